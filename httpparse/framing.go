@@ -70,6 +70,7 @@ func parseLength(b []byte) (n int64, ok bool) {
 
 // transferCodings sums up the Transfer-Encoding fields.
 type transferCodings struct {
+	lines          int
 	count, chunked int // codings, and how many of them are chunked
 	endsChunked    bool
 	compressed     bool
@@ -88,6 +89,7 @@ func (h *Header) readCodings(minor int) (c transferCodings, f *fault) {
 		if h.Fields[i].ID != TransferEncoding {
 			continue
 		}
+		c.lines++
 		for coding, rest := NextElement(h.Fields[i].Value); coding != nil; coding, rest = NextElement(rest) {
 			c.add(coding)
 		}
@@ -120,7 +122,7 @@ func (h *Header) requestCoding(minor int) (int64, *fault) {
 		return 0, f
 	case c.endsChunked && c.count > 1:
 		return 0, faultCodingUnknown
-	case !c.endsChunked || !EqualFold(h.Get(TransferEncoding), "chunked"):
+	case c.lines > 1 || !EqualFold(h.Get(TransferEncoding), "chunked"):
 		return 0, faultCodings
 	}
 	return Chunked, nil
