@@ -1,0 +1,169 @@
+// Package config reads Larder's TOML file into a resolved Config: defaults are
+// filled in, names are replaced by pointers, and conditions are compiled. A
+// Config is never written to once it is returned, so every loop may share it.
+package config
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"larder/internal/acl"
+	"larder/internal/policy"
+)
+
+// Config is a whole, checked configuration. Every list is in the order of the
+// file, and each element's Index is its place in that list.
+type Config struct {
+	Server    Server
+	Log       Log
+	Listeners []*Listener // at least one
+	Zones     []*Zone     // those declared, then "default" if a route uses it undeclared
+	Upstreams []*Upstream
+	Routes    []*Route // at least one; the first that matches takes the request
+}
+
+// Server holds the limits of the whole process.
+type Server struct {
+	Loops          int // 0: one per CPU
+	MaxConnections int // 0: from the open-file limit
+	MaxHeaderSize  int
+	HeaderTimeout  time.Duration // positive
+	ClientTimeout  time.Duration // positive
+	DrainTimeout   time.Duration // 0: open connections are closed at once
+	TrustedProxies []netip.Prefix
+}
+
+// Log says where the log goes and how much of it.
+type Log struct {
+	Level slog.Level
+	File  string // empty: standard error
+}
+
+// Address is a socket address in the form that net.Listen and net.Dial take.
+type Address struct {
+	Network string // "tcp" or "unix"
+	Addr    string // "host:port" with the host unresolved, ":port" for every interface, or a path
+}
+
+// String returns the address as the file would spell it.
+func (a Address) String() string {
+	if a.Network == "unix" {
+		return "unix:" + a.Addr
+	}
+	return a.Addr
+}
+
+// Listener is a socket that accepts clients.
+type Listener struct {
+	Index int
+	Name  string // may be empty
+	Bind  Address
+}
+
+// Zone is one store of cached objects.
+type Zone struct {
+	Index    int
+	Name     string
+	Memory   int64
+	PartSize int // at most a quarter of Memory
+}
+
+// Upstream is a group of interchangeable origin servers.
+type Upstream struct {
+	Index          int
+	Name           string
+	Servers        []Origin      // at least one
+	ConnectTimeout time.Duration // positive
+	Timeout        time.Duration // positive
+	Retries        int
+	Host           string // sent as Host; empty: the client's is passed on
+}
+
+// Origin is one server of an Upstream.
+type Origin struct {
+	Name    string // the address unless the file gives one
+	Address Address
+	Weight  int // at least 1
+	Backup  bool
+	Down    bool
+}
+
+// Route sends the requests that it matches to an upstream, through its rules.
+type Route struct {
+	Index int
+	Name  string
+	// Hosts are lower case, without port or final dot: "example.com",
+	// "*.example.com" or "[::1]". Empty matches every host.
+	Hosts     []string
+	Listeners []*Listener // empty: every listener
+	If        *acl.Cond   // nil: always; it never tests the response
+	Upstream  *Upstream
+	Zone      *Zone  // nil if and only if the route has no rules
+	CacheKey  string // stands in for the host in keys, unless empty
+	// Compress lists the codings on offer, the preferred one first.
+	Compress      []policy.Coding
+	CompressTypes []string // lower case
+	Rules         []*Rule
+}
+
+// Rule says which requests of a route are cached, under what key and for how long.
+type Rule struct {
+	Name    string // unique in the Config
+	Enabled bool
+	If      *acl.Cond // nil: always
+	Unless  bool      // the rule applies where If does not hold
+	Path    string    // a valid Ant pattern; empty: every path
+	Methods Methods
+	// ParamIn and ParamNotIn are sorted by name.
+	ParamIn, ParamNotIn []ParamValues
+	Start, End          time.Time // zero: open on that side
+	Key                 []KeyPart // at least one
+	Policy              policy.Options
+	Wait                bool          // misses on one key share a fetch
+	WaitTimeout         time.Duration // with Wait; 0: for as long as the fetch takes
+	Memory              bool          // false: the rule stores nothing
+}
+
+// Methods is the set of request methods that a rule covers.
+type Methods uint8
+
+// The methods that can be cached. A set with MethodGet also has MethodHead,
+// since HEAD is answered from what GET stored.
+const (
+	MethodGet Methods = 1 << iota
+	MethodHead
+	MethodPost
+)
+
+// ParamValues names a query parameter and values to compare it with, both
+// without percent-encoding.
+type ParamValues struct {
+	Name   string
+	Values []string
+}
+
+// KeyPart is one component of a cache key.
+type KeyPart struct {
+	Kind KeyKind
+	Name string // for KeyHeader (in lower case), KeyCookie and KeyParam
+}
+
+// KeyKind says what a KeyPart takes from the request.
+type KeyKind uint8
+
+// The components of a key, named as in the file.
+const (
+	KeyMethod KeyKind = iota
+	KeyScheme
+	KeyHost
+	KeyURI
+	KeyPath
+	KeyDelimiter
+	KeyQuery
+	KeySortedQuery
+	KeyBody
+	KeyHeader
+	KeyCookie
+	KeyParam
+)
