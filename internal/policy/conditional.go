@@ -1,0 +1,99 @@
+package policy
+
+import (
+	"bytes"
+
+	"larder/httpparse"
+)
+
+// Validators is what a client's conditions are compared with.
+type Validators struct {
+	// ETag is the field value of the rendition being served; empty if it has none.
+	ETag []byte
+	// Modified is Last-Modified in Unix seconds, or else Date (RFC 9111 4.3.2).
+	Modified int64
+	// ModifiedStrong says that Modified is a Last-Modified and a strong validator.
+	ModifiedStrong bool
+}
+
+// strongMargin is the number of seconds by which Date must follow Last-Modified
+// to rule out two changes in one second, even if the two come from different
+// clocks (RFC 9110 8.8.2.2).
+const strongMargin = 60
+
+// ValidatorsOf reads the validators of a head that was received at receivedAt.
+// ETag points into h.
+func ValidatorsOf(h *httpparse.Header, receivedAt int64) Validators {
+	date := generatedAt(h, receivedAt) / second
+	v := Validators{ETag: h.Get(httpparse.ETag), Modified: date}
+	if modified, ok := dateOf(h, httpparse.LastModified, receivedAt); ok {
+		v.Modified, v.ModifiedStrong = modified, date-modified >= strongMargin
+	}
+	return v
+}
+
+// Strong reports whether equal validators mean equal bytes, so that parts
+// fetched at different times may be joined (RFC 9111 3.4).
+func (v *Validators) Strong() bool {
+	if len(v.ETag) == 0 {
+		return v.ModifiedStrong
+	}
+	return isStrongTag(v.ETag)
+}
+
+// NotModified reports whether req gets a 304 in place of a stored response with
+// this status (RFC 9110 13.2). If-Match and If-Unmodified-Since never get this
+// far: Use sends them to the origin.
+func NotModified(req *httpparse.Request, status int, v *Validators, now int64) bool {
+	byTag := req.Has(httpparse.IfNoneMatch)
+	if !byTag && !req.Has(httpparse.IfModifiedSince) || status/100 != 2 || !isGetOrHead(req) {
+		return false
+	}
+	if !byTag {
+		since, ok := httpparse.ParseDate(single(&req.Header, httpparse.IfModifiedSince), now/second)
+		return ok && v.Modified <= since
+	}
+	for line := range lines(&req.Header, httpparse.IfNoneMatch) {
+		for tag, rest := httpparse.NextETag(line); tag != nil; tag, rest = httpparse.NextETag(rest) {
+			if string(tag) == "*" || weakMatch(tag, v.ETag) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// weakMatch is the weak comparison of RFC 9110 8.8.3.2. A malformed tag, which
+// many origins send, matches only the same bytes.
+func weakMatch(a, b []byte) bool {
+	opaqueA, _, okA := httpparse.ParseETag(a)
+	opaqueB, _, okB := httpparse.ParseETag(b)
+	if okA && okB {
+		return bytes.Equal(opaqueA, opaqueB)
+	}
+	return len(a) > 0 && bytes.Equal(a, b)
+}
+
+func isStrongTag(tag []byte) bool {
+	_, weak, ok := httpparse.ParseETag(tag)
+	return ok && !weak
+}
+
+// AppendNotModified appends those of the stored lines that a 304 carries (RFC
+// 9110 15.4.5): the ones that the client's cache needs to renew its copy.
+func AppendNotModified(dst, stored []byte) []byte {
+	for line := range bytes.Lines(stored) {
+		name, _, _ := bytes.Cut(line, []byte(":"))
+		for _, carried := range &notModifiedFields {
+			if httpparse.EqualFold(name, carried) {
+				dst = append(dst, line...)
+				break
+			}
+		}
+	}
+	return dst
+}
+
+var notModifiedFields = [...]string{
+	"date", "etag", "cache-control", "last-modified", "vary", "expires", "content-location", "cdn-cache-control",
+}

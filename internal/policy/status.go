@@ -1,0 +1,58 @@
+package policy
+
+import "slices"
+
+// IsError reports whether a status from the origin counts as a failure that a
+// stale response may stand in for (RFC 5861 4).
+func IsError(status int) bool {
+	return status == 500 || 502 <= status && status <= 504
+}
+
+// answersConditions reports whether a status belongs to one request's own
+// expectation, conditions or range, and so cannot answer another request.
+func answersConditions(status int) bool {
+	switch status {
+	case 206, 304, 412, 416, 417:
+		return true
+	}
+	return status < 200
+}
+
+// mayPass reports whether a status tells of the origin's state and not of the resource.
+func mayPass(status int) bool { return status >= 500 || status == 408 || status == 429 }
+
+// heuristicallyCacheable is the list of RFC 9110 15.1, less 206.
+func heuristicallyCacheable(status int) bool {
+	switch status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}
+
+// understood reports whether RFC 9110 defines the status, for must-understand.
+func understood(status int) bool {
+	switch status {
+	case 307, 308, 421, 422, 426:
+		return true
+	}
+	return 200 <= status && status <= 205 || 300 <= status && status <= 303 ||
+		400 <= status && status <= 415 || 500 <= status && status <= 505
+}
+
+// namesStatus reports whether the rule asks for the status in so many words.
+func (o *Options) namesStatus(status int) bool {
+	return o.AllCodes || slices.Contains(o.Codes, status)
+}
+
+func (o *Options) allowsStatus(status int) bool {
+	switch {
+	case o.AllCodes || len(o.Codes) > 0:
+		return o.namesStatus(status)
+	case o.Auto:
+		// RFC 6585 forbids storing these four.
+		return status != 428 && status != 429 && status != 431 && status != 511
+	default:
+		return status == 200
+	}
+}
