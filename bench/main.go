@@ -1,0 +1,67 @@
+// Bench measures Larder beside nginx, Varnish, HAProxy and a server that does no
+// work at all, and prints the comparison as Markdown. docs/benchmarks.md gives
+// the method.
+//
+// Usage:
+//
+//	go run ./bench [-quick] [-scenario NAME,...] [-servers NAME,...] [-larder PATH,...]
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+func main() {
+	log.SetFlags(0)
+	opts, err := parseOptions(os.Args[1:], os.Stderr)
+	if errors.Is(err, flag.ErrHelp) {
+		return
+	}
+	if err == nil {
+		err = compare(opts)
+	}
+	if err != nil {
+		log.Fatal("bench: ", err)
+	}
+}
+
+// compare prints the report of every scenario that passes its checks. A missed
+// target is a result, and not an error.
+func compare(opts *options) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	defer stop()
+
+	r := &rig{options: opts}
+	defer r.close()
+	if err := r.prepare(ctx); err != nil {
+		return err
+	}
+	setting := r.describe(ctx)
+
+	var results []result
+	var failures []error
+	for _, s := range opts.scenarios {
+		res, err := r.runScenario(ctx, s)
+		if ctx.Err() != nil {
+			failures = append(failures, errors.New("interrupted"))
+			break
+		}
+		if err != nil {
+			log.Printf("%s is left out of the report", s.name)
+			failures = append(failures, err)
+			continue
+		}
+		results = append(results, res)
+	}
+	if len(results) > 0 {
+		fmt.Print(formatReport(results), "\n", setting)
+	}
+	return errors.Join(failures...)
+}

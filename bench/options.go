@@ -1,0 +1,133 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	maxRounds   = 100
+	maxDuration = 5 * time.Minute // with the fill, well inside the hour that objects stay fresh
+	maxKeys     = 10_000_000
+)
+
+type options struct {
+	scenarios []scenario
+	servers   []server
+	rounds    int
+	duration  time.Duration
+}
+
+func parseOptions(args []string, usage io.Writer) (*options, error) {
+	var opts options
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	flags.SetOutput(usage)
+	scenarioList := flags.String("scenario", strings.Join(namesOf(scenarios), ","), "the scenarios to run, as `NAME,...`")
+	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
+	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
+	keys := flags.Int("keys", 1_000_000, "the number of objects in a Zipf scenario")
+	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3 -duration 2s")
+	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
+	flags.DurationVar(&opts.duration, "duration", 5*time.Second, "the length of one measurement, in whole seconds")
+	if err := flags.Parse(args); err != nil {
+		return nil, err
+	}
+	if *quick {
+		*scenarioList, opts.rounds, opts.duration = "hit-1k", 3, 2*time.Second
+		// A second pass lets explicit flags win over these defaults.
+		if err := flags.Parse(args); err != nil {
+			return nil, err
+		}
+	}
+
+	switch {
+	case flags.NArg() > 0:
+		return nil, fmt.Errorf("unexpected argument %q; name scenarios with -scenario", flags.Arg(0))
+	case opts.rounds < 1 || opts.rounds > maxRounds:
+		return nil, fmt.Errorf("-rounds must be from 1 to %d", maxRounds)
+	case opts.duration < time.Second || opts.duration > maxDuration || opts.duration%time.Second != 0:
+		return nil, fmt.Errorf("-duration must be whole seconds, from 1s to %s", maxDuration)
+	case *keys < 1 || *keys > maxKeys:
+		return nil, fmt.Errorf("-keys must be from 1 to %d", maxKeys)
+	}
+	if err := opts.chooseServers(*serverList, *binaries); err != nil {
+		return nil, err
+	}
+	if err := opts.chooseScenarios(*scenarioList, *keys); err != nil {
+		return nil, err
+	}
+	return &opts, nil
+}
+
+func (o *options) chooseServers(list, binaries string) error {
+	chosen, err := pick("server", servers, list)
+	if err != nil {
+		return err
+	}
+	o.servers = chosen
+	if binaries == "" {
+		return nil
+	}
+	at := slices.IndexFunc(chosen, func(s server) bool { return s.role == subject })
+	if at < 0 {
+		return errors.New("-larder needs larder among -servers")
+	}
+	var builds []server
+	for path := range strings.SplitSeq(binaries, ",") {
+		build := chosen[at]
+		build.name, build.source = path, ""
+		if build.program, err = filepath.Abs(path); err != nil {
+			return err
+		}
+		builds = append(builds, build)
+	}
+	o.servers = slices.Replace(chosen, at, at+1, builds...)
+	return nil
+}
+
+// chooseScenarios keeps the named scenarios that a chosen server takes part in.
+func (o *options) chooseScenarios(list string, keys int) error {
+	chosen, err := pick("scenario", scenarios, list)
+	if err != nil {
+		return err
+	}
+	for _, s := range chosen {
+		if s.traffic == zipfKeys {
+			s.keys = keys
+		}
+		if slices.ContainsFunc(o.servers, s.admits) {
+			o.scenarios = append(o.scenarios, s)
+		}
+	}
+	if len(o.scenarios) == 0 {
+		return fmt.Errorf("none of the chosen servers takes part in %s; add larder to -servers", list)
+	}
+	return nil
+}
+
+// pick returns copies of the entries named in a comma-separated list, in the table's order.
+func pick[T fmt.Stringer](kind string, table []T, list string) ([]T, error) {
+	known, wanted := namesOf(table), strings.Split(list, ",")
+	for _, name := range wanted {
+		if !slices.Contains(known, name) {
+			return nil, fmt.Errorf("unknown %s %q; choose from %s", kind, name, strings.Join(known, ", "))
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(table), func(entry T) bool {
+		return !slices.Contains(wanted, entry.String())
+	}), nil
+}
+
+func namesOf[T fmt.Stringer](table []T) []string {
+	names := make([]string, len(table))
+	for i, entry := range table {
+		names[i] = entry.String()
+	}
+	return names
+}

@@ -1,0 +1,112 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+// A rig is what all measurements share: the programs, the origin, two cores and a directory.
+type rig struct {
+	*options
+	dir                  string
+	serverCore, loadCore int
+	wrk                  string
+	origin               *origin
+}
+
+// prepare may stop half-way; close undoes however much it did.
+func (r *rig) prepare(ctx context.Context) (err error) {
+	if r.serverCore, r.loadCore, err = firstTwoCores(); err != nil {
+		return err
+	}
+	if r.dir, err = os.MkdirTemp("", "larder-bench-"); err != nil {
+		return err
+	}
+	if err := openToWorkers(r.dir); err != nil {
+		return err
+	}
+	if err := os.WriteFile(r.scriptPath(), loadScript, 0o600); err != nil {
+		return err
+	}
+	if err := r.obtainPrograms(ctx); err != nil {
+		return err
+	}
+	if r.origin, err = r.startOrigin(ctx); err != nil {
+		return fmt.Errorf("origin: %w", err)
+	}
+	return nil
+}
+
+func (r *rig) close() {
+	if r.origin != nil {
+		r.origin.stop()
+	}
+	if r.dir != "" {
+		_ = os.RemoveAll(r.dir)
+	}
+}
+
+func (r *rig) scriptPath() string { return filepath.Join(r.dir, "load.lua") }
+
+func (r *rig) obtainPrograms(ctx context.Context) (err error) {
+	packages := map[string]string{"wrk": "wrk", "nginx": "nginx"}
+	for _, srv := range r.servers {
+		if srv.debian != "" {
+			packages[srv.program] = srv.debian
+		}
+	}
+	if err := installMissing(ctx, packages); err != nil {
+		return err
+	}
+	for i := range r.servers {
+		srv := &r.servers[i]
+		if srv.source != "" {
+			srv.program = filepath.Join(r.dir, srv.name)
+			err = buildProgram(ctx, srv.source, srv.program)
+		} else {
+			srv.program, err = findProgram(srv.program)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	r.wrk, err = findProgram("wrk")
+	return err
+}
+
+// newSite gives a server a directory of its own and a free port.
+func (r *rig) newSite(ctx context.Context, srv server) (at site, err error) {
+	if at.Address, err = freeAddress(ctx); err != nil {
+		return at, err
+	}
+	if at.Dir, err = os.MkdirTemp(r.dir, "site-"); err != nil {
+		return at, err
+	}
+	at.Config = filepath.Join(at.Dir, srv.config)
+	return at, openToWorkers(at.Dir)
+}
+
+// openToWorkers lets nginx's workers, which give up root, read a file or directory.
+func openToWorkers(path string) error { return os.Chmod(path, 0o755) }
+
+func firstTwoCores() (first, second int, err error) {
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return 0, 0, err
+	}
+	if allowed.Count() < 2 {
+		return 0, 0, errors.New("two cores are needed: one for the server, and one for wrk and the origin")
+	}
+	var cores []int
+	for core := 0; len(cores) < 2; core++ {
+		if allowed.IsSet(core) {
+			cores = append(cores, core)
+		}
+	}
+	return cores[0], cores[1], nil
+}

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+)
+
+// A scenario is a load, the configuration it meets, and Larder's targets under it.
+type scenario struct {
+	name        string
+	size        int // of the body on the wire
+	connections int
+	traffic     traffic
+	pipeline    int      // requests in each write; 0 for one
+	headers     []string // sent with each request, after Host
+	keys        int      // for zipfKeys; -keys sets it
+
+	skippedRules int  // rules that Larder tries before the one that applies
+	gzip         bool // the origin serves text that Larder compresses to about size
+
+	// A scenario with a baseline is Larder's alone, and takes turns with the baseline scenario.
+	baseline *scenario
+
+	// The targets, as ratios of CPU time per request; 0 for none.
+	minPeerRatio     float64 // the best peer's over ours
+	maxFloorRatio    float64 // ours over the floor's
+	maxBaselineRatio float64 // ours over ours in the baseline
+}
+
+type traffic int
+
+const (
+	oneKey   traffic = iota // hits on one URL
+	zipfKeys                // hits on many URLs
+	newKeys                 // misses that store, in a full cache
+	uncached                // one URL, with caching off
+)
+
+var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
+
+var scenarios = []scenario{
+	{name: "hit-12b", size: 12, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
+	smallHit,
+	{name: "hit-16k", size: 16 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
+	{name: "hit-1m", size: 1 << 20, connections: 16, minPeerRatio: 1},
+	{name: "pipelined", size: 12, connections: 64, pipeline: 16, minPeerRatio: 12},
+	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, minPeerRatio: 1.25},
+	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, minPeerRatio: 1.25},
+	{
+		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 19,
+		baseline: &smallHit, maxBaselineRatio: 1.25,
+	},
+	{
+		name: "gzip", size: 1 << 10, connections: 256, gzip: true, headers: []string{"Accept-Encoding: gzip"},
+		baseline: &smallHit, maxBaselineRatio: 1.1,
+	},
+}
+
+var browserHeaders = []string{
+	"Connection: keep-alive",
+	`Sec-Ch-Ua: "Chromium";v="130", "Not?A_Brand";v="99"`,
+	"Sec-Ch-Ua-Mobile: ?0",
+	`Sec-Ch-Ua-Platform: "Linux"`,
+	"User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/130.0.0.0 Safari/537.36",
+	"Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
+	"Sec-Fetch-Site: same-origin",
+	"Sec-Fetch-Mode: navigate",
+	"Sec-Fetch-Dest: document",
+	"Referer: https://www.example.com/catalogue/kitchen?page=2",
+	"Accept-Encoding: gzip, deflate, br, zstd",
+	"Accept-Language: en-GB,en;q=0.9",
+	"Cookie: theme=dark; consent=essential; visitor=5f0c1e7ab3d94c2e8a6b7d1f0e9c3a24",
+}
+
+// evictingCacheMiB is small, so that filling the cache before a run of misses is quick.
+const evictingCacheMiB = 32
+
+func (s scenario) String() string { return s.name }
+
+func (s scenario) admits(srv server) bool {
+	switch srv.role {
+	case peer:
+		return s.baseline == nil
+	case floor:
+		return s.baseline == nil && s.traffic == oneKey
+	default:
+		return true
+	}
+}
+
+func (s scenario) allHits() bool { return s.traffic == oneKey || s.traffic == zipfKeys }
+
+func (s scenario) depth() int { return max(s.pipeline, 1) }
+
+// path names the scenario's file on the origin.
+func (s scenario) path() string {
+	if s.gzip {
+		return fmt.Sprintf("/%d.txt", s.size)
+	}
+	return fmt.Sprintf("/%d.bin", s.size)
+}
+
+// target is the request target for a key, as scripts/load.lua writes it.
+func (s scenario) target(key int) string {
+	if s.traffic == zipfKeys || s.traffic == newKeys {
+		return s.path() + "?key=" + strconv.Itoa(key)
+	}
+	return s.path()
+}
+
+// keysToFill says how many keys, counted from 1, are fetched before measuring.
+func (s scenario) keysToFill() int {
+	switch s.traffic {
+	case zipfKeys:
+		return s.keys
+	case newKeys:
+		return evictingCacheMiB << 20 / s.size
+	default:
+		return 1
+	}
+}
+
+func (s scenario) memoryMiB() int {
+	if s.traffic == newKeys {
+		return evictingCacheMiB
+	}
+	const headAndOverhead = 1 << 10
+	return 256 + s.keysToFill()*(s.size+headAndOverhead)>>20
+}

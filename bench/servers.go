@@ -1,0 +1,94 @@
+package main
+
+import (
+	"embed"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"text/template"
+)
+
+// A server is a program that the benchmark can start.
+type server struct {
+	name    string
+	role    role
+	program string // a name to look up, or a path
+	debian  string // the package that provides program
+	source  string // or the Go package to build it from
+	version string // the flag that prints its version
+	config  string // the file it reads; configs/ holds a template of that name
+	args    func(site) []string
+}
+
+type role int
+
+const (
+	subject role = iota // a build of Larder
+	peer
+	floor
+)
+
+var servers = []server{
+	{
+		name: "larder", role: subject, source: "larder", version: "-v", config: "larder.toml",
+		args: func(s site) []string { return []string{"-f", s.Config} },
+	},
+	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", args: nginxArgs},
+	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
+	{
+		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg",
+		args: func(s site) []string { return []string{"-db", "-f", s.Config} },
+	},
+	{
+		name: "floor", role: floor, source: "larder/bench/floor", config: "floor.http",
+		args: func(s site) []string { return []string{s.Address, s.Config} },
+	},
+}
+
+func (s server) String() string { return s.name }
+
+func nginxArgs(s site) []string { return []string{"-p", s.Dir, "-e", "stderr", "-c", s.Config} }
+
+func varnishArgs(s site) []string {
+	// Varnish's shared-memory log has no off switch, so its per-request records are masked.
+	const records = "Begin End Link Timestamp ReqStart ReqMethod ReqURL ReqProtocol ReqHeader ReqUnset ReqAcct " +
+		"RespProtocol RespStatus RespReason RespHeader RespUnset VCL_call VCL_return VCL_use Hit Filters TTL Storage " +
+		"BereqMethod BereqURL BereqProtocol BereqHeader BereqUnset BereqAcct BerespProtocol BerespStatus BerespReason " +
+		"BerespHeader BerespUnset BackendOpen BackendClose Fetch_Body Length ExpKill"
+	return []string{
+		"-F", "-j", "none", "-T", "none", "-a", s.Address, "-f", s.Config, "-n", filepath.Join(s.Dir, "work"),
+		"-s", fmt.Sprintf("malloc,%dm", s.MemoryMiB),
+		// It needs a thread for each request and each fetch in progress.
+		"-p", "thread_pools=1", "-p", "thread_pool_min=400",
+		"-p", "http_gzip_support=off",
+		"-p", "vsl_mask=-" + strings.ReplaceAll(records, " ", ",-"),
+	}
+}
+
+// A site is what the templates know about one start of one server.
+type site struct {
+	Dir, Config     string
+	Address, Origin string
+	Cache, Gzip     bool
+	MemoryMiB       int
+	SkippedRules    int
+	OriginHead      string // without its blank line
+	Body            string
+}
+
+//go:embed configs/*.tmpl
+var configFiles embed.FS
+
+var configTemplates = template.Must(template.New("").
+	Funcs(template.FuncMap{"mod": func(a, b int) int { return a % b }}).
+	ParseFS(configFiles, "configs/*.tmpl"))
+
+// writeConfig writes s.Config from the template with the same file name.
+func (s site) writeConfig() error {
+	var text strings.Builder
+	if err := configTemplates.ExecuteTemplate(&text, filepath.Base(s.Config)+".tmpl", s); err != nil {
+		return err
+	}
+	return os.WriteFile(s.Config, []byte(text.String()), 0o600)
+}

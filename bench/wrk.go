@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// wrkTimeout is how slow a response may be before wrk counts it as an error.
+const wrkTimeout = 10 * time.Second
+
+//go:embed scripts/load.lua
+var loadScript []byte
+
+type wrkResult struct {
+	elapsed, p99              time.Duration
+	requests, bytes           int
+	socketErrors, badStatuses int
+}
+
+// wrkArgs numbers new keys upwards from firstKey.
+func wrkArgs(s scenario, script, address string, duration time.Duration, firstKey int) []string {
+	args := []string{
+		"--threads", "1", "--connections", strconv.Itoa(s.connections), "--script", script,
+		"--duration", strconv.Itoa(int(duration.Seconds())), "--timeout", wrkTimeout.String(),
+	}
+	for _, header := range s.headers {
+		args = append(args, "--header", header)
+	}
+	args = append(args, "http://"+address+s.path(), "--")
+	switch {
+	case s.traffic == zipfKeys:
+		return append(args, "zipf", strconv.Itoa(s.keys))
+	case s.traffic == newKeys:
+		return append(args, "unique", strconv.Itoa(firstKey))
+	case s.pipeline > 0:
+		return append(args, "pipeline", strconv.Itoa(s.pipeline))
+	default:
+		return append(args, "same")
+	}
+}
+
+func (t *trial) runWrk(ctx context.Context, duration time.Duration) (wrkResult, error) {
+	ctx, cancel := context.WithTimeout(ctx, duration+2*wrkTimeout)
+	defer cancel()
+	args := wrkArgs(t.scenario, t.rig.scriptPath(), t.address, duration, t.unusedKeys())
+	output, err := pinnedCommand(ctx, t.rig.loadCore, t.rig.wrk, args).CombinedOutput()
+	if err != nil {
+		return wrkResult{}, fmt.Errorf("wrk: %w: %s", err, output)
+	}
+	return parseWrk(string(output))
+}
+
+// parseWrk reads the line that scripts/load.lua prints.
+func parseWrk(output string) (wrkResult, error) {
+	const layout = "microseconds=%d requests=%d bytes=%d p99=%d socket_errors=%d bad_statuses=%d\n"
+	_, line, _ := strings.Cut(output, "\nresult: ")
+	var r wrkResult
+	if _, err := fmt.Sscanf(line, layout, &r.elapsed, &r.requests, &r.bytes, &r.p99, &r.socketErrors, &r.badStatuses); err != nil {
+		return wrkResult{}, fmt.Errorf("no result in wrk's output (%w):\n%s", err, output)
+	}
+	r.elapsed *= time.Microsecond
+	r.p99 *= time.Microsecond
+	return r, nil
+}
+
+// check says why a run's figures cannot be trusted, given the size of a checked
+// body on the wire and the number of requests that the origin saw.
+func (r wrkResult) check(s scenario, bodySize, originRequests int) error {
+	const maxHeadSize = 1 << 10
+	started := r.requests + s.connections*s.depth()
+	switch {
+	case r.socketErrors > 0 || r.badStatuses > 0:
+		return fmt.Errorf("wrk saw %d socket errors and %d error statuses", r.socketErrors, r.badStatuses)
+	case r.requests <= 0 || r.elapsed <= 0:
+		return errors.New("wrk completed no request")
+	case r.bytes < r.requests*bodySize || r.bytes > started*(bodySize+maxHeadSize):
+		return fmt.Errorf("responses average %d bytes, which does not fit a body of %d", r.bytes/r.requests, bodySize)
+	case s.allHits() && originRequests > 0:
+		return fmt.Errorf("%d of %d supposed hits reached the origin", originRequests, r.requests)
+	case !s.allHits() && originRequests < r.requests:
+		return fmt.Errorf("only %d of %d requests reached the origin", originRequests, r.requests)
+	}
+	return nil
+}
