@@ -1,0 +1,151 @@
+package netpoll
+
+import (
+	"net/netip"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// acceptBatch is how many connections are accepted in one turn.
+	acceptBatch = 64
+	// acceptPause is the wait after a failure that shedding does not cure.
+	acceptPause = 50 * time.Millisecond
+	// complaintGap is the least time between two log lines about failing accepts.
+	complaintGap = 10 * time.Second
+)
+
+// An acceptor takes connections from one listener, on the first of its loops. A socket for each
+// loop (SO_REUSEPORT) would spread them by hash and so unevenly, and does not exist for Unix sockets.
+type acceptor struct {
+	listener *Listener
+	loops    []*Loop
+	accept   func(*Conn)
+
+	socket        *Conn
+	task          *Task
+	spare         int // a descriptor to give up when there is none left
+	next          int
+	nextComplaint time.Duration
+}
+
+func (a *acceptor) start() {
+	l := a.loops[0]
+	socket, err := l.adopt(a.listener.fd)
+	if err != nil {
+		l.log.Error("cannot accept connections", "address", a.listener.addr, "error", err)
+		return
+	}
+	a.socket, a.task = socket, l.NewTask(a)
+	socket.Bind(a.task)
+	a.reserve()
+}
+
+func (a *acceptor) stop() {
+	if a.socket == nil {
+		return
+	}
+	for i := 0; i < backlog && a.acceptOne(); i++ {
+		continue
+	}
+	a.socket.Close()
+	a.task.Close()
+	_ = unix.Close(a.spare)
+}
+
+func (a *acceptor) Run() {
+	for range acceptBatch {
+		if !a.acceptOne() {
+			return
+		}
+	}
+	a.task.Wake()
+}
+
+// Abort keeps the listener open: the panic came from one connection.
+func (a *acceptor) Abort() { a.task.Wake() }
+
+// acceptOne reports whether there may be more to accept.
+func (a *acceptor) acceptOne() bool {
+	if a.spare < 0 {
+		a.reserve()
+	}
+	fd, sa, err := unix.Accept4(a.listener.fd, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
+	switch err {
+	case nil:
+		a.handOver(fd, addrPort(sa))
+		return true
+	case unix.EAGAIN:
+		return false
+	case unix.EINTR, unix.ECONNABORTED, unix.EPROTO:
+		return true
+	}
+	l := a.loops[0]
+	if l.Now() >= a.nextComplaint {
+		a.nextComplaint = l.Now() + complaintGap
+		l.log.Warn("refusing connections; raise the open-file limit", "address", a.listener.addr, "error", err)
+	}
+	if (err == unix.EMFILE || err == unix.ENFILE) && a.shed() {
+		return true
+	}
+	a.task.WakeAt(l.Now() + acceptPause)
+	return false
+}
+
+// shed closes one waiting connection, so that its client does not hang in the backlog.
+func (a *acceptor) shed() bool {
+	if a.spare < 0 {
+		return false
+	}
+	_ = unix.Close(a.spare)
+	defer a.reserve()
+	fd, _, err := unix.Accept4(a.listener.fd, unix.SOCK_CLOEXEC)
+	if err == nil {
+		closeSocket(fd)
+	}
+	return err == nil
+}
+
+func (a *acceptor) reserve() {
+	var err error
+	if a.spare, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err != nil {
+		a.spare = -1
+	}
+}
+
+func (a *acceptor) handOver(fd int, remote netip.AddrPort) {
+	l := a.leastBusy()
+	l.accepted.Add(1)
+	if l == a.loops[0] {
+		a.open(l, fd, remote)
+	} else if !l.Post(func() { a.open(l, fd, remote) }) {
+		closeSocket(fd)
+	}
+}
+
+func (a *acceptor) leastBusy() *Loop {
+	a.next = (a.next + 1) % len(a.loops)
+	best := a.loops[a.next]
+	for _, l := range a.loops {
+		if l.accepted.Load() < best.accepted.Load() {
+			best = l
+		}
+	}
+	return best
+}
+
+func (a *acceptor) open(l *Loop, fd int, remote netip.AddrPort) {
+	c, err := l.adopt(fd)
+	if err != nil {
+		l.accepted.Add(-1)
+		return
+	}
+	c.remote, c.inbound, c.writable = remote, true, true
+	defer func() {
+		if c.task == nil {
+			c.Close()
+		}
+	}()
+	a.accept(c)
+}

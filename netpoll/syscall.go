@@ -1,0 +1,49 @@
+package netpoll
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// The calls in this file cannot block, so they skip the scheduler's bookkeeping. The kernel
+// copies the bytes before it returns and keeps no reference: callers may reuse them at once.
+
+func receive(fd int, p []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd),
+		uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
+	return int(n), errno
+}
+
+// transmit sends a and then b in one call.
+func transmit(fd int, a, b []byte) (int, unix.Errno) {
+	if len(a) == 0 {
+		a, b = b, nil
+	}
+	if len(b) == 0 {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
+			uintptr(unsafe.Pointer(unsafe.SliceData(a))), uintptr(len(a)), unix.MSG_NOSIGNAL, 0, 0)
+		return int(n), errno
+	}
+	vec := [2]unix.Iovec{{Base: &a[0]}, {Base: &b[0]}}
+	vec[0].SetLen(len(a))
+	vec[1].SetLen(len(b))
+	msg := unix.Msghdr{Iov: &vec[0], Iovlen: 2}
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&msg)), unix.MSG_NOSIGNAL)
+	return int(n), errno
+}
+
+// closeSocket also takes the socket out of the epoll set, as it has no other descriptor.
+func closeSocket(fd int) {
+	_, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0)
+}
+
+// pollNow returns the socket's present state as epoll events, whose bits poll(2) shares.
+func pollNow(fd int) uint32 {
+	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | unix.POLLOUT | unix.POLLPRI | unix.POLLRDHUP}}
+	for {
+		if _, err := unix.Poll(fds[:], 0); err != unix.EINTR {
+			return uint32(uint16(fds[0].Revents))
+		}
+	}
+}
