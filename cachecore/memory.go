@@ -1,0 +1,91 @@
+package cachecore
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// This file holds all of the package's unsafe code.
+//
+// A shard's heap is a row of blocks without gaps, each beginning with a record. Blocks name one
+// another by offset, so the mapping holds no Go pointer. The shard's lock guards every record but
+// for its atomic fields. A block that is pinned belongs to those who pinned it: it is not moved or
+// reused, and its key, value and body do not change once it is published.
+
+const (
+	// granule is the unit of offsets and block sizes, in bytes.
+	granule    = 16
+	cacheLine  = 64
+	recordSize = int(unsafe.Sizeof(record{}))
+	// minBlock is the smallest free block, in granules. It uses a record's fields only up to state.
+	minBlock = 2
+)
+
+// An offset counts granules from the start of a shard's heap. No block is at 0.
+type offset uint32
+
+type state uint8
+
+const (
+	vacant    state = iota // on a free list
+	unlisted               // in use, but in neither index nor LRU list: being filled, or removed while pinned
+	probation              // published and not used since
+	protected              // used again
+)
+
+// gone is set in record.pins when the last release must free the block.
+const gone = 1 << 31
+
+// A record begins each block. The key follows it, and then the value.
+type record struct {
+	size, sizeBefore uint32 // of this block and its left neighbour, in granules
+	prev, next       offset // in a free list or an LRU list
+	state            state
+	padding          uint8  // bytes between the value's end and the block's
+	keyLen           uint16 // 0 for a part, whose key is its body and number
+	hash             uint32
+	chain            offset // the next record in the index bucket
+	parts            uint32 // how many parts the entry owns; for a part, its number
+	pins             atomic.Uint32
+	bodyName         uint32
+	bodySerial       uint64
+	expires          atomic.Int64
+	counter          atomic.Uint64
+}
+
+func (r *record) block() []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(r)), int(r.size)*granule)
+}
+
+func (r *record) key() []byte { return r.block()[recordSize:][:r.keyLen] }
+
+func (r *record) value() []byte {
+	b := r.block()
+	end := len(b) - int(r.padding)
+	return b[recordSize+int(r.keyLen) : end : end]
+}
+
+// A region is the memory that blocks are cut from.
+type region struct{ base unsafe.Pointer }
+
+func newRegion(mem []byte) region { return region{unsafe.Pointer(unsafe.SliceData(mem))} }
+
+func (g region) at(o offset) *record { return (*record)(unsafe.Add(g.base, int(o)*granule)) }
+
+func (g region) offsetOf(r *record) offset {
+	return offset((uintptr(unsafe.Pointer(r)) - uintptr(g.base)) / granule)
+}
+
+// carve takes a table of n words from the front of mem.
+func carve[T ~uint32](mem []byte, n int) (table []T, rest []byte) {
+	size := (n*4 + cacheLine - 1) &^ (cacheLine - 1)
+	return unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(mem))), n), mem[size:]
+}
+
+func mapMemory(size int) ([]byte, error) {
+	return unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+}
+
+func unmapMemory(mem []byte) error { return unix.Munmap(mem) }

@@ -1,0 +1,132 @@
+package cachecore
+
+import "sync"
+
+// slackShare is the part of a shard (one in so many) that may lie free in holes too small for a
+// request before entries are moved together. Until then the next victim is evicted instead.
+const slackShare = 16
+
+// A shard is a cache of its own, behind one lock.
+type shard struct {
+	mu                   sync.Mutex
+	store                *Store
+	buckets              []offset
+	probation, protected segment
+	orphans              []orphan // bodies whose owners went while the lock was held
+	heap
+
+	ghosts  []uint32
+	evicted uint64 // granules, ever
+	sweep   sweep
+
+	evictions, expirations int64
+	_                      [cacheLine]byte
+}
+
+func (s *shard) init(store *Store, mem []byte) {
+	count := len(mem) / bytesPerBucket
+	s.store = store
+	s.buckets, mem = carve[offset](mem, count)
+	s.ghosts, mem = carve[uint32](mem, count/2)
+	s.heap.init(mem)
+	s.sweep = sweep{soonest: Never, seen: Never}
+}
+
+// unlock also drops orphaned parts, which lie in other shards: no two locks are ever held at once.
+func (s *shard) unlock() {
+	if s.orphans == nil {
+		s.mu.Unlock()
+		return
+	}
+	orphans := s.orphans
+	s.orphans = nil
+	s.mu.Unlock()
+	for _, o := range orphans {
+		s.store.DeleteParts(o.body, o.parts)
+	}
+}
+
+func (s *shard) pin(r *record, use bool) Entry {
+	if r == nil {
+		return Entry{}
+	}
+	r.pins.Add(1)
+	if use {
+		s.use(r)
+	}
+	return Entry{s, r}
+}
+
+func (s *shard) reserve(hash uint32, key []byte, size int) (Entry, error) {
+	if size < 0 || size > int(s.capacity)*granule/2-len(key) {
+		return Entry{}, ErrTooLarge
+	}
+	length := recordSize + len(key) + size
+	s.mu.Lock()
+	defer s.unlock()
+	o := s.allocate(granules(length))
+	if o == 0 {
+		return Entry{}, ErrFull
+	}
+	r := s.at(o)
+	*r = record{
+		size: r.size, sizeBefore: r.sizeBefore, state: unlisted,
+		padding: uint8(int(r.size)*granule - length), keyLen: uint16(len(key)), hash: hash,
+	}
+	r.pins.Store(gone | 1)
+	copy(r.key(), key)
+	return Entry{s, r}, nil
+}
+
+func (s *shard) allocate(size uint32) offset {
+	for {
+		if o := s.take(size); o != 0 {
+			return o
+		}
+		if s.free >= size+s.capacity/slackShare || !s.evict() {
+			break
+		}
+	}
+	if s.free < size {
+		return 0
+	}
+	return s.compact(size)
+}
+
+func (s *shard) publish(r *record, length int) {
+	s.trim(s.offsetOf(r), granules(length))
+	r.padding = uint8(int(r.size)*granule - length)
+	hot := s.returning(r.hash)
+	if old := s.findTwin(r); old != nil {
+		hot = old.state == protected
+		if r.keyLen != 0 && old.body() == r.body() {
+			old.parts = 0 // the new entry has taken them over
+		}
+		s.remove(old)
+	}
+	r.pins.And(^uint32(gone))
+	bucket := s.bucket(r.hash)
+	r.chain, *bucket = *bucket, s.offsetOf(r)
+	if hot {
+		s.protect(r)
+	} else {
+		s.enter(r, probation)
+	}
+	s.sweep.note(r.expires.Load())
+}
+
+// remove takes r out of the index. Its block is freed now, or by whoever releases it last.
+func (s *shard) remove(r *record) {
+	*s.linkTo(r.hash, s.offsetOf(r)) = r.chain
+	s.leave(r)
+	if r.pins.Or(gone) == 0 {
+		s.discard(r)
+	}
+}
+
+func (s *shard) discard(r *record) {
+	if r.keyLen != 0 && r.parts != 0 {
+		s.orphans = append(s.orphans, orphan{r.body(), int(r.parts)})
+	}
+	s.give(s.offsetOf(r))
+}
