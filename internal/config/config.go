@@ -111,8 +111,7 @@ type Route struct {
 type Rule struct {
 	Name    string // unique in the Config
 	Enabled bool
-	If      *acl.Cond // nil: always
-	Unless  bool      // the rule applies where If does not hold
+	If      *acl.Cond // nil: always; an "unless" is held negated
 	Path    string    // a valid Ant pattern; empty: every path
 	Methods Methods
 	// ParamIn and ParamNotIn are sorted by name.

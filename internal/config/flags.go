@@ -1,0 +1,44 @@
+package config
+
+// Flags holds the command-line options that stand in for a file, as typed. All
+// but Upstream may be empty.
+type Flags struct {
+	Upstream, Listen, Memory, Host string
+}
+
+// flagNames gives the option behind each key that FromFlags sets.
+var flagNames = map[string]string{
+	"upstream.origin.servers": "-upstream",
+	"upstream.origin.host":    "-host",
+	"listener.bind":           "-listen",
+	"zone.default.memory":     "-memory",
+}
+
+// FromFlags returns the configuration with one route and one rule, which caches
+// by RFC 9111. An error is of type Errors, with options in place of keys.
+func FromFlags(flags Flags) (*Config, error) {
+	type object = map[string]any
+	upstream := object{"servers": flags.Upstream}
+	document := object{
+		"upstream": object{"origin": upstream},
+		"route":    []object{{"name": "site", "upstream": "origin", "rule": []object{{"name": "all"}}}},
+	}
+	if flags.Host != "" {
+		upstream["host"] = flags.Host
+	}
+	if flags.Listen != "" {
+		document["listener"] = []object{{"bind": flags.Listen}}
+	}
+	if flags.Memory != "" {
+		document["zone"] = object{defaultZone: object{"memory": flags.Memory}}
+	}
+	src := &source{dir: "."}
+	cfg := readConfig(value{raw: document, set: true, at: &place{}, source: src})
+	if len(src.errors) == 0 {
+		return cfg, nil
+	}
+	for i, e := range src.errors {
+		src.errors[i].Key = flagNames[e.Key]
+	}
+	return nil, src.errors
+}

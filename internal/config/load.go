@@ -1,0 +1,103 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/BurntSushi/toml"
+
+	"larder/internal/textfile"
+)
+
+const maxFileSize = 4 * mib
+
+// haproxySection matches the line that opens a section of a HAProxy or nuster file.
+var haproxySection = regexp.MustCompile(`(?m)^\s*(global|defaults|(frontend|backend|listen) +[\w.-]+.*?)\s*(#.*)?$`)
+
+// Load reads the file at path. Mistakes in its content are returned as Errors.
+func Load(path string) (*Config, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	if err := errors.Join(err, file.Close()); err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse reads data as the content of the file at path, which names it in
+// messages and anchors its relative paths. An error is of type Errors.
+func Parse(path string, data []byte) (*Config, error) {
+	if len(data) > maxFileSize {
+		return nil, Errors{{File: path, Message: "is larger than " + formatSize(maxFileSize) + ", the limit for a configuration"}}
+	}
+	data, err := textfile.Decode(data)
+	if err != nil {
+		return nil, Errors{{File: path, Message: err.Error()}}
+	}
+	text := string(data)
+	root, tooDeep := findLines(text)
+	if tooDeep > 0 {
+		return nil, Errors{{File: path, Line: tooDeep, Message: fmt.Sprintf("nested more than %d deep; is a bracket left open?", maxDepth)}}
+	}
+	document := map[string]any{}
+	if _, err := toml.Decode(text, &document); err != nil {
+		return nil, Errors{syntaxError(path, text, err)}
+	}
+	src := &source{file: path, dir: filepath.Dir(path)}
+	cfg := readConfig(value{raw: document, set: true, at: root, source: src})
+	if len(src.errors) > 0 {
+		slices.SortStableFunc(src.errors, func(a, b Error) int { return cmp.Compare(a.Line, b.Line) })
+		return nil, src.errors
+	}
+	return cfg, nil
+}
+
+// syntaxError restates the TOML parser's error, with a remedy for the usual slips.
+func syntaxError(path, text string, err error) Error {
+	var syntax toml.ParseError
+	if !errors.As(err, &syntax) {
+		return Error{File: path, Message: err.Error()}
+	}
+	// The parser's own count is one too high when it stops at a line end.
+	start := min(max(syntax.Position.Start, 0), len(text))
+	number := 1 + strings.Count(text[:start], "\n")
+	line, _, _ := strings.Cut(text[strings.LastIndexByte(text[:start], '\n')+1:], "\n")
+	if haproxySection.MatchString(line) {
+		return Error{File: path, Line: number, Message: Unsupported(haproxySyntax).Error() + "; write the configuration as TOML"}
+	}
+	return Error{File: path, Line: number, Message: "not valid TOML: " + syntax.Message + syntaxRemedy(line)}
+}
+
+// bareValue matches a key whose value is text without quotes.
+var bareValue = regexp.MustCompile(`^\s*([\w.-]+)\s*=\s*([^\s"'\[{#][^"#]*?)\s*(#.*)?$`)
+
+func syntaxRemedy(line string) string {
+	code, _, _ := strings.Cut(line, "#")
+	switch match := bareValue.FindStringSubmatch(line); {
+	case strings.ContainsAny(code, "“”„‘’"):
+		return `; replace the curly quotes with straight ones (")`
+	case strings.ContainsAny(code, "\u00a0\u200b\u3000\ufeff"):
+		return "; the line has an invisible or non-breaking space, so type it again"
+	case strings.Contains(code, `\`):
+		return "; a string with backslashes goes in single quotes"
+	case match != nil && !isLiteral(match[2]):
+		return fmt.Sprintf("; text goes in quotes, as in %s = %q", match[1], match[2])
+	}
+	return ""
+}
+
+// isLiteral reports whether TOML takes text as a value without quotes.
+func isLiteral(text string) bool {
+	_, err := toml.Decode("key = "+text, new(map[string]any))
+	return err == nil
+}

@@ -1,0 +1,92 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"larder/internal/acl"
+)
+
+// loader builds a Config, and holds the names by which its parts refer to one another.
+type loader struct {
+	Config
+	listeners scope[*Listener]
+	zones     scope[*Zone]
+	upstreams scope[*Upstream]
+	routes    scope[*Route]
+	rules     scope[*Rule]
+	acls      acl.Scope
+}
+
+// readConfig reads a whole document. The result is usable only if no mistake is noted.
+func readConfig(document value) *Config {
+	l := loader{
+		listeners: scope[*Listener]{noun: "listener"},
+		zones:     scope[*Zone]{noun: "zone"},
+		upstreams: scope[*Upstream]{noun: "upstream"},
+		routes:    scope[*Route]{noun: "route"},
+		rules:     scope[*Rule]{noun: "rule"},
+	}
+	t := document.table()
+	l.Server = readServer(t.get("server").table())
+	l.Log = readLog(t.get("log").table())
+	l.readListeners(t.get("listener"))
+	l.readZones(t.get("zone").table())
+	t.get("upstream").table().eachNamed(l.readUpstream)
+	l.readACLs(t.get("acl").table())
+	routes := t.get("route")
+	for _, route := range routes.tables() {
+		l.readRoute(route)
+	}
+	t.done()
+	if len(routes.list()) == 0 {
+		routes.fail(`there is none, so no request could be answered; add a [[route]] with upstream = "NAME"`)
+	}
+	return &l.Config
+}
+
+// scope holds the named things of one kind.
+type scope[T any] struct {
+	noun   string
+	byName map[string]declaration[T]
+}
+
+type declaration[T any] struct {
+	thing T
+	line  int
+}
+
+// declare adds a name, which is written at v.
+func (s *scope[T]) declare(v value, name string, thing T) {
+	if first, taken := s.byName[name]; taken {
+		v.fail("the %s on line %d is also named %q; give one of them another name", s.noun, first.line, name)
+		return
+	}
+	if s.byName == nil {
+		s.byName = map[string]declaration[T]{}
+	}
+	s.byName[name] = declaration[T]{thing, v.at.line}
+}
+
+// declareNamed declares the thing that t describes, by its name key or else by fallback.
+func (s *scope[T]) declareNamed(t *table, fallback string, thing T) string {
+	v := t.get("name")
+	name, ok := parsed(v, parseName)
+	if !ok {
+		name = fallback
+	}
+	s.declare(v, name, thing)
+	return name
+}
+
+func (s *scope[T]) find(name string) (T, error) {
+	found, ok := s.byName[name]
+	switch {
+	case ok:
+		return found.thing, nil
+	case len(s.byName) == 0:
+		return found.thing, fmt.Errorf("no %s is named %q; declare one with that name", s.noun, name)
+	}
+	return found.thing, fmt.Errorf("no %s is named %q; %s", s.noun, name, suggest(name, slices.Sorted(maps.Keys(s.byName))))
+}

@@ -1,0 +1,63 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"larder/internal/policy"
+)
+
+func (l *loader) readRoute(t *table) {
+	defer t.done()
+	route := &Route{Index: len(l.Routes)}
+	route.Name = l.routes.declareNamed(t, "route"+strconv.Itoa(route.Index+1), route)
+	route.Hosts = parsedList(t.get("hosts").filledList(), parseHostPattern)
+	route.Listeners = parsedList(t.get("listeners").filledList(), l.listeners.find)
+	route.If = l.routeCondition(t.get("if"))
+	route.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.upstreams.find)
+	route.CacheKey, _ = parsed(t.get("cache_key"), parseName)
+	readCompression(t, route)
+	for i, rule := range t.get("rule").tables() {
+		route.Rules = append(route.Rules, l.readRule(rule, route.Name+"-"+strconv.Itoa(i+1)))
+	}
+	zone, named := parsed(t.get("zone"), l.findZone)
+	if !named {
+		zone, _ = l.zones.find(defaultZone)
+	}
+	if len(route.Rules) > 0 {
+		route.Zone = l.useZone(zone)
+	}
+	l.Routes = append(l.Routes, route)
+}
+
+func readCompression(t *table, route *Route) {
+	codings := [...]policy.Coding{policy.Zstd, policy.Gzip}
+	compress := t.get("compress")
+	if on, isSwitch := compress.asSwitch(); on {
+		compress.fail(`takes the codings to offer; write ["zstd", "gzip"]`)
+	} else if !isSwitch {
+		for _, item := range compress.list() {
+			if coding := codings[item.choice(0, "zstd", "gzip")]; !slices.Contains(route.Compress, coding) {
+				route.Compress = append(route.Compress, coding)
+			}
+		}
+	}
+	types := t.get("compress_types")
+	if route.CompressTypes = parsedList(types.filledList(), parseTypePattern); !types.set {
+		route.CompressTypes = policy.DefaultCompressTypes()
+	}
+}
+
+// parseTypePattern accepts the patterns of policy.MatchType.
+func parseTypePattern(text string) (string, error) {
+	pattern := strings.ToLower(text)
+	kind, subtype, _ := strings.Cut(pattern, "/")
+	isType := isToken(kind) && isToken(subtype) && (pattern == "*/*" || strings.Count(pattern, "*") <= 1)
+	isSuffix := len(pattern) > 1 && pattern[0] == '+' && isToken(pattern) && !strings.Contains(pattern, "*")
+	if !isType && !isSuffix {
+		return "", fmt.Errorf(`%q is not a media type; write it as in "application/json", "text/*" or "+xml"`, text)
+	}
+	return pattern, nil
+}

@@ -1,0 +1,104 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bmatcuk/doublestar/v4"
+)
+
+// readRule reads one rule. It needs nothing of the route but a name to fall back on.
+func (l *loader) readRule(t *table, defaultName string) *Rule {
+	defer t.done()
+	rule := &Rule{}
+	rule.Name = l.rules.declareNamed(t, defaultName, rule)
+	rule.Enabled = t.get("enabled").toggle(true)
+	rule.If = l.ruleCondition(t)
+	rule.Path, _ = parsed(t.get("path"), parseAntPath)
+	rule.ParamIn = readParams(t.get("param_in").table())
+	rule.ParamNotIn = readParams(t.get("param_not_in").table())
+	readPeriod(t, rule)
+	readKeyAndMethods(t, rule)
+	rule.Policy = readPolicy(t)
+	rule.Wait, rule.WaitTimeout = switchOrTime(t.get("wait"), true)
+	rule.Memory = t.get("memory").toggle(true)
+	checkDisk(t.get("disk"))
+	return rule
+}
+
+func parseAntPath(pattern string) (string, error) {
+	if !strings.HasPrefix(pattern, "/") {
+		return "", fmt.Errorf(`%q can match no path; start it with /, as in "/img/*.png" or "/**/*.css"`, pattern)
+	}
+	if !doublestar.ValidatePattern(pattern) {
+		return "", fmt.Errorf("%q is not a path pattern; close each [ and {, or put a backslash before it", pattern)
+	}
+	return pattern, nil
+}
+
+func readParams(t *table) []ParamValues {
+	var params []ParamValues
+	for _, name := range t.names() {
+		param := ParamValues{Name: name}
+		for _, item := range t.named(name).filledList() {
+			text, ok := item.numeral()
+			if on, isBool := item.raw.(bool); isBool {
+				text = strconv.FormatBool(on)
+			} else if !ok {
+				item.wrongType("a string or a number")
+			}
+			param.Values = append(param.Values, text)
+		}
+		params = append(params, param)
+	}
+	slices.SortFunc(params, func(a, b ParamValues) int { return strings.Compare(a.Name, b.Name) })
+	return params
+}
+
+func readPeriod(t *table, rule *Rule) {
+	start, end := t.get("start"), t.get("end")
+	rule.Start, rule.End = start.instant(), end.instant()
+	if !rule.End.IsZero() && !rule.Start.Before(rule.End) {
+		end.fail("must be later than start, or the rule never applies")
+	}
+}
+
+func readKeyAndMethods(t *table, rule *Rule) {
+	key, methods := t.get("key"), t.get("methods")
+	if rule.Key, _ = parsed(key, parseKey); !key.set {
+		rule.Key = defaultKey()
+	}
+	if !methods.set {
+		rule.Methods = MethodGet | MethodHead
+	}
+	for _, method := range parsedList(methods.filledList(), parseMethod) {
+		rule.Methods |= method
+	}
+	if rule.Methods&MethodPost != 0 && rule.Key != nil && !slices.Contains(rule.Key, KeyPart{Kind: KeyBody}) {
+		methods.fail(`POST needs body in the key, or different posts would share one answer; write key = "method.scheme.host.uri.body"`)
+	}
+}
+
+func parseMethod(text string) (Methods, error) {
+	switch strings.ToUpper(text) {
+	case "GET":
+		return MethodGet | MethodHead, nil
+	case "HEAD":
+		return MethodHead, nil
+	case "POST":
+		return MethodPost, nil
+	}
+	return 0, fmt.Errorf("%q is not a method that can be cached; choose from: GET, HEAD, POST", text)
+}
+
+// checkDisk refuses every mode but off, since no zone has a dir.
+func checkDisk(v value) {
+	on, isSwitch := v.asSwitch()
+	if isSwitch && on || v.is("sync") {
+		v.fail(`needs a zone with a dir, and %v; write "off"`, Unsupported("zone.dir"))
+	} else if v.set && !isSwitch {
+		v.wrongType(`"off"`)
+	}
+}

@@ -1,0 +1,70 @@
+package config
+
+import "fmt"
+
+// unsupported names the feature behind each key ("table.key"), value
+// ("table.key=value"), scheme and argument that belongs to Larder's
+// configuration language but does nothing in this version. Such a word is not a
+// misspelling, and to ignore it would be worse than to refuse it.
+var unsupported = map[string]string{
+	"manager":   "the manager API",
+	"cluster":   "clusters",
+	"memcached": "memcached pools",
+
+	"server.pidfile":   "a PID file",
+	"server.user":      "changing the user",
+	"server.workdir":   "changing the directory",
+	"server.chroot":    "chroot",
+	"server.state_dir": "the manager API",
+	"log.access":       "access logs",
+	"log.format":       "access logs",
+
+	"listener.certs":               "TLS",
+	"listener.client_ca":           "TLS",
+	"listener.upstream":            "relaying TCP",
+	"listener.mode=tcp":            "relaying TCP",
+	"listener.proxy_protocol=true": "the PROXY protocol",
+
+	"zone.dir":    "the disk tier",
+	"zone.disk":   "the disk tier",
+	"zone.shared": "memcached pools",
+
+	"upstream.check":                   "health checks",
+	"upstream.sticky_cookie":           "sticky cookies",
+	"upstream.tls":                     "TLS",
+	"upstream.balance=leastconn":       "balancing other than roundrobin",
+	"upstream.balance=random":          "balancing other than roundrobin",
+	"upstream.balance=source":          "balancing other than roundrobin",
+	"upstream.balance=uri":             "balancing other than roundrobin",
+	"upstream.balance=hdr":             "balancing other than roundrobin",
+	"upstream.balance=rendezvous":      "balancing other than roundrobin",
+	"upstream.servers.max_connections": "a connection limit per server",
+	"upstream.servers.max_fails":       "health checks",
+	"upstream.servers.fail_timeout":    "health checks",
+
+	"route.kv":            "key-value routes",
+	"route.zone=kv":       "key-value routes",
+	"route.rule.key=GET":  "key-value routes",
+	"route.memcached":     "memcached pools",
+	"route.memcached_key": "memcached pools",
+	"route.request":       "actions",
+	"route.response":      "actions",
+
+	"https://":    "https:// upstreams (TLS)",
+	"-dir":        "the disk tier",
+	"import":      "importing other programs' files",
+	haproxySyntax: "nuster and HAProxy files",
+}
+
+const haproxySyntax = "HAProxy syntax"
+
+// Unsupported returns an error that names the feature if this version refuses
+// word, which is a key, a value or a command-line argument. Otherwise it
+// returns nil.
+func Unsupported(word string) error {
+	feature, ok := unsupported[word]
+	if !ok {
+		return nil
+	}
+	return fmt.Errorf("this version does not support %s", feature)
+}
