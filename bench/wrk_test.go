@@ -24,7 +24,7 @@ func TestParseWrk(t *testing.T) {
 	for _, output := range []string{
 		"",
 		"unable to connect to 127.0.0.1:40000 Connection refused\n",
-		wrkOutput[:strings.Index(wrkOutput, " socket_errors")],
+		strings.TrimSuffix(wrkOutput, " bad_statuses=3\n"),
 		strings.Replace(wrkOutput, "p99=13040", "p99=nan", 1),
 	} {
 		if got, err := parseWrk(output); err == nil {
