@@ -80,6 +80,10 @@ func (s *Scope) compileCriterion(text string) (sample, error) {
 	}
 	if k.method != methodUnset {
 		smp.method = k.method
+		if len(calls) > 1 {
+			// HAProxy silently drops a shorthand's method after a converter. Either reading would surprise someone.
+			smp.method = methodUnset
+		}
 	}
 	return smp, nil
 }

@@ -70,6 +70,8 @@ func (ops operands) check(smp sample, criterion string) error {
 	name := methodNames[ops.method]
 	takesPatterns := ops.method != methodBool && ops.method != methodFound
 	switch {
+	case ops.method == methodUnset:
+		return fmt.Errorf(`%q has a converter after a shorthand; give the method with -m, as in "path,lower -m beg /api/"`, criterion)
 	case takesPatterns && len(ops.patterns) == 0 && !ops.hasFile:
 		return fmt.Errorf(`%q has nothing to be compared with; add a pattern, or "-m found" to test that it is present`, criterion)
 	case !takesPatterns && len(ops.patterns) > 0:

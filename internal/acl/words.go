@@ -123,7 +123,7 @@ func (l *lexer) variable() error {
 	var reference string
 	if inside, braced := strings.CutPrefix(l.rest, "{"); braced {
 		var closed bool
-		if reference, l.rest, closed = strings.Cut(inside, "}"); !closed {
+		if reference, l.rest, closed = strings.Cut(inside, "}"); !closed || strings.Contains(reference, `"`) {
 			return errors.New(`"${" is never closed; add a "}", or write \$ for a dollar sign`)
 		}
 	} else {
