@@ -36,8 +36,8 @@ func compileStrings(smp sample, m method, patterns []pattern) (predicate, error)
 		m = methodStr
 	}
 	switch {
-	case smp.isPath && m == methodBeg && len(exact) == 1 && len(folded) == 0:
-		return pathPrefix(exact[0]), nil
+	case smp.isPath && m == methodBeg && len(exact) == 1 && exact[0] != "" && len(folded) == 0:
+		return pathPrefix(exact[0]).holds, nil
 	case len(folded) == 0:
 		return smp.each(exactTest(m, exact)), nil
 	case len(exact) == 0:
@@ -68,13 +68,14 @@ func preparePattern(text string, m method, normalised bool) (prepared string, er
 	return prepared, nil
 }
 
-// pathPrefix is the commonest test of all, which a request may meet once for every rule, in a single call.
-func pathPrefix(prefix string) predicate {
-	return func(e *Env) bool { return hasPrefix(e.Path(), prefix) }
-}
+// pathPrefix is the commonest test of all, which a request may meet once for every rule. It is never empty.
+type pathPrefix string
 
-func hasPrefix(value []byte, prefix string) bool {
-	return len(value) >= len(prefix) && string(value[:len(prefix)]) == prefix
+// holds looks at one byte first, which turns away most paths without a call. The first and last bytes of a prefix are
+// usually slashes, and tell little.
+func (prefix pathPrefix) holds(e *Env) bool {
+	path, telling := e.Path(), max(len(prefix)-2, 0)
+	return len(path) >= len(prefix) && path[telling] == prefix[telling] && string(path[:len(prefix)]) == string(prefix)
 }
 
 func exactTest(m method, patterns []string) textTest {

@@ -11,7 +11,7 @@ func readAddress(text []byte) netip.Addr {
 	if len(text) >= 2 && text[0] == '"' && text[len(text)-1] == '"' {
 		text = text[1 : len(text)-1]
 	}
-	if hasPrefix(text, "[") {
+	if len(text) > 0 && text[0] == '[' {
 		inside, after, closed := cutByte(text[1:], ']')
 		if !closed || len(after) > 0 && (after[0] != ':' || !isPort(after[1:])) {
 			return netip.Addr{}
