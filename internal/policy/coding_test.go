@@ -66,6 +66,7 @@ func TestMatchType(t *testing.T) {
 		{"application/*+xml", "image/svg+xml", false},
 		{"*/*", "image/png", true},
 		{"*/*", "", false},
+		{"*/xml", "text/xml", true},
 		{"text/*", "text/event-stream", false},
 		{"text/event-stream", "text/event-stream", true},
 	}

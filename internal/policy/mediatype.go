@@ -37,7 +37,10 @@ func MatchType(patterns []string, contentType []byte) bool {
 }
 
 func matchWildcard(pattern string, mediaType []byte) bool {
-	prefix, suffix, ok := strings.Cut(strings.TrimPrefix(pattern, "*/"), "*")
+	if strings.HasPrefix(pattern, "*/*") {
+		pattern = pattern[len("*/"):]
+	}
+	prefix, suffix, ok := strings.Cut(pattern, "*")
 	if strings.HasPrefix(pattern, "+") {
 		prefix, suffix, ok = "", pattern, true
 	}
