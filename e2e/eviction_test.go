@@ -147,9 +147,9 @@ func withSlowRead(t *testing.T, scenario func(s slowRead)) {
 				}
 			})
 			p := start(t, defaultZone(slowReadZone), site(o.addr), autoRule)
-			c := p.dial()
-			p.get("/object", "Host: example.test").wantCache("stored")
-			scenario(slowRead{p, c.send(rawHead("GET /object")).responseHead("GET").wantCache("hit"), pattern{0, size}})
+			body := pattern{0, size}
+			p.open("GET", "/object", nil, "Host: example.test").wantCache("stored").wantPattern(body)
+			scenario(slowRead{p, p.dial().send(rawHead("GET /object")).responseHead("GET").wantCache("hit"), body})
 		})
 	}
 }
@@ -160,7 +160,7 @@ func (s slowRead) replace() {
 	s.open("GET", "/object", nil, "Host: example.test").wantPattern(pattern{1, s.body.size})
 }
 
-func (s slowRead) evict() { s.churn(2*slowReadZone, mib) }
+func (s slowRead) evict() { s.churn(slowReadZone+8*mib, mib) }
 
 func TestSlowReaderGetsItsObjectThoughItIsEvicted(t *testing.T) {
 	t.Parallel()

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -18,7 +19,10 @@ type pattern struct {
 	size int64
 }
 
-// ReadAt fills p whatever the size; reader applies the bound.
+// ReadAt fills p whatever the size; reader applies the bound. Watching each of its stores would take the
+// race detector longer than all the rest of the suite.
+//
+//go:norace
 func (b pattern) ReadAt(p []byte, offset int64) (int, error) {
 	var word [8]byte
 	for n := 0; n < len(p); {
@@ -46,7 +50,9 @@ func (b pattern) slice(from, to int64) string {
 
 // check reads r to its end, and compares it with the pattern from offset to the end of that.
 func (b pattern) check(r io.Reader, offset int64) error {
-	got, want := make([]byte, 32<<10), make([]byte, 32<<10)
+	buffers := checkBuffers.Get().(*[2][64 << 10]byte)
+	defer checkBuffers.Put(buffers)
+	got, want := buffers[0][:], buffers[1][:]
 	for {
 		n, err := r.Read(got)
 		_, _ = b.ReadAt(want[:n], offset) // It cannot fail.
@@ -65,7 +71,10 @@ func (b pattern) check(r io.Reader, offset int64) error {
 	}
 }
 
-var errWrongBytes = errors.New("wrong bytes")
+var (
+	errWrongBytes = errors.New("wrong bytes")
+	checkBuffers  = sync.Pool{New: func() any { return new([2][64 << 10]byte) }}
+)
 
 // serve answers like a file server: with Content-Length, ranges and, given an ETag field, conditions.
 func (b pattern) serve(fields ...string) http.HandlerFunc {

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -28,7 +29,8 @@ func runPeer(t *testing.T, name string, args ...string) string {
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = 5 * time.Second
 	out, err := cmd.Output()
-	if err != nil {
+	// A browser's child processes can outlive a successful run by a moment.
+	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 		t.Fatalf("%s %q: %v\n%s%s", name, args, err, out, stderr.String())
 	}
 	return string(out)
@@ -138,9 +140,7 @@ func TestDemoPrintsCurlLinesThatShowAMissAndAHit(t *testing.T) {
 	t.Parallel()
 	needProgram(t, "curl")
 	p := startFlags(t, "-demo")
-	curlLines := func() []string {
-		return regexp.MustCompile(`\bcurl -.*|\bcurl '?http.*`).FindAllString(p.log.String(), -1)
-	}
+	curlLines := func() []string { return regexp.MustCompile(`(?m)^ *curl .*`).FindAllString(p.log.String(), -1) }
 	settled(t, func() int64 { return int64(len(curlLines())) })
 
 	var output strings.Builder

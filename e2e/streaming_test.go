@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 	"testing"
 )
 
@@ -174,7 +173,7 @@ func TestBodyLeftOverByAnEarlyResponseIsNotReadAsARequest(t *testing.T) {
 
 	c.send(rawHead("PUT /", fmt.Sprint("Content-Length: ", 1+len(rest))), "x").response().wantStatus(403)
 	// The proxy may close, or read the rest and throw it away, so the sending may fail.
-	<-sendInBackground(c, strings.NewReader(rest+rawHead("GET /next", "Connection: close")))
+	_, _ = io.WriteString(c, rest+rawHead("GET /next", "Connection: close"))
 	if _, err := io.ReadAll(c.in); isTimeout(err) {
 		t.Fatal("the connection stays open")
 	}

@@ -126,7 +126,7 @@ func TestRetriesCanBeTurnedOff(t *testing.T) {
 func TestRefusingOriginGives502UntilItIsBack(t *testing.T) {
 	t.Parallel()
 	addr := reservedAddr(t)
-	p := start(t, siteOf(fmt.Sprintf(`{ address = %q, fail_timeout = "200ms" }`, addr)), autoRule)
+	p := start(t, site(addr), autoRule)
 
 	p.get("/").wantReason(502).wantCache("fwd", "!stored")
 	newOriginAt(t, addr, reply("back"))
