@@ -191,10 +191,14 @@ func parseHostField(text string) (string, error) {
 		authority += ":80"
 	}
 	host, _, err := splitAddress(authority)
-	if err != nil || !isHeaderText(text) {
+	if err != nil {
 		return "", fmt.Errorf(`%q is not a host; write it as in "example.com", "example.com:8080" or "[::1]"`, text)
 	}
-	return text, checkHost(host)
+	if err := checkHost(host); err != nil {
+		return "", err
+	}
+	// A few other letters, such as the Kelvin sign, have a lower case in ASCII.
+	return parseHeaderText(text)
 }
 
 // parseHostPattern reads an entry of a route's hosts.

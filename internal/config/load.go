@@ -84,6 +84,8 @@ var bareValue = regexp.MustCompile(`^\s*([\w.-]+)\s*=\s*([^\s"'\[{#][^"#]*?)\s*(
 func syntaxRemedy(line string) string {
 	code, _, _ := strings.Cut(line, "#")
 	switch match := bareValue.FindStringSubmatch(line); {
+	case strings.HasPrefix(code, "```"):
+		return "; remove the Markdown fence lines"
 	case strings.ContainsAny(code, "“”„‘’"):
 		return `; replace the curly quotes with straight ones (")`
 	case strings.ContainsAny(code, "\u00a0\u200b\u3000\ufeff"):

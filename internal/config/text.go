@@ -54,7 +54,7 @@ func parseName(text string) (string, error) {
 		return !unicode.In(r, unicode.Letter, unicode.Mark, unicode.Digit) && !strings.ContainsRune("-_.:", r)
 	}
 	if text == "" || len(text) > maxName || strings.ContainsFunc(text, unfit) {
-		return "", fmt.Errorf("%q is not a name; use letters, digits and - _ . : up to %d bytes", text, maxName)
+		return "", fmt.Errorf("%q is not a name; use 1 to %d bytes of letters, digits and \"-_.:\", without spaces", text, maxName)
 	}
 	return text, nil
 }
