@@ -134,7 +134,7 @@ func TestScannersStopAtTheSameBytesInEveryPosition(t *testing.T) {
 	const size = 19 // two words and a tail
 	for c := range 256 {
 		for at := range size {
-			b := bytes.Repeat([]byte{'a'}, size)
+			b := bytes.Repeat([]byte{"a~\x80\xff$"[(c+at)%5]}, size)
 			b[at] = byte(c)
 			text, target := size, size
 			if c < ' ' && c != '\t' || c == 0x7f {

@@ -37,23 +37,22 @@ const (
 	asciiDEL = 0x7f
 )
 
-// bytesBelow sets the top bit of the first byte of word that is less than limit, which is at most 0x80. The borrow
-// may set that of later bytes too, so only the lowest set bit has a meaning.
-func bytesBelow(word, limit uint64) uint64 {
-	return (word - limit*eachByte) &^ word & topBits
-}
+// The scanners below test eight bytes at once. Subtracting n from each byte sets the top bit of an ASCII byte that is
+// less than n; after an exclusive or with c, subtracting 1 does so for one that equals c. The borrow may disturb later
+// bytes, so only the first hit has a meaning.
 
-// bytesEqual is like bytesBelow for the first byte that equals c.
-func bytesEqual(word, c uint64) uint64 {
-	return bytesBelow(word^c*eachByte, 1)
-}
+func bytesBelow(word, n uint64) uint64 { return word - n*eachByte }
+func bytesEqual(word, c uint64) uint64 { return bytesBelow(word^c*eachByte, 1) }
+
+// asciiHits keeps the top bits of tests that belong to ASCII bytes of word.
+func asciiHits(word, tests uint64) uint64 { return tests &^ word & topBits }
 
 // skipText returns the index of the first byte from b[i] on that may not be in a field value or a reason phrase
 // (a control other than tab), or len(b).
 func skipText(b []byte, i int) int {
 	for i+8 <= len(b) {
 		word := binary.LittleEndian.Uint64(b[i : i+8])
-		stops := bytesBelow(word, ' ') | bytesEqual(word, asciiDEL)
+		stops := asciiHits(word, bytesBelow(word, ' ')|bytesEqual(word, asciiDEL))
 		if stops == 0 {
 			i += 8
 			continue
@@ -77,8 +76,8 @@ func isTextByte(c byte) bool { return c >= ' ' && c != asciiDEL || c == '\t' }
 func skipTarget(b []byte, i int, also byte) int {
 	for ; i+8 <= len(b); i += 8 {
 		word := binary.LittleEndian.Uint64(b[i : i+8])
-		stops := bytesBelow(word, ' '+1) | bytesEqual(word, asciiDEL) | bytesEqual(word, '#') | bytesEqual(word, uint64(also))
-		if stops != 0 {
+		tests := bytesBelow(word, ' '+1) | bytesEqual(word, asciiDEL) | bytesEqual(word, '#') | bytesEqual(word, uint64(also))
+		if stops := asciiHits(word, tests); stops != 0 {
 			return i + bits.TrailingZeros64(stops)/8
 		}
 	}

@@ -14,8 +14,9 @@ const anySegments = "**"
 // At both levels a mismatch goes back only to the latest wildcard, which can absorb whatever an earlier one could.
 // Matching thus takes at most the path's length times the pattern's.
 type antPattern struct {
-	prefix   string   // the leading segments that have no wildcard, which turn most paths away
+	prefix   string   // the leading segments that have no wildcard, if any
 	segments []string // the others
+	suffix   string   // the text after the last wildcard; with prefix, it turns most paths away at once
 }
 
 // newAntPattern compiles a pattern that starts with a slash.
@@ -25,15 +26,20 @@ func newAntPattern(pattern string) *antPattern {
 		return &antPattern{prefix: pattern}
 	}
 	slash := max(0, strings.LastIndexByte(pattern[:wild], '/'))
-	return &antPattern{prefix: pattern[:slash], segments: strings.Split(pattern[slash+1:], "/")}
+	return &antPattern{
+		prefix:   pattern[:slash],
+		segments: strings.Split(pattern[slash+1:], "/"),
+		suffix:   pattern[strings.LastIndexAny(pattern, "?*")+1:],
+	}
 }
 
 func (p *antPattern) match(path []byte) bool {
 	n := len(p.prefix)
-	if len(path) < n || string(path[:n]) != p.prefix || len(path) > n && path[n] != '/' {
+	if len(path) < n+len(p.suffix) || len(path) > n && path[n] != '/' {
 		return false
 	}
-	return matchSegments(p.segments, path[n:])
+	return string(path[:n]) == p.prefix && string(path[len(path)-len(p.suffix):]) == p.suffix &&
+		matchSegments(p.segments, path[n:])
 }
 
 // matchSegments takes a path in which every segment follows a slash.
