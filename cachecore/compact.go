@@ -9,7 +9,7 @@ package cachecore
 // size granules.
 func (s *shard) compact(size uint32) offset {
 	gap := s.largest()
-	for walked := uint64(0); gap != 0 && walked < uint64(s.capacity)+uint64(size); {
+	for walked := uint64(0); gap != 0 && walked < uint64(s.span())+uint64(size); {
 		start := gap
 		s.unlist(gap)
 		if gap = s.widen(gap, size); s.at(gap).size >= size {

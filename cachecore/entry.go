@@ -38,11 +38,30 @@ func (e Entry) Retain() Entry {
 // Publish cuts a reserved value to size bytes and puts it in place of any other under its key.
 // It is called at most once, and the entry stays pinned.
 func (e Entry) Publish(size int, expires int64) {
-	length := recordSize + int(e.rec.keyLen) + len(e.Bytes()[:size])
+	length := e.length(size)
 	e.rec.expires.Store(expires)
 	e.shard.mu.Lock()
 	defer e.shard.unlock()
-	e.shard.publish(e.rec, length)
+	e.shard.cut(e.rec, length)
+	e.shard.publish(e.rec)
+}
+
+// Finish is Publish for an entry that is not to be found: it goes when it is released.
+func (e Entry) Finish(size int, expires int64) {
+	length := e.length(size)
+	e.rec.expires.Store(expires)
+	e.shard.mu.Lock()
+	defer e.shard.mu.Unlock()
+	e.shard.cut(e.rec, length)
+}
+
+func (e Entry) length(size int) int { return recordSize + int(e.rec.keyLen) + len(e.Bytes()[:size]) }
+
+// Protected reports whether the entry is among those that have been used again.
+func (e Entry) Protected() bool {
+	e.shard.mu.Lock()
+	defer e.shard.mu.Unlock()
+	return e.rec.state == protected
 }
 
 // Current reports whether the entry is published, and has been neither replaced nor removed.

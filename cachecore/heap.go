@@ -15,7 +15,7 @@ const (
 type heap struct {
 	region
 	first, end     offset // of the first block, and of the fence after the last
-	capacity, free uint32 // granules
+	capacity, free uint32 // granules; what has been ceded is in neither
 	lists          [classCount]offset
 	nonEmpty       [classCount / 64]uint64
 }
@@ -35,6 +35,9 @@ func (h *heap) init(mem []byte) {
 	h.setSize(h.first, h.capacity)
 	h.list(h.first)
 }
+
+// span is the heap's length in granules, ceded blocks included.
+func (h *heap) span() uint32 { return uint32(h.end - h.first) }
 
 func classOf(size uint32) int {
 	shift := max(bits.Len32(size)-subclassBits-1, 0)

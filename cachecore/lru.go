@@ -101,7 +101,7 @@ func (s *shard) ghost(hash uint32) *uint32 {
 	return &s.ghosts[uint64(hash)*uint64(len(s.ghosts))>>32]
 }
 
-func (s *shard) ghostTime() uint16 { return uint16(s.evicted / uint64(s.capacity/ghostSteps)) }
+func (s *shard) ghostTime() uint16 { return uint16(s.evicted / uint64(s.span()/ghostSteps)) }
 
 func (s *shard) haunt(r *record) {
 	s.evicted += uint64(r.size)

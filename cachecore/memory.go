@@ -89,3 +89,14 @@ func mapMemory(size int) ([]byte, error) {
 }
 
 func unmapMemory(mem []byte) error { return unix.Munmap(mem) }
+
+// releasePages gives the whole pages within b back to the kernel, and returns how many bytes that is.
+func releasePages(b []byte) int {
+	page := unix.Getpagesize()
+	skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) & uintptr(page-1))
+	size := max(len(b)-skip, 0) &^ (page - 1)
+	if size == 0 || unix.Madvise(b[skip:][:size], unix.MADV_DONTNEED) != nil {
+		return 0
+	}
+	return size
+}

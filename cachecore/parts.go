@@ -12,7 +12,9 @@ const (
 	maxOrphans = 1024
 )
 
-// A Body names one version of a value. Parts of different versions can never be confused.
+// A Body names one version of a value. Parts of different versions can never be confused, even
+// if they outlive the process: serials count on from the clock's nanoseconds, and should it step
+// back to the very same ones, names are seeded anew for every store.
 type Body struct {
 	Serial uint64 // unique
 	Name   uint32 // the same for all versions under one key, so that they share a history of use
@@ -40,6 +42,13 @@ func (e Entry) Own(body Body, parts int) {
 // Body returns the body that the entry owns or is a part of.
 func (e Entry) Body() Body { return e.rec.body() }
 
+// Number returns how many parts the entry owns, or which part it is.
+func (e Entry) Number() int {
+	e.shard.mu.Lock()
+	defer e.shard.mu.Unlock()
+	return int(e.rec.parts)
+}
+
 // locatePart deals a body's parts round the shards, so that each gets an equal share of a large one.
 func (s *Store) locatePart(body Body, number int) (*shard, uint32) {
 	const golden = 0x9e3779b97f4a7c15
@@ -48,9 +57,10 @@ func (s *Store) locatePart(body Body, number int) (*shard, uint32) {
 	return &s.shards[(uint64(body.Name)+uint64(number))%uint64(len(s.shards))], uint32(h >> 32)
 }
 
-// ReservePart is Reserve for a part of a body, of at most PartSize bytes. Parts are numbered from 0.
+// ReservePart is Reserve for a part of a body. Parts are numbered from 0. One may be larger than
+// PartSize, so that a body that was cut up under another setting can be taken in.
 func (s *Store) ReservePart(body Body, number, size int) (Entry, error) {
-	if size > s.partSize || number < 0 || number >= math.MaxUint32 {
+	if number < 0 || number >= math.MaxUint32 {
 		return Entry{}, ErrTooLarge
 	}
 	sh, hash := s.locatePart(body, number)

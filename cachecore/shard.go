@@ -14,6 +14,7 @@ type shard struct {
 	probation, protected segment
 	orphans              []orphan // bodies whose owners went while the lock was held
 	heap
+	ceded uint32 // blocks
 
 	ghosts  []uint32
 	evicted uint64 // granules, ever
@@ -58,7 +59,7 @@ func (s *shard) pin(r *record, use bool) Entry {
 }
 
 func (s *shard) reserve(hash uint32, key []byte, size int) (Entry, error) {
-	if size < 0 || size > int(s.capacity)*granule/2-len(key) {
+	if size < 0 || size > int(s.span())*granule/2-len(key) {
 		return Entry{}, ErrTooLarge
 	}
 	length := recordSize + len(key) + size
@@ -78,12 +79,24 @@ func (s *shard) reserve(hash uint32, key []byte, size int) (Entry, error) {
 	return Entry{s, r}, nil
 }
 
+// allocate may need several times size free: ceded blocks cut the heap into stretches,
+// and only what is free within one of them can be joined.
 func (s *shard) allocate(size uint32) offset {
+	for stretch := range s.ceded + 1 {
+		if o := s.gather(size, uint64(size)*uint64(stretch+1)); o != 0 {
+			return o
+		}
+	}
+	return 0
+}
+
+// gather evicts until a block of size granules turns up, or want are free beyond the slack.
+func (s *shard) gather(size uint32, want uint64) offset {
 	for {
 		if o := s.take(size); o != 0 {
 			return o
 		}
-		if s.free >= size+s.capacity/slackShare || !s.evict() {
+		if uint64(s.free) >= want+uint64(s.capacity/slackShare) || !s.evict() {
 			break
 		}
 	}
@@ -93,9 +106,12 @@ func (s *shard) allocate(size uint32) offset {
 	return s.compact(size)
 }
 
-func (s *shard) publish(r *record, length int) {
+func (s *shard) cut(r *record, length int) {
 	s.trim(s.offsetOf(r), granules(length))
 	r.padding = uint8(int(r.size)*granule - length)
+}
+
+func (s *shard) publish(r *record) {
 	hot := s.returning(r.hash)
 	if old := s.findTwin(r); old != nil {
 		hot = old.state == protected
@@ -126,7 +142,10 @@ func (s *shard) remove(r *record) {
 
 func (s *shard) discard(r *record) {
 	if r.keyLen != 0 && r.parts != 0 {
-		s.orphans = append(s.orphans, orphan{r.body(), int(r.parts)})
+		// An unpublished copy of an owner leaves the parts to the published one.
+		if twin := s.findTwin(r); twin == nil || twin.body() != r.body() {
+			s.orphans = append(s.orphans, orphan{r.body(), int(r.parts)})
+		}
 	}
 	s.give(s.offsetOf(r))
 }

@@ -53,6 +53,7 @@ type Store struct {
 	partSize int
 	serial   atomic.Uint64
 	orphans  chan orphan
+	ceding   atomic.Uint32 // whose turn it is among the shards
 }
 
 // New maps the store's memory. Pages become resident as they are first used.

@@ -1,14 +1,20 @@
 // Package zone joins a memory store and an optional disk store for event loops:
 // no call but Open and Close waits for the disk. Times are Unix milliseconds.
+//
+// Entries come from the memory store, also those that are only on their way to or from the disk.
+// So the zone's memory covers its write queue and its reads, and it cedes room for the disk's index.
 package zone
 
 import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
+	"syscall"
 	"time"
 
 	"larder/cachecore"
+	"larder/persist"
 )
 
 // Options describe a zone. Without Dir it has no disk tier.
@@ -21,7 +27,8 @@ type Options struct {
 	Log      *slog.Logger
 }
 
-// A Waker is told, from any goroutine, that what it waits for may have happened. A late call must be harmless.
+// A Waker is told, from any goroutine, that what it waits for may have happened.
+// It must not call the zone, and a late or needless call must be harmless.
 type Waker interface{ Wake() }
 
 // A DiskMode says how an entry gets to the disk.
@@ -42,107 +49,137 @@ type Place struct {
 
 // A Zone is safe for concurrent use.
 type Zone struct {
-	memory *cachecore.Store
-	size   int64
-	stop   chan struct{}
+	memory  *cachecore.Store
+	disk    *disk // nil without a disk tier
+	options Options
+	stop    chan struct{}
+	workers sync.WaitGroup
+	close   func() error
 }
 
-// Open starts a zone and its workers.
+// Open starts a zone and its workers. If the directory cannot be made because its disk is
+// full, read-only or broken, the zone does without.
 func Open(o Options) (*Zone, error) {
-	if o.Dir != "" {
-		return nil, errors.New("zone: dir is not supported")
-	}
-	memory, err := cachecore.New(cachecore.Options{Memory: o.Memory, PartSize: o.PartSize})
+	z, err := open(o)
 	if err != nil {
 		return nil, fmt.Errorf("zone %s: %w", o.Name, err)
 	}
-	z := &Zone{memory: memory, size: o.Memory, stop: make(chan struct{})}
-	go z.sweep()
+	z.start()
 	return z, nil
 }
 
-func (z *Zone) sweep() {
+func open(o Options) (*Zone, error) {
+	if o.Log == nil {
+		o.Log = slog.New(slog.DiscardHandler)
+	}
+	o.Log = o.Log.With("zone", o.Name)
+	memory, err := cachecore.New(cachecore.Options{Memory: o.Memory, PartSize: o.PartSize})
+	if err != nil {
+		return nil, err
+	}
+	z := &Zone{memory: memory, options: o, stop: make(chan struct{})}
+	z.close = sync.OnceValue(z.shutDown)
+	if o.Dir == "" {
+		return z, nil
+	}
+	if z.disk, err = openDisk(memory, o); diskFault(err) {
+		o.Log.Error("cannot write to the disk: the zone keeps to memory", "dir", o.Dir, "error", err)
+	} else if err != nil {
+		return nil, errors.Join(err, memory.Close())
+	}
+	return z, nil
+}
+
+func diskFault(err error) bool {
+	var errno syscall.Errno
+	return errors.As(err, &errno) &&
+		(errno == syscall.EROFS || errno == syscall.ENOSPC || errno == syscall.EDQUOT || errno == syscall.EIO)
+}
+
+func (z *Zone) start() {
+	z.workers.Go(func() { z.everySecond(z.memory.Sweep) })
+	if d := z.disk; d != nil {
+		z.workers.Go(func() { z.everySecond(d.store.Maintain) })
+		z.workers.Go(func() { d.writeLoop(z.stop) })
+		for range readers {
+			z.workers.Go(d.readLoop)
+		}
+	}
+}
+
+func (z *Zone) everySecond(do func(now int64)) {
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for {
 		select {
-		case now := <-tick.C:
-			z.memory.Sweep(now.UnixMilli())
+		case <-tick.C:
+			do(time.Now().UnixMilli())
 		case <-z.stop:
 			return
 		}
 	}
 }
 
-// Close stops the workers. Memory stays mapped, since entries may still be pinned.
-func (z *Zone) Close() error {
+// Close writes what is queued and unlocks the directory. Memory stays mapped, since entries may
+// still be pinned, and later calls work on it alone.
+func (z *Zone) Close() error { return z.close() }
+
+func (z *Zone) shutDown() error {
+	if z.disk != nil {
+		z.disk.refuseWork()
+	}
 	close(z.stop)
-	return nil
-}
-
-// Memory returns the memory tier.
-func (z *Zone) Memory() *cachecore.Store { return z.memory }
-
-// A Write is a change on its way to the disk.
-type Write struct{ done bool }
-
-// Done reports whether the change has been written, dropped or has failed.
-func (w *Write) Done() bool { return w.done }
-
-// Put stores a reserved, filled entry, which stays the caller's to release.
-func (z *Zone) Put(e cachecore.Entry, size int, expires, diskExpires int64, place Place, w Waker) *Write {
-	if place.Memory {
-		e.Publish(size, expires)
-	} else if key := e.Key(); len(key) != 0 {
-		z.memory.Delete(key)
+	z.workers.Wait()
+	if z.disk != nil {
+		if err := z.disk.store.Close(); err != nil {
+			return fmt.Errorf("zone %s: %w", z.options.Name, err)
+		}
 	}
 	return nil
 }
 
-// Rewrite queues a found entry again with a later expiry.
-func (z *Zone) Rewrite(e cachecore.Entry, diskExpires int64, place Place) {}
-
-// Remove deletes key from both tiers.
-func (z *Zone) Remove(key []byte, w Waker) (found bool, _ *Write) { return z.memory.Delete(key), nil }
-
-// Busy reports whether a fetch should pause for the disk.
-func (z *Zone) Busy(mode DiskMode, w Waker) bool { return false }
-
-// A Load is a read from the disk.
-type Load struct {
-	entry       cachecore.Entry
-	found, done bool
-}
-
-// Load starts to read key from the disk, or returns nil if it is not there.
-func (z *Zone) Load(key []byte, now int64, promote bool, w Waker) *Load { return nil }
-
-// LoadPart is Load for a part of a body.
-func (z *Zone) LoadPart(body cachecore.Body, number int, promote bool, w Waker) *Load { return nil }
-
-// Result returns the entry once the read is done. Its pin is then the caller's.
-func (l *Load) Result() (e cachecore.Entry, found, done bool) { return l.entry, l.found, l.done }
-
-// Cancel gives up a load whose result has not been taken.
-func (l *Load) Cancel() { l.entry.Release() }
+// Memory returns the memory tier, for looking entries up and reserving them.
+// Publishing and removing go through the zone.
+func (z *Zone) Memory() *cachecore.Store { return z.memory }
 
 // HasPart reports whether either tier has the part. It is not a use.
 func (z *Zone) HasPart(body cachecore.Body, number int) bool {
 	e, ok := z.memory.PeekPart(body, number)
 	e.Release()
-	return ok
+	return ok || z.disk != nil && z.disk.has(name{body: body, number: number}.id())
 }
 
-// Largest returns the size of the largest object worth storing whole.
+// Largest returns the size of the largest object worth storing whole: half of the larger tier that place uses.
 func (z *Zone) Largest(place Place) int64 {
+	var size int64
 	if place.Memory {
-		return z.size / 2
+		size = z.options.Memory
 	}
-	return 0
+	if place.Disk != DiskOff && z.disk != nil {
+		size = max(size, z.options.Disk)
+	}
+	return size / 2
 }
 
 // Stats describes a zone at about one moment.
-type Stats struct{ Memory cachecore.Stats }
+type Stats struct {
+	Memory cachecore.Stats
+	Disk   persist.Stats // zero without a disk tier
+
+	Queued, QueuedBytes int64 // writes that wait for the disk
+	DroppedWrites       int64 // because the queue was full
+	DroppedReads        int64 // because the queue was full, or the memory all pinned
+}
 
 // Stats adds up the zone's counters.
-func (z *Zone) Stats() Stats { return Stats{Memory: z.memory.Stats()} }
+func (z *Zone) Stats() Stats {
+	stats := Stats{Memory: z.memory.Stats()}
+	if d := z.disk; d != nil {
+		stats.Disk = d.store.Stats()
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		stats.Queued, stats.QueuedBytes = int64(d.queue.count), int64(d.queue.bytes)
+		stats.DroppedWrites, stats.DroppedReads = d.droppedWrites, d.droppedReads.Load()
+	}
+	return stats
+}

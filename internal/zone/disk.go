@@ -1,0 +1,115 @@
+package zone
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"larder/cachecore"
+	"larder/persist"
+)
+
+const (
+	// indexAllowance bytes of index are not taken from the memory tier, so that the smallest zone can have one.
+	indexAllowance = 64 << 10
+	// maxPartsSought bounds the search for a part of a head that is about to be evicted.
+	maxPartsSought = 1 << 16
+)
+
+// A disk is the disk tier, with what is on its way there and back.
+type disk struct {
+	memory *cachecore.Store
+	store  *persist.Store
+	credit int // bytes that memory has ceded and the index has not taken
+
+	// mu makes a change to both tiers one step. It is taken before either store's locks, and never held during I/O.
+	mu            sync.Mutex
+	queue         queue
+	reads         map[persist.ID]*read // at most one for each Load that is neither taken nor cancelled, or queued
+	closed        bool
+	droppedWrites int64
+
+	readQueue    chan *read
+	droppedReads atomic.Int64
+}
+
+func openDisk(memory *cachecore.Store, o Options) (*disk, error) {
+	d := &disk{
+		memory: memory, credit: indexAllowance,
+		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads),
+	}
+	d.queue.init(o)
+	var err error
+	d.store, err = persist.Open(persist.Options{Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow})
+	if err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *disk) refuseWork() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.closed = true
+	close(d.readQueue)
+}
+
+func (d *disk) has(id persist.ID) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.queue.pending[id] != nil || d.store.Has(id)
+}
+
+// forget makes sure that nothing now under id is found on the disk, in the write queue or by a load
+// under way. It reports whether there was anything. The caller holds mu.
+func (d *disk) forget(id persist.ID) bool {
+	queued := d.queue.withdraw(id)
+	if r := d.reads[id]; r != nil {
+		r.overtaken = true
+		delete(d.reads, id)
+	}
+	return d.store.Forget(id) || queued
+}
+
+// grow pays for the index out of the memory tier.
+func (d *disk) grow(bytes int) bool {
+	for d.credit < bytes {
+		ceded := d.memory.Cede()
+		if ceded == 0 {
+			return false
+		}
+		d.credit += ceded
+	}
+	d.credit -= bytes
+	return true
+}
+
+// judge tells the disk what it cannot see: hits in memory, and that parts are useless without their head.
+func (d *disk) judge(key persist.Key, note persist.Note) persist.Worth {
+	var n name
+	switch {
+	case key.Space == spaceKeyed && len(key.Name) != 0:
+		if d.hasAnyPart(unpackBody(note)) {
+			return persist.Needed
+		}
+		n.key = key.Name
+	case key.Space == spacePart && len(key.Name) == len(note):
+		n.body, n.number = unpackBody(persist.Note(key.Name))
+	default:
+		return persist.Ordinary
+	}
+	e, ok := n.peek(d.memory)
+	defer e.Release()
+	if ok && e.Protected() {
+		return persist.Hot
+	}
+	return persist.Ordinary
+}
+
+func (d *disk) hasAnyPart(body cachecore.Body, parts int) bool {
+	for number := range min(parts, maxPartsSought) {
+		if d.store.Has(name{body: body, number: number}.id()) {
+			return true
+		}
+	}
+	return false
+}

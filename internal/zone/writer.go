@@ -1,0 +1,124 @@
+package zone
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"time"
+
+	"larder/persist"
+)
+
+const (
+	// linger is how long the writer lets work gather that nobody waits for.
+	linger = 5 * time.Millisecond
+	// Pins are given up after each batch of about so many items or bytes.
+	batchItems = 512
+	batchBytes = 1 << 20
+)
+
+// A writer is the one goroutine that takes work from the queue.
+type writer struct {
+	*disk
+	items   []*item
+	records []persist.Record
+}
+
+func (d *disk) writeLoop(stop <-chan struct{}) {
+	w, timer := writer{disk: d}, time.NewTimer(linger)
+	defer timer.Stop()
+	for {
+		select {
+		case <-d.queue.work:
+		case <-stop:
+			w.round()
+			return
+		}
+		timer.Reset(linger)
+		select {
+		case <-d.queue.hurry:
+		case <-timer.C:
+		}
+		w.round()
+	}
+}
+
+// round writes all that has been queued or removed so far. The store logs and counts what fails.
+func (w *writer) round() {
+	q := &w.queue
+	w.mu.Lock()
+	w.items, q.next = q.next, w.items[:0]
+	wakers, round := q.wakers, q.round
+	q.wakers, q.called, q.hurried = nil, false, false
+	q.round++
+	w.mu.Unlock()
+	for left := w.items; len(left) > 0; {
+		n := w.prepare(left)
+		_ = w.store.Write(w.records...)
+		w.retire(left[:n], left[n:])
+		left = left[n:]
+	}
+	clear(w.items)
+	_ = w.store.Flush()
+	q.done.Store(round)
+	wakeAll(wakers)
+}
+
+// prepare makes records of a batch of items, and returns how many it has dealt with.
+func (w *writer) prepare(items []*item) (n int) {
+	w.records = w.records[:0]
+	for size := 0; n < min(len(items), batchItems) && size < min(w.queue.maxBytes/4, batchBytes); n++ {
+		it := items[n]
+		size += cost(it.entry)
+		r := persist.Record{Expires: it.expires, Value: it.entry.Bytes(), Withdrawn: &it.withdrawn}
+		if key := it.entry.Key(); len(key) != 0 {
+			r.Key, r.Note = persist.Key{Space: spaceKeyed, Name: key}, it.note
+		} else {
+			r.Key = persist.Key{Space: spacePart, Name: it.note[:]}
+		}
+		if !it.withdrawn.Load() && (!it.doubtful || w.stored(&r)) {
+			w.records = append(w.records, r)
+		}
+	}
+	return n
+}
+
+var errOtherSize = errors.New("zone: the stored value has another size")
+
+// stored reports whether the disk has this very record, its expiry aside.
+func (w *writer) stored(r *persist.Record) bool {
+	old, err := w.store.Read(r.Key, math.MinInt64, func(size int) ([]byte, error) {
+		if size != len(r.Value) {
+			return nil, errOtherSize
+		}
+		return make([]byte, size), nil
+	})
+	return err == nil && old.Note == r.Note && bytes.Equal(old.Value, r.Value)
+}
+
+// retire takes a batch off the queue.
+func (w *writer) retire(batch, left []*item) {
+	q := &w.queue
+	var paused []Waker
+	w.mu.Lock()
+	for _, it := range batch {
+		if q.pending[it.id] == it {
+			delete(q.pending, it.id)
+		}
+		q.count--
+		q.bytes -= cost(it.entry)
+	}
+	if len(left) > 0 {
+		q.oldest = left[0].queued
+	} else if len(q.next) > 0 {
+		q.oldest = q.next[0].queued
+	}
+	if !q.crowded() {
+		paused, q.paused = q.paused, nil
+	}
+	w.mu.Unlock()
+	for _, it := range batch {
+		it.entry.Release()
+	}
+	wakeAll(paused)
+}

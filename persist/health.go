@@ -1,0 +1,35 @@
+package persist
+
+// calmTurns calls of Maintain must pass without a failure before the disk is said to have recovered,
+// so that one which fails on and off does not fill the log.
+const calmTurns = 10
+
+// health is what the writer knows about the disk.
+type health struct {
+	paused   error // nothing is appended until the next Maintain
+	reported bool
+	calm     int
+}
+
+func (s *Store) fail(err error) {
+	if !s.health.reported {
+		s.options.Log.Error("cannot write to the disk: nothing new is stored there until it recovers", "error", err)
+	}
+	s.health = health{paused: err, reported: true}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Failures++
+	s.stats.Failing = true
+}
+
+// resume lets the next write find out whether the disk works again.
+func (s *Store) resume() {
+	s.health.paused = nil
+	if !s.health.reported || s.Stats().Failing {
+		return
+	}
+	if s.health.calm++; s.health.calm == calmTurns {
+		s.health = health{}
+		s.options.Log.Info("the disk can be written to again")
+	}
+}

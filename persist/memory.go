@@ -1,0 +1,67 @@
+package persist
+
+import (
+	"errors"
+	"os"
+	"runtime/debug"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// This file holds all of the package's unsafe code and mappings.
+
+// A chunk is the step by which the index grows. It holds no Go pointer, and lives until the index is freed.
+type chunk struct {
+	entries [chunkEntries]entry
+	buckets [chunkEntries]link
+}
+
+const chunkSize = int(unsafe.Sizeof(chunk{}))
+
+func mapChunk() (*chunk, error) {
+	p, err := unix.MmapPtr(-1, 0, nil, uintptr(chunkSize), unix.PROT_READ|unix.PROT_WRITE,
+		unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_POPULATE)
+	return (*chunk)(p), err
+}
+
+func (c *chunk) unmap() error { return unix.MunmapPtr(unsafe.Pointer(c), uintptr(chunkSize)) }
+
+var errFault = errors.New("persist: page cannot be read")
+
+// A mapping shows a data file, and may reach beyond its end. It is only ever read.
+type mapping []byte
+
+// mapFile returns nil if the file cannot be mapped: reads then do without.
+func mapFile(f *os.File, size int64) mapping {
+	m, err := unix.Mmap(int(f.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return nil
+	}
+	// Only advice: without it one small record may bring in megabytes of its neighbours.
+	_ = unix.Madvise(m, unix.MADV_RANDOM)
+	return m
+}
+
+func (m mapping) unmap() error {
+	if m == nil {
+		return nil
+	}
+	return unix.Munmap(m)
+}
+
+// read fills front and then rest from offset on. A truncated or unreadable file is an error, not a SIGBUS.
+func (m mapping) read(front, rest []byte, offset int) (err error) {
+	// A goroutine that waits in a page fault keeps its processor and holds up the garbage collector,
+	// and with it every other goroutine. One that waits in a system call does neither.
+	// If the call fails, so does the copy.
+	_ = unix.Madvise(m[offset&^(os.Getpagesize()-1):offset+len(front)+len(rest)], unix.MADV_POPULATE_READ)
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if recover() != nil {
+			err = errFault
+		}
+	}()
+	copy(rest, m[offset+copy(front, m[offset:]):])
+	return nil
+}

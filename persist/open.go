@@ -1,0 +1,187 @@
+package persist
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// A full store has about so many segments, within the bounds on their size.
+	segmentsPerStore = 64
+	minSegmentSize   = 64 << 10
+	maxSegmentSize   = 2 << 30
+)
+
+// Open locks the directory and returns at once. The index is loaded in the background, newest
+// records first; what is written or forgotten meanwhile wins over what is loaded.
+func Open(o Options) (*Store, error) {
+	s, err := open(o)
+	if err != nil {
+		return nil, fmt.Errorf("persist: %s: %w", o.Dir, err)
+	}
+	s.startLoad()
+	return s, nil
+}
+
+func open(o Options) (*Store, error) {
+	if o.Limit < MinLimit {
+		return nil, fmt.Errorf("a limit of %d bytes is too small: give at least %d", o.Limit, MinLimit)
+	}
+	if o.Log == nil {
+		o.Log = slog.New(slog.DiscardHandler)
+	}
+	o.Log = o.Log.With("dir", o.Dir)
+	lock, err := lockDir(o.Dir)
+	if err != nil {
+		return nil, err
+	}
+	found, err := survey(o.Dir)
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	s := &Store{
+		options: o, lock: lock, index: newIndex(), loaded: make(chan struct{}),
+		segmentSize: min(max(o.Limit/segmentsPerStore, minSegmentSize), maxSegmentSize),
+	}
+	for i, f := range found {
+		s.adopt(f, len(found)-i < maxSegments)
+	}
+	return s, nil
+}
+
+// lockDir locks the directory itself, which works on a full or read-only disk too.
+func lockDir(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+		err = ErrLocked
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// A finding is a segment of an earlier run, or half of one.
+type finding struct {
+	serial                uint64
+	dataSize, summarySize int64
+}
+
+// survey lists the segments in dir, oldest first, and changes nothing.
+func survey(dir string) ([]finding, error) {
+	files, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	var found []finding
+	for _, file := range files {
+		serial, ours := parseFileName(file.Name())
+		if !ours || !file.Type().IsRegular() {
+			continue
+		}
+		info, err := file.Info()
+		if err != nil {
+			return nil, err
+		}
+		if v := readVersion(filepath.Join(dir, file.Name())); v > version {
+			return nil, fmt.Errorf("%s has version %d, not %d: %w", file.Name(), v, version, ErrNewerFormat)
+		}
+		if len(found) == 0 || found[len(found)-1].serial != serial {
+			found = append(found, finding{serial: serial})
+		}
+		if f := &found[len(found)-1]; filepath.Ext(file.Name()) == dataSuffix {
+			f.dataSize = info.Size()
+		} else {
+			f.summarySize = info.Size()
+		}
+	}
+	return found, nil
+}
+
+// readVersion returns 0 if it cannot tell. Such a file may still be of use: slots and records verify themselves.
+func readVersion(path string) uint32 {
+	f, err := os.Open(path)
+	if err != nil {
+		return 0
+	}
+	defer f.Close()
+	header := make([]byte, fileHeaderSize)
+	if _, err := io.ReadFull(f, header); err != nil {
+		return 0
+	}
+	return fileVersion(header)
+}
+
+// adopt takes over a segment. One that cannot be written to is not used, since removals from it could
+// not be recorded, in this run or perhaps in the one before.
+func (s *Store) adopt(f finding, wanted bool) {
+	s.serial = f.serial
+	s.size.Add(f.dataSize + f.summarySize)
+	if wanted {
+		g, err := openSegment(s.options.Dir, f.serial, 0)
+		if err == nil {
+			g.dataSize, g.summarySize = f.dataSize, f.summarySize
+			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
+			s.enlist(g)
+			return
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			s.fail(err)
+		}
+	}
+	s.debris = append(s.debris, debris{f.serial, f.dataSize + f.summarySize})
+}
+
+// enlist makes g the newest segment. There must be a free handle.
+func (s *Store) enlist(g *segment) {
+	s.segments = append(s.segments, g)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	g.handle = uint32(slices.Index(s.handles[1:], nil) + 1)
+	s.handles[g.handle] = g
+	s.stats.Segments++
+}
+
+// Close records what has been forgotten and unlocks the directory. If there have been changes during a
+// load that is still under way, it lets that finish. After it, nothing is found and writes fail.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	again := s.closed
+	s.closed = true
+	s.mu.Unlock()
+	if again {
+		return os.ErrClosed
+	}
+	<-s.loaded
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	err := s.settle()
+	if err != nil {
+		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",
+			s.options.Dir, err)
+	}
+	s.mu.Lock()
+	index := s.index
+	s.index, s.load, s.condemned = newIndex(), nil, false
+	s.mu.Unlock()
+	for _, g := range s.segments {
+		err = errors.Join(err, g.close())
+	}
+	s.segments, s.active, s.debris = nil, nil, nil
+	return errors.Join(err, index.release(), s.lock.Close())
+}

@@ -1,0 +1,114 @@
+package persist
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// maxMapped is the largest record that is copied from the mapping. The first touch of a mapped
+	// page costs several times as much as to copy it, so larger ones are read with one system call.
+	maxMapped = 16 << 10
+	// maxCached bounds the time that ReadCached takes from its caller.
+	maxCached = 1 << 20
+)
+
+var headPool = sync.Pool{New: func() any { return new([]byte) }}
+
+// Read returns the record under key unless it has expired by now, and counts that as a use. The value
+// is copied into what room returns, which must be size bytes long, and verified there. An error
+// from room is returned as it is.
+func (s *Store) Read(key Key, now int64, room func(size int) ([]byte, error)) (Record, error) {
+	return s.read(key, now, room, true)
+}
+
+// ReadCached is Read for callers that must not wait. It returns [ErrWouldBlock], perhaps after
+// calling room, unless the record is in the page cache and at most 1 MiB long.
+func (s *Store) ReadCached(key Key, now int64, room func(size int) ([]byte, error)) (Record, error) {
+	return s.read(key, now, room, false)
+}
+
+func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bool) (Record, error) {
+	e, g := s.locate(key.ID())
+	if g == nil {
+		return Record{}, ErrNotFound
+	}
+	defer g.readers.Done()
+	length := headSize + len(key.Name)
+	if int(e.size) < length {
+		return Record{}, ErrNotFound
+	} else if !wait && e.size > maxCached {
+		return Record{}, ErrWouldBlock
+	}
+	value, err := room(int(e.size) - length)
+	if err != nil {
+		return Record{}, err
+	}
+	buf := headPool.Get().(*[]byte)
+	defer headPool.Put(buf)
+	*buf = slices.Grow((*buf)[:0], length)[:length]
+	head := *buf
+	if err = g.read(head, value, e.offset, wait); err != nil && !wait {
+		return Record{}, ErrWouldBlock
+	}
+	if err != nil || !intact(head, value, g.serial, e.offset) {
+		s.discard(e.id, g, e.slot(), &s.stats.Damaged)
+		return Record{}, ErrNotFound
+	}
+	if keyLength(head) != len(key.Name) {
+		return Record{}, ErrNotFound
+	}
+	r := parseRecord(head)
+	if r.Key.Space != key.Space || !bytes.Equal(r.Key.Name, key.Name) {
+		return Record{}, ErrNotFound
+	}
+	if r.Expires <= now {
+		s.discard(e.id, g, e.slot(), &s.stats.Expired)
+		return Record{}, ErrNotFound
+	}
+	s.mu.Lock()
+	s.stats.Reads++
+	s.mu.Unlock()
+	r.Key, r.Value = key, value
+	return r, nil
+}
+
+// locate returns a copy of the entry for id, and its segment with the caller among the readers.
+func (s *Store) locate(id ID) (entry, *segment) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.index.find(id)
+	if e == nil {
+		return entry{}, nil
+	}
+	e.place |= flagUsed
+	g := s.handles[e.handle()]
+	g.readers.Add(1)
+	return *e, g
+}
+
+func (g *segment) read(head, value []byte, offset uint32, wait bool) error {
+	size := len(head) + len(value)
+	if wait && size <= maxMapped && int(offset)+size <= len(g.mapping) {
+		return g.mapping.read(head, value, int(offset))
+	}
+	for {
+		var n int
+		var err error
+		if wait {
+			n, err = unix.Preadv(g.fd, [][]byte{head, value}, int64(offset))
+		} else {
+			n, err = unix.Preadv2(g.fd, [][]byte{head, value}, int64(offset), unix.RWF_NOWAIT)
+		}
+		if err == nil && n < size {
+			return io.ErrUnexpectedEOF
+		} else if !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}

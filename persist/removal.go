@@ -1,0 +1,185 @@
+package persist
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+)
+
+// Flush hands all removals so far to the kernel. An error means that some could come undone
+// at the next start; the store keeps trying.
+func (s *Store) Flush() error {
+	s.writing.Lock()
+	err := s.settle()
+	s.writing.Unlock()
+	if !errors.Is(err, errUnrecorded) {
+		return err
+	}
+	<-s.loaded
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.settle()
+}
+
+var errUnrecorded = errors.New("persist: removals wait for the index to load")
+
+// settle makes the files agree with the index.
+func (s *Store) settle() error {
+	recorded := s.recordRemovals()
+	s.voidCondemned()
+	if !recorded {
+		return errUnrecorded
+	}
+	if len(s.debris) > 0 && s.health.paused != nil {
+		return s.health.paused
+	}
+	return s.clearDebris()
+}
+
+// recordRemovals writes down the removals that the loader has yet to apply, and reports whether that is all of them.
+func (s *Store) recordRemovals() bool {
+	s.mu.Lock()
+	l := s.load // it stays, since the load ends under s.writing
+	if l == nil {
+		s.mu.Unlock()
+		return true
+	}
+	ids, failed := l.removals, false
+	l.removals = nil
+	s.mu.Unlock()
+	for some := range slices.Chunk(ids, lockStep) {
+		failed = failed || s.makeRoom(int64(len(some))*slotSize, 0) != nil || s.append(nil, some, nil) != nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l.unrecorded = l.unrecorded || failed
+	return !l.unrecorded
+}
+
+// voidCondemned clears the slots of records that are gone. Where that fails, the whole segment goes.
+func (s *Store) voidCondemned() {
+	type job struct {
+		segment *segment
+		marks   []uint64
+	}
+	var jobs []job
+	s.mu.Lock()
+	if s.condemned {
+		for _, g := range s.segments {
+			if g.condemned != nil {
+				jobs = append(jobs, job{g, g.condemned})
+				g.condemned = nil
+			}
+		}
+		s.condemned = false
+	}
+	s.mu.Unlock()
+	for _, j := range jobs {
+		if err := j.segment.void(j.marks, s.scratch.void[:]); err != nil {
+			s.fail(err)
+			s.sacrifice(j.segment)
+		}
+	}
+}
+
+// sacrifice drops a segment out of turn. During a load it may be all that hides older records, so those go first.
+func (s *Store) sacrifice(g *segment) {
+	for s.loading() && !g.dropped {
+		s.drop(s.segments[0])
+	}
+	s.drop(g)
+}
+
+// drop evicts what is left in a segment and deletes it.
+func (s *Store) drop(g *segment) {
+	if g.dropped {
+		return
+	}
+	s.mu.Lock()
+	g.dropped = true
+	s.mu.Unlock()
+	s.evictAll(g)
+	s.mu.Lock()
+	s.handles[g.handle] = nil
+	s.stats.Segments--
+	s.mu.Unlock()
+	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
+	if s.active == g {
+		s.active = nil
+	}
+	_ = g.close() // nothing in it is wanted any more
+	s.debris = append(s.debris, debris{g.serial, g.size()})
+	_ = s.clearDebris() // it has been logged, and settle tries again
+}
+
+func (s *Store) evictAll(g *segment) {
+	evict := func(e *entry) {
+		s.unindex(e)
+		s.stats.Evicted++
+	}
+	if entries, _ := s.contents(g); entries == 0 {
+		return
+	}
+	s.scratch.reader.walk(g, func(slots []slot) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for _, sl := range slots {
+			if e := s.entryAt(sl.id, g, sl.number); e != nil {
+				evict(e)
+			}
+		}
+	})
+	// If the summary has been damaged since it was loaded, only a search finds the rest.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for l := link(1); g.entries > 0; l++ {
+		if e := s.index.at(l); e.handle() == g.handle {
+			evict(e)
+		}
+		if l%chunkEntries == 0 {
+			s.mu.Unlock()
+			s.mu.Lock()
+		}
+	}
+}
+
+func (s *Store) contents(g *segment) (entries int, live int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return g.entries, g.live
+}
+
+// debris is a segment that is no longer used but still on the disk, where it counts against the limit.
+type debris struct {
+	serial uint64
+	size   int64
+}
+
+func (s *Store) clearDebris() error {
+	for ; len(s.debris) > 0; s.debris = s.debris[1:] {
+		if err := unlinkSegment(s.options.Dir, s.debris[0].serial); err != nil {
+			s.fail(err)
+			return err
+		}
+		s.size.Add(-s.debris[0].size)
+	}
+	return nil
+}
+
+// unlinkSegment begins with the summary, without which the data is nothing. It leaves alone
+// whatever has one of the names but is not a plain file.
+func unlinkSegment(dir string, serial uint64) error {
+	for _, suffix := range [...]string{summarySuffix, dataSuffix} {
+		path := filepath.Join(dir, fileName(serial, suffix))
+		info, err := os.Lstat(path)
+		if err == nil && info.Mode().IsRegular() {
+			err = os.Remove(path)
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}

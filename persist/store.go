@@ -1,0 +1,235 @@
+// Package persist keeps records by key in a directory of bounded size, across restarts and crashes.
+//
+// Records are appended to a few large segments, and a segment is deleted whole when room is needed,
+// after its records in use have been carried forward. Every read is verified. Damage costs the
+// records it touches, and does not bring back what was replaced or removed. docs/storage.md
+// describes the format.
+//
+// All methods are safe for concurrent use. They may wait for the disk, except for [Store.Has],
+// [Store.Forget], [Store.ReadCached] and [Store.Stats]. Times are Unix milliseconds.
+package persist
+
+import (
+	"errors"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+)
+
+// MinLimit is the smallest size that a store can have.
+const MinLimit = 1 << 20
+
+// lockStep records or slots are dealt with for each hold of the index's lock.
+const lockStep = 256
+
+var (
+	// ErrLocked means that another Store has the directory open.
+	ErrLocked = errors.New("the directory is in use by another process or zone")
+	// ErrNewerFormat means that a later release has written to the directory. Nothing in it has been changed.
+	ErrNewerFormat = errors.New("written in a newer format: use the newer release or an empty directory")
+	// ErrNotFound means that a record is absent, expired or damaged.
+	ErrNotFound = errors.New("persist: no such record")
+	// ErrWouldBlock means that a record cannot be read without waiting for the disk.
+	ErrWouldBlock = errors.New("persist: record is not in the page cache")
+	// ErrTooLarge means that a key is too long, or a record is larger than a third of the limit or than 1 GiB.
+	ErrTooLarge = errors.New("persist: key or value is too large")
+)
+
+// A Note is a few bytes of the caller's that are stored with a record and shown to [Options.Judge].
+type Note [16]byte
+
+// A Record is a value with all that is stored about it.
+type Record struct {
+	Key     Key
+	Note    Note
+	Expires int64 // the time from which it is no longer found
+	Value   []byte
+	// Withdrawn, if not nil, lets another goroutine call off a write: once it has set the flag
+	// and then called Forget, the record is not found, however far Write had got.
+	Withdrawn *atomic.Bool
+}
+
+// A Worth is what the caller thinks of a record whose segment is about to be deleted.
+type Worth uint8
+
+const (
+	// Ordinary records are kept if they have been read.
+	Ordinary Worth = iota
+	// Hot records count as having been read.
+	Hot
+	// Needed records are kept outside the protected share, because others are useless without them.
+	Needed
+)
+
+// Options describe a Store. The hooks are optional, and may call only methods that do not wait for the disk.
+type Options struct {
+	Dir   string // created if need be
+	Limit int64  // for the sizes of all the store's files together
+	Log   *slog.Logger
+	// Judge is asked before a record is evicted. The key is valid during the call only.
+	Judge func(Key, Note) Worth
+	// Grow is asked, by one goroutine at a time, before the index takes more memory.
+	// If it says no, the oldest records make way.
+	Grow func(bytes int) bool
+}
+
+// Stats describes a store at about one moment.
+type Stats struct {
+	Size, Limit int64 // bytes in files
+	Records     int64
+	IndexBytes  int64
+	Segments    int64
+
+	Reads, Writes int64 // records
+	Carried       int64 // records copied out of a segment before it was deleted
+	Evicted       int64
+	Expired       int64
+	Damaged       int64 // records and slots that failed a check
+	Failures      int64 // attempts to change the disk that failed
+
+	Loading bool // records of earlier runs may still be missing
+	Failing bool // the last attempt to change the disk failed
+}
+
+// A Store is an open directory.
+type Store struct {
+	options     Options
+	lock        *os.File
+	segmentSize int64
+	loaded      chan struct{}
+	growing     sync.Mutex
+
+	// writing is held for every change to the files, and taken before mu.
+	writing  sync.Mutex
+	segments []*segment // oldest first
+	active   *segment   // the last of them, if it is open for appending
+	serial   uint64     // the highest so far
+	debris   []debris   // oldest first
+	health   health
+	scratch  scratch
+	size     atomic.Int64
+
+	// mu is never held during I/O or a hook.
+	mu        sync.Mutex
+	index     index
+	handles   [maxSegments + 1]*segment
+	condemned bool  // some segment has slots to make void
+	protected int64 // the cost of the records with flagProtected
+	load      *load // nil once the index is complete
+	closed    bool
+	stats     Stats
+}
+
+// Has reports whether the index has a record for id. It may yet prove expired or damaged.
+func (s *Store) Has(id ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.index.find(id) != nil
+}
+
+// Forget removes a record at once, even one that the index has yet to load, and reports whether
+// the index had it. The next [Store.Flush] or [Store.Write] records that on the disk.
+func (s *Store) Forget(id ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.index.find(id)
+	if e != nil {
+		s.unindex(e)
+	}
+	s.load.shadow(id)
+	return e != nil
+}
+
+// Loaded returns a channel that is closed when the index is complete.
+func (s *Store) Loaded() <-chan struct{} { return s.loaded }
+
+// Stats returns the store's counters.
+func (s *Store) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats := s.stats
+	stats.Size, stats.Limit = s.size.Load(), s.options.Limit
+	stats.Records, stats.IndexBytes = int64(s.index.count), int64(len(s.index.chunks)*chunkSize)
+	stats.Loading = s.load != nil
+	return stats
+}
+
+// The methods below keep the index and the sums over it in step. Their callers hold mu.
+
+// point makes e stand for a slot.
+func (s *Store) point(e *entry, g *segment, sl slot, flags uint32) {
+	e.offset, e.size, e.place = sl.offset, sl.size, flags|g.handle<<slotBits|sl.number
+	g.entries++
+	g.live += e.cost()
+	g.soonest, g.latest = min(g.soonest, sl.expires), max(g.latest, sl.expires)
+	if flags&flagProtected != 0 {
+		s.protected += e.cost()
+	}
+}
+
+// retire undoes point, and condemns the slot.
+func (s *Store) retire(e *entry) {
+	g := s.handles[e.handle()]
+	g.entries--
+	g.live -= e.cost()
+	if e.place&flagProtected != 0 {
+		s.protected -= e.cost()
+	}
+	s.condemn(g, e.slot())
+}
+
+func (s *Store) unindex(e *entry) {
+	s.retire(e)
+	s.index.remove(e)
+}
+
+func (s *Store) condemn(g *segment, slot uint32) {
+	if missing := int(slot/64) + 1 - len(g.condemned); missing > 0 {
+		g.condemned = append(g.condemned, make([]uint64, missing)...)
+	}
+	g.condemned[slot/64] |= 1 << (slot % 64)
+	s.condemned = true
+}
+
+// entryAt returns the entry for id if it stands for that very slot.
+func (s *Store) entryAt(id ID, g *segment, slot uint32) *entry {
+	if e := s.index.find(id); e != nil && s.handles[e.handle()] == g && e.slot() == slot {
+		return e
+	}
+	return nil
+}
+
+// discard removes the record in a slot, if it is still the current one, and counts it. It takes mu.
+func (s *Store) discard(id ID, g *segment, slot uint32, counter *int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.entryAt(id, g, slot); e != nil {
+		s.unindex(e)
+		s.load.shadow(id)
+		*counter++
+	}
+}
+
+// growIndex reports whether the index has, or could be given, room for so many more entries. It takes mu.
+func (s *Store) growIndex(entries int) bool {
+	s.growing.Lock()
+	defer s.growing.Unlock()
+	s.mu.Lock()
+	spare, chunks := s.index.spare(), len(s.index.chunks)
+	s.mu.Unlock()
+	if spare >= entries {
+		return true
+	}
+	if chunks == maxChunks || s.options.Grow != nil && !s.options.Grow(chunkSize) {
+		return false
+	}
+	c, err := mapChunk()
+	if err != nil {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.index.chunks = append(s.index.chunks, c)
+	return true
+}

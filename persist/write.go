@@ -1,0 +1,207 @@
+package persist
+
+import (
+	"errors"
+	"math"
+	"os"
+	"slices"
+)
+
+const (
+	maxRecordSize = 1 << 30
+	// segmentOverhead is the size of an empty segment.
+	segmentOverhead = 2 * fileHeaderSize
+	// A segment takes no more than one in indexShare of the index's entries, or minSlots,
+	// so that little is lost at a time when the index, not the disk, is what is full.
+	indexShare = 8
+	minSlots   = 2 * lockStep
+)
+
+// scratch holds the writer's buffers.
+type scratch struct {
+	heads, summary []byte
+	pieces         [][]byte
+	slots          []slot
+	reader         summaryReader
+	void           [64 * slotSize]byte
+}
+
+// Write stores the records, in order, in place of any others under their keys, and evicts what it must.
+// When it returns they have been handed to the kernel. After an error some may be missing, and
+// the versions before them may remain; a record that is too large does not keep the others out.
+func (s *Store) Write(records ...Record) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	closed := s.closed
+	s.mu.Unlock()
+	if closed {
+		return os.ErrClosed
+	}
+	// Removals go first: one that is written down later would hide these records from the next load.
+	_ = s.settle() // its failures are in s.health
+	var tooLarge error
+	for len(records) > 0 {
+		n, cost := s.batch(records)
+		if n == 0 {
+			records, tooLarge = records[1:], ErrTooLarge
+			continue
+		}
+		if err := s.makeRoom(cost, n); err != nil {
+			return err
+		}
+		if err := s.append(records[:n], nil, s.commit); err != nil {
+			return err
+		}
+		records = records[n:]
+	}
+	s.voidCondemned()
+	return tooLarge
+}
+
+// batch returns how many of the records to write in one call, and their cost.
+func (s *Store) batch(records []Record) (n int, cost int64) {
+	for ; n < min(len(records), lockStep); n++ {
+		r := &records[n]
+		size := int64(r.size()) + slotSize
+		if len(r.Key.Name) > maxKey || size > min(s.options.Limit/3, maxRecordSize) || n > 0 && cost+size > s.segmentSize/4 {
+			break
+		}
+		cost += size
+	}
+	return n, cost
+}
+
+// commit enters a record that has been written in the index.
+func (s *Store) commit(r *Record, g *segment, sl slot) {
+	e, flags := s.index.find(sl.id), uint32(0)
+	switch {
+	case r.Withdrawn != nil && r.Withdrawn.Load():
+		s.condemn(g, sl.number)
+		return
+	case e != nil:
+		flags = e.place & flagMask
+		s.retire(e)
+	case s.index.spare() == 0:
+		s.condemn(g, sl.number)
+		s.load.shadow(sl.id)
+		return
+	default:
+		e = s.index.add(sl.id)
+	}
+	s.point(e, g, sl, flags)
+	s.stats.Writes++
+	if s.load != nil {
+		s.load.changed = true
+		delete(s.load.shadows, sl.id) // the entry hides older slots just as well
+	}
+}
+
+// append writes records and removals to the active segment, and calls done for each record with mu held.
+func (s *Store) append(records []Record, removals []ID, done func(*Record, *segment, slot)) error {
+	count := len(records) + len(removals)
+	cost := int64(count) * slotSize
+	for i := range records {
+		cost += int64(records[i].size())
+	}
+	g, err := s.activeFor(cost, count)
+	if err != nil {
+		return err
+	}
+	b := &s.scratch
+	b.encode(g, records, removals)
+	s.size.Add(cost)
+	err = g.append(b.pieces, b.summary)
+	clear(b.pieces)
+	if err != nil {
+		s.fail(err)
+		if g.undo() == nil {
+			s.size.Add(-cost)
+		} else { // slots that the index knows nothing of could never be made void
+			g.dataSize += cost
+			s.sacrifice(g)
+		}
+		return err
+	}
+	g.summarySize += int64(len(b.summary))
+	g.dataSize += cost - int64(len(b.summary))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Failing = false
+	for i := range records {
+		done(&records[i], g, b.slots[i])
+	}
+	if len(removals) > 0 {
+		g.soonest = math.MinInt64 // the first sweep clears them away
+	}
+	return nil
+}
+
+func (b *scratch) encode(g *segment, records []Record, removals []ID) {
+	length := 0
+	for i := range records {
+		length += headSize + len(records[i].Key.Name)
+	}
+	b.heads, b.pieces, b.slots, b.summary = slices.Grow(b.heads[:0], length), b.pieces[:0], b.slots[:0], b.summary[:0]
+	offset := uint32(g.dataSize)
+	for i := range records {
+		r, start := &records[i], len(b.heads)
+		b.heads = r.appendHead(b.heads, g.serial, offset)
+		b.pieces = append(b.pieces, b.heads[start:], r.Value)
+		b.slots = append(b.slots, slot{kind: slotRecord, id: r.Key.ID(), offset: offset, size: uint32(r.size()), expires: r.Expires})
+		offset += uint32(r.size())
+	}
+	for _, id := range removals {
+		b.slots = append(b.slots, slot{kind: slotRemoval, id: id})
+	}
+	for i := range b.slots {
+		b.slots[i].number = g.slots() + uint32(i)
+		b.summary = b.slots[i].append(b.summary, g.serial)
+	}
+}
+
+var errNoRoom = errors.New("persist: no room within the limit")
+
+// activeFor returns the segment to append to. Every byte that the files grow by passes its check of the limit.
+func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
+	if s.health.paused != nil {
+		return nil, s.health.paused
+	}
+	if s.size.Load()+cost+segmentOverhead > s.options.Limit {
+		return nil, errNoRoom
+	}
+	s.mu.Lock()
+	most := min(max(s.index.capacity()/indexShare, minSlots), maxSlots)
+	s.mu.Unlock()
+	if g := s.active; g != nil && (g.slots() == 0 || g.size()+cost <= s.segmentSize && int(g.slots())+slots <= most) {
+		return g, nil
+	}
+	if len(s.segments) == maxSegments {
+		return nil, errNoRoom
+	}
+	if err := s.startSegment(max(s.segmentSize, cost+segmentOverhead)); err != nil {
+		s.fail(err)
+		return nil, err
+	}
+	return s.active, nil
+}
+
+func (s *Store) startSegment(size int64) error {
+	s.serial++
+	g, err := openSegment(s.options.Dir, s.serial, os.O_CREATE|os.O_EXCL)
+	if err == nil {
+		if err = g.append([][]byte{fileHeader()}, fileHeader()); err != nil {
+			err = errors.Join(err, g.close())
+		}
+	}
+	if err != nil {
+		_ = unlinkSegment(s.options.Dir, s.serial) // what stays has no slots, and the next start deletes it
+		return err
+	}
+	g.dataSize, g.summarySize = fileHeaderSize, fileHeaderSize
+	g.mapping = mapFile(g.data, size)
+	s.size.Add(segmentOverhead)
+	s.enlist(g)
+	s.active = g
+	return nil
+}
