@@ -86,10 +86,14 @@ func FuzzRange(f *testing.F) {
 		f.Add([]byte(seed), uint64(20))
 	}
 	f.Fuzz(func(t *testing.T, value []byte, n uint64) {
-		r, parsed := httpparse.ParseRange(value)
-		size := int64(n >> 1)
-		if start, length, ok := r.Resolve(size); parsed && ok && (start < 0 || length < 1 || length > size-start) {
-			t.Fatalf("%d bytes from %d lie outside %d", length, start, size)
+		ranges, size := httpparse.AppendRanges(nil, value, 8), int64(n>>1)
+		if len(ranges) > 8 {
+			t.Fatalf("%d ranges pass the limit", len(ranges))
+		}
+		for _, r := range ranges {
+			if start, length, ok := r.Resolve(size); ok && (start < 0 || length < 1 || length > size-start) {
+				t.Fatalf("%d bytes from %d lie outside %d", length, start, size)
+			}
 		}
 	})
 }

@@ -24,12 +24,15 @@ func ExampleParseDate() {
 	// Output: Sun, 06 Nov 1994 08:49:37 GMT
 }
 
-func ExampleParseRange() {
+func ExampleAppendRanges() {
 	const size = 1000
-	r, _ := httpparse.ParseRange([]byte("bytes=-100"))
-	start, length, _ := r.Resolve(size)
-	fmt.Printf("%s\n", httpparse.AppendContentRange(nil, start, length, size))
-	// Output: bytes 900-999/1000
+	for _, r := range httpparse.AppendRanges(nil, []byte("bytes=0-9, -100"), 16) {
+		start, length, _ := r.Resolve(size)
+		fmt.Printf("%s\n", httpparse.AppendContentRange(nil, start, length, size))
+	}
+	// Output:
+	// bytes 0-9/1000
+	// bytes 900-999/1000
 }
 
 func ExampleNextMember() {

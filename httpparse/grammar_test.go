@@ -111,11 +111,12 @@ func TestRangeOfTenBytes(t *testing.T) {
 		"bytes=0-0": "0+1", "bytes=2-5": "2+4", "BYTES=2-": "2+8", "bytes=9-99": "9+1", "bytes=0-" + huge: "0+10",
 		"bytes=-3": "7+3", "bytes=-99": "0+10", "bytes= 1-2,": "1+2",
 		"bytes=10-": "none", "bytes=-0": "none", "bytes=" + huge + "-": "none",
-		"bytes=5-2": "ignored", "bytes=-": "ignored", "bytes=": "ignored", "bytes=1": "ignored", "bytes=0-1,3-4": "ignored",
+		"bytes=5-2": "ignored", "bytes=-": "ignored", "bytes=": "ignored", "bytes=1": "ignored", "bytes=0-1,3-4": "3+2",
+		"bytes=0-1,3-4,6-7": "ignored", "bytes=0-1,x": "ignored",
 		"items=0-1": "ignored", "bytes=a-1": "ignored", "bytes=--1": "ignored", "bytes=1 - 2": "ignored", "": "ignored",
 	} {
 		got := "ignored"
-		if r, ok := ParseRange([]byte(value)); ok {
+		for _, r := range AppendRanges(nil, []byte(value), 2) {
 			got = "none"
 			if start, length, ok := r.Resolve(10); ok {
 				got = fmt.Sprintf("%d+%d", start, length)

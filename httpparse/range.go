@@ -13,15 +13,26 @@ type ByteRange struct {
 	First, Last int64
 }
 
-// ParseRange parses a Range value that asks for a single range of bytes. It reports false for another unit,
-// for several ranges and for a malformed value, all of which a server may ignore.
-func ParseRange(value []byte) (r ByteRange, ok bool) {
+// AppendRanges appends the ranges of bytes that a Range value asks for. It appends none for another unit,
+// for a malformed value and for more than limit ranges, all of which a server may ignore.
+func AppendRanges(dst []ByteRange, value []byte, limit int) []ByteRange {
 	unit, set, _ := bytes.Cut(value, []byte("="))
-	spec, rest := NextElement(set)
-	first, last, dash := bytes.Cut(spec, []byte("-"))
-	if second, _ := NextElement(rest); second != nil || !dash || !EqualFold(unit, "bytes") {
-		return ByteRange{}, false
+	if !EqualFold(unit, "bytes") {
+		return dst
 	}
+	before := len(dst)
+	for spec, rest := NextElement(set); spec != nil; spec, rest = NextElement(rest) {
+		r, ok := parseRange(spec)
+		if !ok || len(dst)-before == limit {
+			return dst[:before]
+		}
+		dst = append(dst, r)
+	}
+	return dst
+}
+
+func parseRange(spec []byte) (r ByteRange, ok bool) {
+	first, last, dash := bytes.Cut(spec, []byte("-"))
 	r = ByteRange{First: -1, Last: math.MaxInt64}
 	firstOK, lastOK := true, len(first) > 0
 	if len(first) > 0 {
@@ -30,7 +41,7 @@ func ParseRange(value []byte) (r ByteRange, ok bool) {
 	if len(last) > 0 {
 		r.Last, lastOK = parseSaturating(last)
 	}
-	if !firstOK || !lastOK || r.Last < r.First {
+	if !dash || !firstOK || !lastOK || r.Last < r.First {
 		return ByteRange{}, false
 	}
 	return r, true

@@ -1,6 +1,10 @@
 package policy
 
-import "testing"
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
 
 const validated = `ETag: "a"|Last-Modified: @-100|Date: @0`
 
@@ -55,22 +59,26 @@ func TestStrongValidator(t *testing.T) {
 	}
 }
 
-func TestSelectRange(t *testing.T) {
+func TestSelectRanges(t *testing.T) {
 	const asked = "Range: bytes=2-4"
-	whole, part := [3]int64{200, 0, 10}, [3]int64{206, 2, 3}
+	const whole, part = "200 []", "206 [{2 5}]"
 	tests := []struct {
 		method, stored, request string
 		status                  int
 		size                    int64
-		want                    [3]int64
+		want                    string
 	}{
 		{"GET", validated, "", 200, 10, whole},
 		{"GET", validated, asked, 200, 10, part},
 		{"HEAD", validated, asked, 200, 10, whole},
-		{"GET", validated, asked, 404, 10, [3]int64{404, 0, 10}},
-		{"GET", validated, asked, 200, 0, [3]int64{200, 0, 0}},
-		{"GET", validated, asked, 200, 2, [3]int64{416, 0, 0}},
-		{"GET", validated, asked + ",6-7", 200, 10, whole},
+		{"GET", validated, asked, 404, 10, "404 []"},
+		{"GET", validated, asked, 200, 0, whole},
+		{"GET", validated, asked, 200, 2, "416 []"},
+		{"GET", validated, asked + ",6-7", 200, 10, "206 [{2 5} {6 8}]"},
+		{"GET", validated, asked + ",0-0,50-", 200, 10, "206 [{2 5} {0 1}]"},
+		{"GET", validated, asked + ",-2,0-3", 200, 10, "206 [{0 5} {8 10}]"},
+		{"GET", validated, asked + strings.Repeat(",0-", MaxRanges-1), 200, 10, "206 [{0 10}]"},
+		{"GET", validated, asked + strings.Repeat(",0-", MaxRanges), 200, 10, whole},
 		{"GET", validated, asked + "|" + asked, 200, 10, whole},
 		{"GET", validated, asked + `|If-Range: "a"`, 200, 10, part},
 		{"GET", validated, asked + `|If-Range: "b"`, 200, 10, whole},
@@ -82,8 +90,8 @@ func TestSelectRange(t *testing.T) {
 	}
 	for _, tt := range tests {
 		v := ValidatorsOf(header(t, tt.stored), t0)
-		status, start, length := SelectRange(request(t, tt.method+" /", tt.request), tt.status, &v, tt.size, t0)
-		if got := [3]int64{int64(status), start, length}; got != tt.want {
+		status, spans := SelectRanges(nil, request(t, tt.method+" /", tt.request), tt.status, &v, tt.size, t0)
+		if got := fmt.Sprint(status, spans); got != tt.want {
 			t.Errorf("%+v: got %v", tt, got)
 		}
 	}

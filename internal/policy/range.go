@@ -2,26 +2,66 @@ package policy
 
 import (
 	"bytes"
+	"cmp"
+	"slices"
 
 	"larder/httpparse"
 )
 
-// SelectRange decides what part of a complete stored response of the given
-// status and size answers req (RFC 9110 14.2). The answer is 206 with the part,
-// 416 with nothing, or the stored status with the whole body. A Range that is
-// malformed, lists several ranges or fails its If-Range is ignored.
-func SelectRange(req *httpparse.Request, status int, v *Validators, size, now int64) (answer int, start, length int64) {
-	if !req.Has(httpparse.Range) || status != 200 || size == 0 || string(req.Method) != "GET" {
-		return status, 0, size
+// MaxRanges bounds the ranges of one request. With more it gets the whole response.
+const MaxRanges = 64
+
+// A Span is the bytes from Start up to End.
+type Span struct{ Start, End int64 }
+
+// AppendAskedRanges appends the ranges that req asks for, if they are to be honoured.
+func AppendAskedRanges(dst []httpparse.ByteRange, req *httpparse.Request) []httpparse.ByteRange {
+	if !req.Has(httpparse.Range) || string(req.Method) != "GET" {
+		return dst
 	}
-	wanted, ok := httpparse.ParseRange(single(&req.Header, httpparse.Range))
-	if !ok || !ifRangeHolds(&req.Header, v, now) {
-		return status, 0, size
+	return httpparse.AppendRanges(dst, single(&req.Header, httpparse.Range), MaxRanges)
+}
+
+// SelectRanges decides what of a response with the given status and size answers req (RFC 9110
+// 14.2): 206 with spans, which it puts in the memory of dst; 416; or the same status, and so the whole.
+//
+// Spans come in the order asked for, unless any overlap. Those are sorted and joined, so that no
+// response is larger than its object by more than the framing.
+func SelectRanges(dst []Span, req *httpparse.Request, status int, v *Validators, size, now int64) (answer int, spans []Span) {
+	var room [MaxRanges]httpparse.ByteRange
+	asked, spans := AppendAskedRanges(room[:0], req), dst[:0]
+	if len(asked) == 0 || status != 200 || size <= 0 || !ifRangeHolds(&req.Header, v, now) {
+		return status, spans
 	}
-	if start, length, ok = wanted.Resolve(size); !ok {
-		return 416, 0, 0
+	overlap := false
+	for _, r := range asked {
+		if start, length, ok := r.Resolve(size); ok {
+			for _, earlier := range spans {
+				overlap = overlap || start < earlier.End && earlier.Start < start+length
+			}
+			spans = append(spans, Span{start, start + length})
+		}
 	}
-	return 206, start, length
+	if len(spans) == 0 {
+		return 416, spans
+	}
+	if overlap {
+		spans = join(spans)
+	}
+	return 206, spans
+}
+
+func join(spans []Span) []Span {
+	slices.SortFunc(spans, func(a, b Span) int { return cmp.Compare(a.Start, b.Start) })
+	joined := spans[:1]
+	for _, s := range spans[1:] {
+		if last := &joined[len(joined)-1]; s.Start <= last.End {
+			last.End = max(last.End, s.End)
+		} else {
+			joined = append(joined, s)
+		}
+	}
+	return joined
 }
 
 // ifRangeHolds needs an exact match with a strong validator (RFC 9110 13.1.5).

@@ -114,7 +114,7 @@ func TestNothingAllocates(t *testing.T) {
 		Merge(&merged, &resp.Header, &f, 200, resp)
 		v := ValidatorsOf(&resp.Header, t0)
 		NotModified(req, 200, &v, t0)
-		SelectRange(req, 200, &v, 10, t0)
+		SelectRanges(make([]Span, 0, 4), req, 200, &v, 10, t0)
 		coding := AcceptOf(req).Best([]Coding{Gzip, CodingOf(&resp.Header)})
 		AppendRenditionETag(buf, v.ETag, coding)
 		AppendOriginETags(buf, req.Get(httpparse.IfNoneMatch), coding)
