@@ -267,3 +267,10 @@ func (c *Conn) Reset() {
 func (c *Conn) CloseWrite() error {
 	return os.NewSyscallError("shutdown", unix.Shutdown(c.fd, unix.SHUT_WR))
 }
+
+// Unsent asks the kernel how much of what the socket has taken has not yet reached the peer.
+// A slow reader can be making progress long before the socket is writable again.
+func (c *Conn) Unsent() int {
+	n, _ := unix.IoctlGetInt(c.fd, unix.SIOCOUTQ)
+	return n
+}

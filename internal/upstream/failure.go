@@ -1,0 +1,43 @@
+package upstream
+
+import (
+	"errors"
+	"syscall"
+
+	"larder/httpparse"
+)
+
+// Failures are *httpparse.Error, like the parser's own: a status for the client, and one line that
+// gives away nothing about the servers.
+var (
+	errNoServer       = &httpparse.Error{Status: 503, Reason: "no origin server is available"}
+	errNoDescriptor   = &httpparse.Error{Status: 503, Reason: "too many connections are open to reach the origin"}
+	errRefused        = &httpparse.Error{Status: 502, Reason: "the origin refused the connection"}
+	errUnreachable    = &httpparse.Error{Status: 502, Reason: "the origin cannot be reached"}
+	errClosed         = &httpparse.Error{Status: 502, Reason: "the origin closed the connection without a whole response"}
+	errSwitched       = &httpparse.Error{Status: 502, Reason: "the origin switched protocols unasked"}
+	errBadBody        = &httpparse.Error{Status: 502, Reason: "the origin sent a malformed body"}
+	errConnectTimeout = &httpparse.Error{Status: 504, Reason: "the origin did not accept the connection in time"}
+	errTimeout        = &httpparse.Error{Status: 504, Reason: "the origin did not answer in time"}
+	errUploadCut      = &httpparse.Error{Status: 400, Reason: "the request ended before its body did"}
+)
+
+func dialFailure(err error) *httpparse.Error {
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return errRefused
+	case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE), errors.Is(err, syscall.EADDRNOTAVAIL):
+		return errNoDescriptor
+	case errors.Is(err, syscall.ETIMEDOUT):
+		return errConnectTimeout
+	}
+	return errUnreachable
+}
+
+// Failure returns err as a status and a reason. An error that has none is put down to the request's body.
+func Failure(err error) *httpparse.Error {
+	if failure, ok := errors.AsType[*httpparse.Error](err); ok {
+		return failure
+	}
+	return errUploadCut
+}

@@ -1,0 +1,110 @@
+// Package wire reads and writes HTTP/1.1 message bodies on non-blocking connections. Clients
+// and origins frame bodies alike, so both sides of the proxy use it.
+package wire
+
+import (
+	"errors"
+	"io"
+
+	"larder/httpparse"
+	"larder/netpoll"
+)
+
+// A Body is a stream of bytes that is pulled without waiting. Whoever does not pull exerts back-pressure.
+type Body interface {
+	// Peek returns the next bytes. They are valid until the next call of Peek, and at most until the
+	// running task returns. With none it returns io.EOF at the end, the reason if the stream broke,
+	// or nil, and then the task runs again when there may be more.
+	Peek() ([]byte, error)
+	// Discard drops the first n of the bytes that Peek returned.
+	Discard(n int)
+	// Trailer returns the "Name: value\r\n" lines that followed the body, once Peek has reported its end.
+	Trailer() []byte
+}
+
+// A Reader is the Body of the message whose head was last read from a connection.
+type Reader struct {
+	conn    *netpoll.Conn
+	left    int64 // or httpparse.Chunked or httpparse.UntilClose
+	chunks  httpparse.ChunkDecoder
+	trailer []byte
+}
+
+// Reset starts a body of the given length, which may be httpparse.Chunked or httpparse.UntilClose.
+func (r *Reader) Reset(conn *netpoll.Conn, length int64) {
+	*r = Reader{conn: conn, left: length}
+}
+
+// Done reports whether the whole body has been taken from the connection.
+func (r *Reader) Done() bool { return r.left == 0 }
+
+// Left returns how much of the body is still to come, or a negative number if that is not known.
+func (r *Reader) Left() int64 { return r.left }
+
+// Peek implements Body.
+func (r *Reader) Peek() ([]byte, error) {
+	for {
+		if p, err := r.buffered(); len(p) > 0 || err != nil {
+			return p, err
+		}
+		switch n, err := r.conn.Fill(); {
+		case errors.Is(err, io.EOF) && r.left == httpparse.UntilClose:
+			r.left = 0
+		case errors.Is(err, io.EOF):
+			return nil, io.ErrUnexpectedEOF
+		case n == 0:
+			return nil, err
+		}
+	}
+}
+
+func (r *Reader) buffered() ([]byte, error) {
+	if r.left == 0 {
+		return nil, io.EOF
+	}
+	in := r.conn.Input()
+	switch r.left {
+	case httpparse.UntilClose:
+		return in, nil
+	case httpparse.Chunked:
+		skip, n, err := r.chunks.Next(in)
+		r.conn.Discard(skip)
+		if errors.Is(err, io.EOF) {
+			r.keepTrailer(in[skip:][:n])
+			r.conn.Discard(n)
+			r.left = 0
+		}
+		if err != nil {
+			return nil, err
+		}
+		return in[skip:][:n], nil
+	}
+	return in[:min(int64(len(in)), r.left)], nil
+}
+
+// keepTrailer leaves out the fields that proxies and caches act on. They were judged in the head,
+// and a recipient that merges trailers into it must not see them change (RFC 9110 6.5.1).
+func (r *Reader) keepTrailer(section []byte) {
+	var h httpparse.Header
+	if len(section) <= len("\r\n") || h.Parse(section) != nil {
+		return
+	}
+	for i := range h.Fields {
+		if f := &h.Fields[i]; f.ID == httpparse.Other || f.ID == httpparse.ETag {
+			r.trailer = AppendField(r.trailer, f.Name, f.Value)
+		}
+	}
+}
+
+// Discard implements Body.
+func (r *Reader) Discard(n int) {
+	r.conn.Discard(n)
+	if r.left == httpparse.Chunked {
+		r.chunks.Advance(n)
+	} else if r.left > 0 {
+		r.left -= int64(n)
+	}
+}
+
+// Trailer implements Body.
+func (r *Reader) Trailer() []byte { return r.trailer }
