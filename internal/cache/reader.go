@@ -1,0 +1,231 @@
+package cache
+
+import (
+	"errors"
+	"io"
+	"math"
+
+	"larder/cachecore"
+	"larder/internal/zone"
+)
+
+// maxSurvey bounds the parts that are looked for only to say whether a response is a hit.
+const maxSurvey = 256
+
+// ErrIncomplete means that a part is gone and cannot be fetched.
+var ErrIncomplete = errors.New("a part of the object is gone")
+
+// An Origin fetches the parts that a joinable object lacks.
+type Origin interface {
+	// FetchParts starts f with a source for the bytes from start up to end, of this very version.
+	FetchParts(f *Fill, start, end int64)
+	// Terms returns how those parts are kept.
+	Terms() Terms
+}
+
+// A Reader is the wire.Body of an object. It is a cursor with a pin on the part that it is in,
+// and holds no copy. The zero Reader is closed.
+type Reader struct {
+	search *Search
+	object *Object
+	origin Origin
+
+	position, end int64 // end is math.MaxInt64 while the size is not known
+	keep          int64 // the lowest offset of the ranges still to come
+	view          []byte
+	pin           cachecore.Entry // under view
+	err           error
+
+	held     []cachecore.Entry // by number from heldFrom; empty where the part is on disk alone
+	heldFrom int
+	released int // so many of held have been let go
+	load     *zone.Load
+
+	fill    *Fill
+	seat    seat
+	base    int64 // where the fill's window began when the reader came
+	hurried bool
+
+	fetched   bool // the fill is a fetch of parts that this reader began
+	fetchedAt int64
+	missedAt  int64 // where it last found that a part which it had missed was there after all
+	run       int64 // the length of its next fetch
+}
+
+// Open starts to read o, which s has found. Both outlast the reader.
+func (r *Reader) Open(s *Search, o *Object, origin Origin) {
+	r.search, r.object, r.origin = s, o, origin
+	if r.base = math.MaxInt64; o.fill != nil {
+		r.base = r.mount(o.fill, 0)
+	}
+}
+
+// Secure makes sure of the bytes from start up to end, which is negative for all. It reports whether
+// they can be had, and whether that is so without a new request to the origin.
+//
+// An object that is not joinable has its parts pinned now, since one that was evicted during a slow
+// download could not be replaced.
+func (r *Reader) Secure(start, end int64) (possible, stored bool) {
+	o := r.object
+	if o.inline {
+		return true, true
+	}
+	if end < 0 {
+		end = math.MaxInt64
+	}
+	if end = min(end, r.base); o.Size >= 0 {
+		end = min(end, o.Size)
+	}
+	if start >= end {
+		return true, true
+	}
+	first, last := int(start/o.partSize), int((end-1)/o.partSize)
+	if o.Joinable {
+		return true, r.firstMissing(first, min(last, first+maxSurvey)) < 0
+	}
+	c := r.search.cache
+	r.heldFrom = first
+	for number := first; number <= last; number++ {
+		e, ok := c.memory.Part(o.body, number)
+		if !ok && !c.zone.HasPart(o.body, number) {
+			return false, false
+		}
+		r.held = append(r.held, e)
+	}
+	return true, true
+}
+
+func (r *Reader) firstMissing(first, last int) int {
+	for number := first; number <= last; number++ {
+		if !r.search.cache.zone.HasPart(r.object.body, number) {
+			return number
+		}
+	}
+	return -1
+}
+
+// Select chooses the bytes to read next, from start up to end, which is negative for all. keep is
+// the lowest offset that a later call will ask for. With open, the client may well leave early.
+func (r *Reader) Select(start, end, keep int64, open bool) {
+	if end < 0 {
+		end = math.MaxInt64
+	}
+	r.position, r.end, r.keep, r.view = start, end, keep, nil
+	r.fetchedAt, r.missedAt = -1, -1
+	if r.run = maxRun; open {
+		r.run = firstRun
+	}
+}
+
+// Peek implements wire.Body.
+func (r *Reader) Peek() ([]byte, error) {
+	for len(r.view) == 0 || r.position == r.end {
+		switch {
+		case r.err != nil:
+			return nil, r.err
+		case r.position == r.end:
+			return nil, io.EOF
+		case r.object.inline:
+			r.view = r.object.content[r.position:]
+			r.end = min(r.end, r.object.Size)
+		case !r.advance():
+			return nil, nil
+		}
+	}
+	return r.view[:min(int64(len(r.view)), r.end-r.position)], nil
+}
+
+// Discard implements wire.Body.
+func (r *Reader) Discard(n int) {
+	r.view = r.view[n:]
+	r.position += int64(n)
+}
+
+// Trailer implements wire.Body. Trailers are not stored.
+func (r *Reader) Trailer() []byte { return nil }
+
+// advance looks for the next bytes, and reports false if it has to wait for them.
+func (r *Reader) advance() bool {
+	r.pin.Release()
+	r.pin = cachecore.Entry{}
+	o := r.object
+	r.releaseHeld(int(min(r.position, r.keep)/o.partSize) - r.heldFrom)
+	if r.fill != nil && r.load == nil {
+		if haul := r.haul(); haul != notOnBoard {
+			return haul == hauledBytes
+		}
+		if o.Joinable {
+			r.dismount(false)
+		}
+	}
+	number := int(r.position / o.partSize)
+	e, result := r.part(number)
+	switch {
+	case result == Pending:
+		return false
+	case result == Found:
+		r.enter(e, number)
+	case o.Joinable:
+		r.fetch(number)
+	default:
+		r.err = ErrIncomplete
+	}
+	return true
+}
+
+func (r *Reader) part(number int) (cachecore.Entry, Result) {
+	s, body := r.search, r.object.body
+	if r.load == nil {
+		if i := number - r.heldFrom; i >= r.released && i < len(r.held) && present(r.held[i]) {
+			return r.held[i].Retain(), Found
+		}
+		if e, ok := s.cache.memory.Part(body, number); ok {
+			return e, Found
+		}
+		if r.load = s.cache.zone.LoadPart(body, number, s.place.Memory, s.task); r.load == nil {
+			return cachecore.Entry{}, Missing
+		}
+	}
+	e, found, done := r.load.Result()
+	if !done {
+		return e, Pending
+	}
+	r.load = nil
+	return e, resultOf(found, Missing)
+}
+
+func (r *Reader) enter(part cachecore.Entry, number int) {
+	o, bytes := r.object, part.Bytes()
+	r.pin = part
+	if offset := r.position - int64(number)*o.partSize; offset < int64(len(bytes)) && (o.Size < 0 || len(bytes) == o.partLength(number)) {
+		r.view = bytes[offset:]
+	} else {
+		r.err = ErrIncomplete
+	}
+}
+
+func (r *Reader) releaseHeld(count int) {
+	for ; r.released < min(count, len(r.held)); r.released++ {
+		r.held[r.released].Release()
+	}
+}
+
+// Close ends the reading. satisfied says that the client has all it came for, be that little or
+// nothing, so that a fill it was the last to leave is worth finishing.
+func (r *Reader) Close(satisfied bool) {
+	if r.object == nil {
+		return
+	}
+	if !r.object.inline || r.fill != nil {
+		r.dismount(satisfied)
+		r.releaseHeld(len(r.held))
+		r.pin.Release()
+		if r.load != nil {
+			r.load.Cancel()
+		}
+	}
+	if cap(r.held) > maxSurvey {
+		r.held = nil
+	}
+	*r = Reader{held: r.held[:0]}
+}

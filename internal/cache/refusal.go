@@ -1,0 +1,51 @@
+package cache
+
+import "hash/maphash"
+
+// Keys whose responses could not be shared are remembered for a while, so that their requests do
+// not wait for one another in vain. The table has a fixed size and forgets on collision: a mistake
+// costs a wait or a fetch, never a wrong answer. Each word holds the top of the key's hash, the
+// refusal, and the second in which it was noted.
+const (
+	refusalCount   = 1 << 14
+	refusalSeconds = 60
+
+	stampBits   = 24
+	stampMask   = 1<<stampBits - 1
+	refusalBits = 2
+	markShift   = stampBits + refusalBits
+)
+
+// A Refusal is what is remembered of a key.
+type Refusal uint8
+
+// The refusals.
+const (
+	NotRefused Refusal = iota
+	// Unshared: the last response could not answer any request but its own.
+	Unshared
+	// TooLarge: nor did it fit, which showed only when much of it had been stored.
+	TooLarge
+)
+
+// Refused returns what is remembered of the search's key.
+func (s *Search) Refused(now int64) Refusal {
+	hash := maphash.Bytes(s.cache.seed, s.Key)
+	word := s.cache.refusals[hash%refusalCount].Load()
+	if word>>markShift != hash>>markShift || (uint64(now/1000)-word)&stampMask >= refusalSeconds {
+		return NotRefused
+	}
+	return Refusal(word >> stampBits & (1<<refusalBits - 1))
+}
+
+// Remember notes a refusal of the search's key; NotRefused forgets one.
+func (s *Search) Remember(r Refusal, now int64) { s.cache.remember(s.Key, r, now) }
+
+func (c *Cache) remember(key []byte, r Refusal, now int64) {
+	hash := maphash.Bytes(c.seed, key)
+	slot := &c.refusals[hash%refusalCount]
+	word := hash>>markShift<<markShift | uint64(r)<<stampBits | uint64(now/1000)&stampMask
+	if old := slot.Load(); old != word && (r != NotRefused || old>>markShift == hash>>markShift) {
+		slot.Store(word)
+	}
+}

@@ -1,0 +1,135 @@
+package cache
+
+import (
+	"errors"
+	"io"
+	"math"
+	"sort"
+)
+
+// This file is a Reader's side of a Fill.
+
+// mount takes a seat, and returns the offset from which the fill has the bytes or will have them.
+func (r *Reader) mount(f *Fill, at int64) (base int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r.fill, r.seat = f, seat{task: r.search.task, floor: at, demand: at, index: len(f.seats)}
+	f.seats = append(f.seats, &r.seat)
+	r.learn()
+	return f.base
+}
+
+// learn copies what the fill has found out about a body that has all arrived. The fill is locked.
+func (r *Reader) learn() {
+	if f, o := r.fill, r.object; f.first && o.fill == f && errors.Is(f.err, io.EOF) {
+		if o.Size = max(f.object.Size, f.visible); f.object.inline {
+			o.Head, o.inline, o.content = f.object.Head, true, f.object.content
+		}
+	}
+}
+
+// dismount gives up the seat, if the reader has one.
+func (r *Reader) dismount(satisfied bool) {
+	f := r.fill
+	if f == nil {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	last := len(f.seats) - 1
+	moved := f.seats[last]
+	f.seats[r.seat.index], moved.index = moved, r.seat.index
+	f.seats[last], f.seats = nil, f.seats[:last]
+	f.wanted, r.fill = f.wanted || satisfied, nil
+	if last == 0 {
+		f.trim()
+		f.paused = true
+	}
+	r.nudge(f)
+}
+
+// nudge has a paused fill look at its readers again. The fill is locked.
+func (r *Reader) nudge(f *Fill) {
+	if f.paused && f.err == nil {
+		f.paused = false
+		r.search.task.Loop().Wake(f.task)
+	}
+}
+
+// A haul is what a reader gets from its fill.
+type haul uint8
+
+const (
+	hauledBytes haul = iota // or the end, or an error
+	hauledNothing
+	notOnBoard // the bytes have passed, or will not come this way
+)
+
+func (r *Reader) haul() haul {
+	f := r.fill
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r.seat.floor, r.seat.demand = min(r.position, r.keep), r.position
+	if len(f.window) > 1 && f.err != nil {
+		f.trim()
+	}
+	r.nudge(f)
+	switch {
+	case r.position < f.base:
+		return notOnBoard
+	case r.position < f.visible:
+		s := &f.window[sort.Search(len(f.window), func(i int) bool { return f.window[i].end() > r.position })]
+		r.view, r.pin = s.bytes[r.position-s.start:min(s.end(), f.visible)-s.start], retain(s.entry)
+	case f.end >= 0 && r.position >= f.end, errors.Is(f.err, errAbandoned):
+		return notOnBoard
+	case errors.Is(f.err, io.EOF):
+		r.end = r.position
+	case f.err != nil && !f.first && !r.fetched && !errors.Is(f.err, ErrChanged):
+		return notOnBoard // another client's request has failed, and ours may not
+	case f.err != nil:
+		r.err = f.err
+	default:
+		r.seat.waiting = true
+		return hauledNothing
+	}
+	return hauledBytes
+}
+
+// Settled reports whether the object's head is final and, if size is asked for, its size is known
+// or never will be. If not, the fill is hurried, and the task runs again when that may have changed.
+// The caller bounds the wait, and then calls Settle.
+func (r *Reader) Settled(size bool) bool {
+	f := r.fill
+	if f == nil {
+		return true
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r.learn()
+	size = size && r.object.Size < 0 && !f.stalled()
+	if f.err != nil || !size && !f.provisional && !f.object.inline {
+		return true
+	}
+	if r.seat.waiting, r.seat.demand = true, f.visible; size {
+		r.seat.demand = math.MaxInt64 / 2
+		if !r.hurried {
+			r.hurried = true
+			r.nudge(f)
+		}
+	}
+	return false
+}
+
+// stalled reports whether the window is as full as it may be. The fill is locked.
+func (f *Fill) stalled() bool { return f.paused && f.visible-f.base >= f.cache.size/2 }
+
+// Settle makes the head that the reader's object has now the final one.
+func (r *Reader) Settle() {
+	if f := r.fill; f != nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.provisional, r.seat.demand = false, 0; f.object.inline {
+			r.object.Head = f.object.Head
+		}
+	}
+}
