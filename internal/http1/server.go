@@ -1,0 +1,63 @@
+package http1
+
+import (
+	"time"
+
+	"larder/httpparse"
+	"larder/internal/config"
+	"larder/internal/proxy"
+	"larder/netpoll"
+)
+
+var errTooManyConnections = &httpparse.Error{Status: 503, Reason: "too many connections are open"}
+
+// A Server serves the HTTP/1 connections of one loop, and is used only there.
+type Server struct {
+	loop   *netpoll.Loop
+	worker *proxy.Worker
+	limits *config.Server
+	conns  map[*conn]struct{}
+
+	draining   bool
+	drainSince time.Duration
+}
+
+// NewServer returns the server of one loop.
+func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) *Server {
+	return &Server{loop: loop, worker: worker, limits: limits, conns: map[*conn]struct{}{}}
+}
+
+// Serve takes over a connection that came in on the listener with this index.
+func (s *Server) Serve(socket *netpoll.Conn, listener int) {
+	c := &conn{server: s, socket: socket}
+	c.task = s.loop.NewTask(c)
+	socket.Bind(c.task)
+	s.conns[c] = struct{}{}
+	if !s.worker.Admit(&c.peer, socket, listener) {
+		c.refuse(errTooManyConnections)
+	}
+	s.loop.Wake(c.task)
+}
+
+func (s *Server) forget(c *conn) {
+	delete(s.conns, c)
+	s.worker.Dismiss(&c.peer)
+}
+
+// Drain closes idle connections, and the others after their present response.
+func (s *Server) Drain() {
+	s.draining, s.drainSince = true, s.loop.Now()
+	for c := range s.conns {
+		s.loop.Wake(c.task)
+	}
+}
+
+// Open returns the number of connections.
+func (s *Server) Open() int { return len(s.conns) }
+
+// Abort cuts every connection.
+func (s *Server) Abort() {
+	for c := range s.conns {
+		c.Abort()
+	}
+}

@@ -1,0 +1,149 @@
+package proxy
+
+import (
+	"math"
+
+	"larder/httpparse"
+	"larder/internal/cache"
+	"larder/internal/policy"
+	"larder/internal/upstream"
+)
+
+// minCompressed is the smallest body that is worth compressing.
+const minCompressed = 256
+
+// fetchesPlain reports whether the origin is asked for plain content, from which every coding on offer can be made.
+func (x *Exchange) fetchesPlain() bool {
+	return len(x.route.Config.Compress) > 0 && len(x.searches) > 0
+}
+
+// negotiate chooses the answer's coding for a response with these fields.
+func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
+	a, route := &x.answer, x.route.Config
+	if noTransform || a.coding == policy.Unknown || a.status == 206 || !upstream.HasContent(a.status) {
+		return
+	}
+	want := a.coding
+	switch accept := policy.AcceptOf(&x.request); {
+	case a.coding != policy.Identity:
+		if !accept.Allows(a.coding) {
+			want = policy.Identity
+		}
+	case a.size >= 0 && a.size < minCompressed || !policy.MatchType(route.CompressTypes, h.Get(httpparse.ContentType)):
+		return
+	case !x.request.Has(httpparse.Range):
+		want = accept.Best(route.Compress)
+	}
+	a.varies = !lists(h, httpparse.Vary, "accept-encoding") && !lists(h, httpparse.Vary, "*")
+	a.coding, a.recoded = want, want != a.coding
+}
+
+// negotiatePassed leaves alone what the origin has encoded for this very client.
+func (x *Exchange) negotiatePassed(r *httpparse.Response) {
+	a := &x.answer
+	switch {
+	case r.Status == 304:
+		// It stands for the rendition if that is what the client's tag named.
+		coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
+		x.worker.more, a.recoded = policy.AppendOriginETags(x.worker.more[:0], x.request.Get(httpparse.IfNoneMatch), coding)
+		a.coding, a.varies = coding, a.recoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
+	case a.coding == policy.Identity:
+		x.negotiate(&r.Header, policy.NoTransform(&r.Header) || policy.NoTransform(&x.request.Header))
+	}
+}
+
+// appendOriginTags forwards If-None-Match with the tags that the origin knows.
+func (x *Exchange) appendOriginTags(dst []byte, f *httpparse.Field) []byte {
+	coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
+	dst, _ = policy.AppendOriginETags(append(dst, "If-None-Match: "...), f.Value, coding)
+	return append(dst, "\r\n"...)
+}
+
+// recodePassed compresses a response as it passes, or sends it plain if too many are being compressed.
+func (x *Exchange) recodePassed() {
+	a := &x.answer
+	if x.recoder = x.worker.newRecoder(policy.Identity, a.coding); x.recoder == nil {
+		a.coding, a.recoded = policy.Identity, false
+		return
+	}
+	x.recoder.start(x.task, x.call, true)
+	x.body = x.recoder
+}
+
+// beginConversion looks for the object's body in the answer's coding. A rendition is an object of
+// its own, made once by a fill whose source is a codec, so it is shared while it is being made, and
+// delivered like any other.
+func (x *Exchange) beginConversion() step {
+	s := &x.renditions
+	s.Key = x.object.AppendRenditionKey(s.Key[:0], x.answer.coding)
+	s.Begin(x.cache(), nil, x.task, x.rule.Config.Place)
+	return converting
+}
+
+func (x *Exchange) convert() step {
+	s := &x.renditions
+	if s.Following() {
+		if landed, _, _ := s.Landed(); !landed {
+			return waiting
+		}
+		s.End()
+	}
+	result := s.Find(&x.rendition, x.now())
+	switch {
+	case result == cache.Pending:
+		return waiting
+	case x.head:
+		return x.writeStoredHead()
+	case result == cache.Found:
+		s.End()
+	case s.Leading():
+		return x.makeRendition()
+	case s.Board(&x.rendition, true) != cache.Rider:
+		return converting
+	}
+	return x.openRendition()
+}
+
+func (x *Exchange) makeRendition() step {
+	o, a := &x.object, &x.answer
+	if next, ok := x.secure(); !ok {
+		return next
+	}
+	source := x.worker.newRecoder(o.Coding, a.coding)
+	if source == nil {
+		x.renditions.End()
+		if o.Coding != policy.Identity {
+			return x.reply(errNoDecoder)
+		}
+		a.coding, a.recoded = o.Coding, false
+		x.reader.Select(0, o.Size, math.MaxInt64, false)
+		return announcing
+	}
+	terms := x.Terms()
+	terms.Expires, terms.DiskExpires = terms.PartsExpire, terms.PartsExpire
+	fill := x.renditions.Store(&x.rendition, &cache.Response{
+		Object: cache.Object{Status: 200, Size: -1, Coding: a.coding, Rule: o.Rule}, Terms: terms, End: -1,
+	})
+
+	// The codec reads through an exchange of its own, as this one's client may leave.
+	y := x.fork(fill.Task())
+	y.rule, y.search, y.object = x.rule, y.searchFor(x.rule, x.request.Method), o.Share()
+	y.reader.Open(y.search, &y.object, y)
+	y.reader.Secure(0, -1)
+	y.reader.Select(0, y.object.Size, math.MaxInt64, false)
+	source.owner = y
+	source.start(fill.Task(), &y.reader, o.Arriving())
+	fill.Start(source)
+	return x.openRendition()
+}
+
+func (x *Exchange) openRendition() step {
+	x.reader.Close(true)
+	x.reader.Open(&x.renditions, &x.rendition, nil)
+	if possible, _ := x.reader.Secure(0, -1); !possible {
+		x.dropIncomplete()
+		return x.restart()
+	}
+	x.reader.Select(0, x.rendition.Size, math.MaxInt64, false)
+	return announcing
+}

@@ -1,0 +1,223 @@
+package proxy
+
+import (
+	"time"
+
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/cache"
+	"larder/internal/policy"
+	"larder/internal/route"
+	"larder/internal/wire"
+	"larder/netpoll"
+)
+
+// A step is a place in the flow at which an exchange may have to wait.
+type step uint8
+
+const (
+	receiving step = iota
+	gathering
+	lookingUp
+	following
+	fetching
+	settling
+	converting
+	announcing
+	streaming
+	finished
+	waiting // not a place: the exchange stays where it is until its task runs again
+)
+
+// An Exchange is one request and its response. Exchanges are reused, so a hit allocates nothing.
+type Exchange struct {
+	worker *Worker
+	progress
+
+	request  httpparse.Request
+	storage  []byte // of the request, once it has had to be copied
+	gathered []byte // its body, or the start of it, if a condition or key reads that
+	env      acl.Env
+
+	candidates []candidate
+	searches   []*cache.Search // one for each distinct key of the candidates
+	ask        policy.Ask
+	object     cache.Object
+	fields     httpparse.Header // of the object, if parsed says so
+	withheld   []byte           // the fields of a stored response that are for this client alone
+	reader     cache.Reader
+	spans      []policy.Span
+
+	renditions cache.Search
+	rendition  cache.Object
+}
+
+// progress is the part of an Exchange that starts from zero for each request.
+type progress struct {
+	client upload
+	task   *netpoll.Task
+	peer   *Peer
+	step   step
+
+	retained   bool
+	https      bool
+	head       bool // the method is HEAD
+	background bool // it refreshes an object, and has no client
+	route      *route.Route
+
+	looked  int           // searches that have found nothing
+	rounds  int           // times that the lookup has started over
+	counted bool          // the request has been counted as an access to its object
+	alone   bool          // it does not wait for another's fetch
+	rule    *route.Rule   // that the object is used or stored under
+	search  *cache.Search // for that rule's key
+	parsed  bool
+	outcome policy.Outcome
+
+	call     *call
+	order    order
+	deadline time.Duration
+
+	answer    answer
+	body      wire.Body
+	recoder   *recoder // if it is the body
+	announced bool
+	skip      int64 // bytes of the body that come before what the client wants
+	owed      int64 // bytes that the client has been promised, or negative
+}
+
+// Step does what can be done now, and reports whether the response is over.
+func (x *Exchange) Step() bool {
+	for x.step != finished {
+		next := x.take()
+		if next == waiting {
+			x.retain()
+			return false
+		}
+		x.step = next
+	}
+	return true
+}
+
+func (x *Exchange) take() step {
+	switch x.step {
+	case receiving:
+		return x.receive()
+	case gathering:
+		return x.gather()
+	case lookingUp:
+		return x.lookUp()
+	case following:
+		return x.follow()
+	case fetching:
+		return x.awaitResponse()
+	case settling:
+		return x.settle()
+	case converting:
+		return x.convert()
+	case announcing:
+		return x.announce()
+	default:
+		return x.stream()
+	}
+}
+
+// Close releases what the exchange holds, at any step. It is called once.
+func (x *Exchange) Close() {
+	x.letGo(x.step == finished)
+	x.worker.recycle(x)
+}
+
+// letGo returns the exchange to where it was before its first lookup.
+func (x *Exchange) letGo(satisfied bool) {
+	x.endCall()
+	if x.recoder != nil {
+		x.recoder.Close()
+		x.recoder = nil
+	}
+	x.reader.Close(satisfied)
+	x.releaseObject()
+	if x.answer.recoded {
+		x.renditions.End()
+		x.rendition.Release()
+	}
+	x.endSearches()
+	x.withheld = x.withheld[:0]
+}
+
+func (x *Exchange) releaseObject() {
+	x.object.Release()
+	x.parsed = false
+}
+
+func (x *Exchange) endCall() {
+	if c := x.call; c != nil {
+		x.call = nil
+		c.Close()
+	}
+}
+
+func (x *Exchange) endSearches() {
+	for _, s := range x.searches {
+		s.End()
+	}
+}
+
+func (x *Exchange) now() int64 { return x.worker.loop.UnixMilli() }
+
+// before reports whether limit has not passed since the exchange began its present wait, and if so
+// has the task run when it will have.
+func (x *Exchange) before(limit time.Duration) bool {
+	now := x.worker.loop.Now()
+	if x.deadline == 0 {
+		x.deadline = now + limit
+	}
+	if now >= x.deadline {
+		return false
+	}
+	x.task.WakeAt(x.deadline)
+	return true
+}
+
+// retain copies the request out of the protocol's buffer, which a request that is answered at once never needs.
+func (x *Exchange) retain() {
+	if x.retained {
+		return
+	}
+	x.retained = true
+	r, storage := &x.request, x.storage[:0]
+	if storage == nil {
+		storage = make([]byte, 0, 512)
+	}
+	keep := func(b *[]byte) {
+		if *b != nil {
+			storage = append(storage, *b...)
+			*b = storage[len(storage)-len(*b):]
+		}
+	}
+	for _, b := range [...]*[]byte{&r.Method, &r.Target, &r.Host, &r.Path, &r.Query} {
+		keep(b)
+	}
+	for i := range r.Fields {
+		keep(&r.Fields[i].Name)
+		keep(&r.Fields[i].Value)
+	}
+	x.storage = storage
+}
+
+// fork returns an exchange for the same request and route that has no client, and may outlive this one.
+func (x *Exchange) fork(task *netpoll.Task) *Exchange {
+	r := x.worker.NextRequest()
+	fields := append(r.Fields[:0], x.request.Fields...)
+	*r = x.request
+	r.Fields = fields
+	peer := *x.peer
+	y := x.worker.Begin(nil, task, &peer)
+	y.route, y.https, y.env.Src = x.route, x.https, x.env.Src
+	y.searches, y.candidates = y.searches[:0], y.candidates[:0]
+	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
+		y.env.Body = y.gathered
+	}
+	y.retain()
+	return y
+}

@@ -1,0 +1,158 @@
+package proxy
+
+import (
+	"strconv"
+
+	"larder/httpparse"
+	"larder/internal/policy"
+	"larder/internal/upstream"
+	"larder/internal/wire"
+)
+
+// newCall returns a call, not yet started, for the request as the origin is to see it.
+func (x *Exchange) newCall(o *order) *call {
+	r, c := &x.request, x.worker.newCall()
+	c.Request = upstream.Request{
+		Head:       x.appendRequestHead(c.Head[:0], o),
+		Chunked:    r.Length == httpparse.Chunked,
+		Idempotent: idempotent(r.Method),
+		NoContent:  x.head,
+	}
+	if c.Chunked && len(x.gathered) > 0 {
+		c.Head = append(strconv.AppendInt(c.Head, int64(len(x.gathered)), 16), "\r\n"...)
+		c.Head = append(append(c.Head, x.gathered...), "\r\n"...)
+	} else {
+		c.Head = append(c.Head, x.gathered...)
+	}
+	if r.Length != int64(len(x.gathered)) {
+		c.Body = &x.client
+	}
+	return c
+}
+
+func idempotent(method []byte) bool {
+	switch string(method) {
+	case "GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE":
+		return true
+	}
+	return false
+}
+
+func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
+	r, up := &x.request, x.route.Config.Upstream
+	dst = append(append(append(dst, r.Method...), ' '), r.Path...)
+	if r.Query != nil {
+		dst = append(append(dst, '?'), r.Query...)
+	}
+	dst = append(dst, " HTTP/1.1\r\n"...)
+	switch first := up.Servers[0].Address; {
+	case up.Host != "":
+		dst = wire.AppendField(dst, "Host", up.Host)
+	case r.Host != nil:
+		dst = wire.AppendField(dst, "Host", r.Host)
+	case first.Network == "tcp":
+		dst = wire.AppendField(dst, "Host", first.Addr)
+	default:
+		dst = wire.AppendField(dst, "Host", "localhost")
+	}
+	for i := range r.Fields {
+		if f := &r.Fields[i]; !r.HopByHop(f) {
+			dst = x.appendRequestField(dst, f, o)
+		}
+	}
+	if o.validate {
+		dst = x.appendValidators(dst)
+	}
+	if o.ranged {
+		dst = appendRange(dst, o.span)
+	}
+	if r.Length != 0 || r.Has(httpparse.ContentLength) || r.Has(httpparse.TransferEncoding) {
+		dst = wire.AppendFraming(dst, r.Length)
+	}
+	return append(x.appendForwarding(dst), "\r\n"...)
+}
+
+func (x *Exchange) appendRequestField(dst []byte, f *httpparse.Field, o *order) []byte {
+	r, keep := &x.request, true
+	switch f.ID {
+	case httpparse.Host, httpparse.ContentLength, httpparse.XForwardedFor, httpparse.XForwardedProto:
+		keep = false
+	case httpparse.Forwarded, httpparse.XForwardedHost:
+		keep = x.peer.trusted
+	case httpparse.Expect:
+		keep = r.Continue && r.Length != 0
+	case httpparse.AcceptEncoding:
+		keep = !x.fetchesPlain()
+	case httpparse.IfModifiedSince, httpparse.Range, httpparse.IfRange:
+		keep = !o.whole
+	case httpparse.IfNoneMatch:
+		if keep = !o.whole; keep && len(x.route.Config.Compress) > 0 {
+			return x.appendOriginTags(dst, f)
+		}
+	case httpparse.MaxForwards:
+		if hops := hopsLeft(r); hops > 0 {
+			return append(strconv.AppendInt(append(dst, "Max-Forwards: "...), hops-1, 10), "\r\n"...)
+		}
+	case httpparse.Other:
+		keep = x.peer.trusted || !isForwardingClaim(f.Name)
+	default:
+	}
+	if keep {
+		dst = wire.AppendField(dst, f.Name, f.Value)
+	}
+	return dst
+}
+
+// isForwardingClaim also catches the spelling with underscores, which CGI and its heirs read as the same field.
+func isForwardingClaim(name []byte) bool {
+	const prefix = "x-forwarded-"
+	return len(name) > len(prefix) && name[0]|0x20 == 'x' && httpparse.EqualFold(name[2:11], "forwarded") &&
+		(name[1] == '-' || name[1] == '_') && (name[11] == '-' || name[11] == '_')
+}
+
+// hopsLeft returns Max-Forwards where it applies (RFC 9110 7.6.2), and else -1.
+func hopsLeft(r *httpparse.Request) int64 {
+	hops, ok := httpparse.ParseSeconds(r.Get(httpparse.MaxForwards))
+	if !ok || string(r.Method) != "OPTIONS" && string(r.Method) != "TRACE" {
+		return -1
+	}
+	return int64(hops)
+}
+
+func (x *Exchange) appendForwarding(dst []byte) []byte {
+	r := &x.request
+	dst = append(dst, "X-Forwarded-For: "...)
+	if x.peer.trusted {
+		for i := range r.Fields {
+			if f := &r.Fields[i]; f.ID == httpparse.XForwardedFor && len(f.Value) > 0 {
+				dst = append(append(dst, f.Value...), ", "...)
+			}
+		}
+	}
+	dst = append(x.peer.address.AppendTo(dst), "\r\n"...)
+	dst = wire.AppendField(dst, "X-Forwarded-Proto", x.scheme())
+	if r.Minor == 0 {
+		return append(dst, "Via: 1.0 larder\r\n"...)
+	}
+	return append(dst, "Via: 1.1 larder\r\n"...)
+}
+
+// appendValidators leaves out those that the cache has made up, which would mean nothing to the origin.
+func (x *Exchange) appendValidators(dst []byte) []byte {
+	stored, f := x.storedFields(), &x.object.Freshness
+	if f.OriginETag() {
+		dst = wire.AppendField(dst, "If-None-Match", stored.Get(httpparse.ETag))
+	}
+	if f.OriginLastModified() {
+		dst = wire.AppendField(dst, "If-Modified-Since", stored.Get(httpparse.LastModified))
+	}
+	return dst
+}
+
+func appendRange(dst []byte, span policy.Span) []byte {
+	dst = append(strconv.AppendInt(append(dst, "Range: bytes="...), span.Start, 10), '-')
+	if span.End >= 0 {
+		dst = strconv.AppendInt(dst, span.End-1, 10)
+	}
+	return append(dst, "\r\n"...)
+}

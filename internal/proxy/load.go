@@ -1,0 +1,52 @@
+package proxy
+
+import (
+	"net/netip"
+
+	"larder/internal/acl"
+	"larder/internal/meter"
+	"larder/internal/upstream"
+)
+
+// load is an Exchange as the acl.Load of its conditions.
+type load Exchange
+
+// noUpstream is read for a request's own upstream while its route is still being chosen.
+var noUpstream upstream.Group
+
+func (l *load) upstream(index int) *upstream.Group {
+	switch {
+	case index != acl.Own:
+		return l.worker.proxy.upstreams[index]
+	case l.route != nil:
+		return l.worker.proxy.upstreams[l.route.Config.Upstream.Index]
+	}
+	return &noUpstream
+}
+
+func (l *load) listener(index int) *listenerLoad {
+	if index == acl.Own {
+		index = l.peer.listener
+	}
+	return &l.worker.proxy.listeners[index]
+}
+
+func (l *load) usage(src netip.Addr) meter.Usage { return l.worker.proxy.sources.Usage(src, l.now()) }
+func (l *load) now() int64                       { return l.worker.loop.UnixMilli() }
+
+func (l *load) UpstreamConns(i int) int64              { return l.upstream(i).Active.Load() }
+func (l *load) UpstreamRate(i int) int64               { return l.upstream(i).Rate.PerSecond(l.now()) }
+func (l *load) UsableServers(i int) int64              { return int64(l.upstream(i).Usable()) }
+func (l *load) ServerUp(i, server int) bool            { return l.upstream(i).Up(server) }
+func (l *load) ListenerConns(i int) int64              { return l.listener(i).conns.Load() }
+func (l *load) ListenerRate(i int) int64               { return l.listener(i).rate.PerSecond(l.now()) }
+func (l *load) SourceConns(src netip.Addr) int64       { return l.usage(src).Conns }
+func (l *load) SourceConnRate(src netip.Addr) int64    { return l.usage(src).ConnRate }
+func (l *load) SourceRequestRate(src netip.Addr) int64 { return l.usage(src).RequestRate }
+func (l *load) SourceBytesRate(src netip.Addr) int64   { return l.usage(src).BytesRate }
+
+func (x *Exchange) countSent(n int) {
+	if p := x.worker.proxy; p.needs&acl.NeedsSourceBytesRate != 0 {
+		p.sources.AddBytes(x.env.Src, int64(n), x.now())
+	}
+}

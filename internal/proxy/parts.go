@@ -1,0 +1,179 @@
+package proxy
+
+import (
+	"bytes"
+
+	"larder/httpparse"
+	"larder/internal/cache"
+	"larder/internal/policy"
+)
+
+// maxWholeForRange is the largest object without a strong validator that is fetched whole, so that
+// it can be stored, for a client that wants only some of it.
+const maxWholeForRange = 16 << 20
+
+// takeParts deals with a 206 to the cache's own range. It is judged and stored as the 200 that it is a piece of.
+func (x *Exchange) takeParts(r *httpparse.Response) step {
+	start, length, size, ok := httpparse.ParseContentRange(r.Get(httpparse.ContentRange))
+	if !ok || size < 0 || length == 0 || r.Length >= 0 && r.Length != length {
+		return x.passRanges(policy.ReasonConditional, nil, nil)
+	}
+	whole, got, found := x.asWhole(r, size), policy.Span{Start: start, End: start + length}, x.search
+	freshness, reason := x.judge(whole)
+	partSize, joinable := x.cache().PartSize(), x.joinable(whole)
+	switch {
+	case reason != policy.Storable:
+		return x.passRanges(reason, whole, &got)
+	case start != x.order.span.Start || got.End%partSize != 0 && got.End != size:
+		return x.passRanges(policy.ReasonConditional, whole, &got)
+	case !joinable && x.tooLarge(size):
+		return x.passRanges(policy.ReasonTooLarge, whole, &got)
+	case !joinable && length < size && size > maxWholeForRange && !x.wantsAll():
+		return x.passRanges(policy.ReasonConditional, whole, &got)
+	case !joinable && length < size:
+		x.adopt(found)
+		return x.fetch(order{whole: true})
+	}
+	response := x.draft(whole, freshness)
+	response.Joinable, response.Start, response.End = joinable, got.Start, got.End
+	if o := &x.object; joinable && o.Joinable && found == x.search && o.PartSize() == partSize && x.version().matches(whole, size) {
+		response.Extends = o // the origin ignores conditions, but nothing has changed
+	}
+	return x.store(found, &response)
+}
+
+// asWhole returns the head of the response that a 206 is a piece of.
+func (x *Exchange) asWhole(r *httpparse.Response, size int64) *httpparse.Response {
+	whole := &x.worker.response
+	whole.Reset()
+	*whole = httpparse.Response{Header: whole.Header, Status: 200, Reason: reasonOK, Minor: r.Minor, Length: size}
+	for i := range r.Fields {
+		if f := &r.Fields[i]; !r.HopByHop(f) && f.ID != httpparse.ContentRange && f.ID != httpparse.ContentLength && !digestsContent(f) {
+			whole.Add(f.Name, f.Value)
+		}
+	}
+	return whole
+}
+
+// passRanges gives up caching ranges of this key for a while. The client is answered from the bytes
+// that the origin is sending, if they are the ones, and else by its own request.
+func (x *Exchange) passRanges(reason policy.Reason, whole *httpparse.Response, got *policy.Span) step {
+	if reason == policy.ReasonConditional {
+		x.search.Remember(cache.Unshared, x.now())
+	}
+	x.decline(x.search, reason)
+	if whole == nil {
+		return x.fetchUncached()
+	}
+	return x.pass(whole, got)
+}
+
+func (x *Exchange) fetchUncached() step {
+	if x.background {
+		return finished
+	}
+	x.letGo(false)
+	x.searches, x.candidates = x.searches[:0], x.candidates[:0]
+	return x.fetch(order{})
+}
+
+// widenRange deals with a 416 to the cache's own range. Some origins say that of any range that
+// passes the end, and most of any range of an empty object.
+func (x *Exchange) widenRange() step {
+	next := x.order
+	if next.span.End < 0 {
+		x.decline(x.search, policy.ReasonConditional)
+		return x.fetchUncached()
+	}
+	next.span.End, next.ranged = -1, next.span.Start > 0
+	return x.fetch(next)
+}
+
+// wantsAll reports whether the client asks for everything from the first byte, as media players do.
+func (x *Exchange) wantsAll() bool { return string(x.request.Get(httpparse.Range)) == "bytes=0-" }
+
+// A version is what tells one version of a joinable object from another.
+type version struct {
+	field     httpparse.FieldID
+	validator []byte
+	size      int64
+	coding    policy.Coding
+}
+
+func (x *Exchange) version() version {
+	v := version{field: httpparse.LastModified, size: x.object.Size, coding: x.object.Coding}
+	if x.object.Freshness.OriginETag() {
+		v.field = httpparse.ETag
+	}
+	v.validator = bytes.Clone(x.storedFields().Get(v.field))
+	return v
+}
+
+func (v version) matches(r *httpparse.Response, size int64) bool {
+	return size == v.size && len(v.validator) > 0 && bytes.Equal(r.Get(v.field), v.validator) && policy.CodingOf(&r.Header) == v.coding
+}
+
+// FetchParts implements cache.Origin.
+func (x *Exchange) FetchParts(fill *cache.Fill, start, end int64) {
+	span := policy.Span{Start: start, End: end}
+	source := &partSource{call: x.newCall(&order{whole: true, ranged: true, span: span}), fill: fill, version: x.version(), span: span}
+	source.Start(x.pool(), fill.Task())
+	fill.Start(source)
+}
+
+// A partSource is the body of a request for missing parts. It yields nothing until the response
+// has proved to be of the version that is stored.
+type partSource struct {
+	*call
+	fill    *cache.Fill
+	version version
+	span    policy.Span
+	checked bool
+	skip    int64
+}
+
+func (s *partSource) Peek() ([]byte, error) {
+	for !s.checked {
+		r, failure := s.Response()
+		if failure != nil {
+			return nil, failure
+		} else if r == nil {
+			return nil, nil
+		} else if r.Status < 200 {
+			continue
+		}
+		if err := s.check(r); err != nil {
+			return nil, err
+		}
+		s.checked = true
+	}
+	return peekPast(s.call, &s.skip)
+}
+
+func (s *partSource) check(r *httpparse.Response) error {
+	switch r.Status {
+	case 206:
+		start, length, size, ok := httpparse.ParseContentRange(r.Get(httpparse.ContentRange))
+		if !ok || !s.version.matches(r, size) {
+			return cache.ErrChanged
+		}
+		if start > s.span.Start || start+length < s.span.End || r.Length >= 0 && r.Length != length {
+			return errWrongRange
+		}
+		s.skip = s.span.Start - start
+	case 200: // it ignores ranges, so the rest is best taken now
+		if !s.version.matches(r, r.Length) {
+			return cache.ErrChanged
+		}
+		s.skip = s.span.Start
+		s.fill.RunToEnd()
+	case 401, 403, 408, 429:
+		return errPartRefused // that says something of one client, and nothing of the object
+	default:
+		if r.Status >= 500 {
+			return errOriginFailing
+		}
+		return cache.ErrChanged
+	}
+	return nil
+}

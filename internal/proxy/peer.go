@@ -1,0 +1,99 @@
+package proxy
+
+import (
+	"net/netip"
+	"slices"
+
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/meter"
+	"larder/netpoll"
+)
+
+// localPeer stands for a client on a Unix socket.
+var localPeer = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+
+// A Peer is the other end of a client connection.
+type Peer struct {
+	address  netip.Addr
+	local    netip.AddrPort // only if a condition asks
+	listener int
+	trusted  bool
+	admitted bool
+	ticket   meter.Ticket
+}
+
+// Admit fills in the peer of a new connection, and reports whether there is room for it.
+func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int) bool {
+	p := w.proxy
+	if p.conns.Add(1) > p.maxConns {
+		p.conns.Add(-1)
+		return false
+	}
+	*peer = Peer{address: c.RemoteAddr().Addr(), listener: listener, admitted: true}
+	if !peer.address.IsValid() {
+		peer.address = localPeer
+	}
+	peer.trusted = p.trusts(peer.address)
+	p.listeners[listener].conns.Add(1)
+	if p.needs&acl.NeedsDst != 0 {
+		peer.local = c.LocalAddr()
+	}
+	if p.needs&acl.NeedsListenerRate != 0 {
+		p.listeners[listener].rate.Add(w.loop.UnixMilli())
+	}
+	if p.sources != nil {
+		peer.ticket = p.sources.Open(peer.address, w.loop.UnixMilli())
+	}
+	return true
+}
+
+// Dismiss counts the end of a peer's connection.
+func (w *Worker) Dismiss(peer *Peer) {
+	if peer.admitted {
+		peer.admitted = false
+		peer.ticket.Close()
+		w.proxy.listeners[peer.listener].conns.Add(-1)
+		w.proxy.conns.Add(-1)
+	}
+}
+
+func (p *Proxy) trusts(address netip.Addr) bool {
+	return slices.ContainsFunc(p.config.Server.TrustedProxies, func(n netip.Prefix) bool { return n.Contains(address) })
+}
+
+// believeProxy takes the client's address and scheme from a trusted proxy. Each hop appends the
+// address that it saw, so the client is the last one that is not trusted: all before it are its own claims.
+func (x *Exchange) believeProxy() {
+	var client, first netip.Addr
+	for i := range x.request.Fields {
+		f := &x.request.Fields[i]
+		if f.ID != httpparse.XForwardedFor {
+			continue
+		}
+		for hop, rest := httpparse.NextElement(f.Value); hop != nil; hop, rest = httpparse.NextElement(rest) {
+			address := parseHop(hop)
+			if !address.IsValid() {
+				client, first = netip.Addr{}, netip.Addr{}
+			} else if !x.worker.proxy.trusts(address) {
+				client = address
+			} else if !first.IsValid() {
+				first = address
+			}
+		}
+	}
+	if client.IsValid() {
+		x.env.Src = client
+	} else if first.IsValid() {
+		x.env.Src = first
+	}
+	scheme, _ := httpparse.NextElement(x.request.Get(httpparse.XForwardedProto))
+	x.https = httpparse.EqualFold(scheme, "https")
+}
+
+func (x *Exchange) scheme() string {
+	if x.https {
+		return "https"
+	}
+	return "http"
+}

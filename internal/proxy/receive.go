@@ -1,0 +1,144 @@
+package proxy
+
+import (
+	"bytes"
+	"errors"
+	"io"
+
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/cache"
+	"larder/internal/policy"
+	"larder/internal/route"
+	"larder/internal/upstream"
+	"larder/internal/zone"
+)
+
+// maxGathered is the longest request body that conditions and keys can read. A longer one is passed on uncached.
+const maxGathered = 64 << 10
+
+var goOn = Head{Status: 100, Lines: []byte("HTTP/1.1 100 Continue\r\n")}
+
+// A candidate is a rule that may turn out to be the one that applies.
+type candidate struct {
+	rule    *route.Rule
+	certain bool          // it applies whatever the response is, unless an earlier one does
+	search  *cache.Search // nil if the rule stores nothing
+}
+
+// receive chooses the route, and answers what is for the proxy itself.
+func (x *Exchange) receive() step {
+	r, p := &x.request, x.worker.proxy
+	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
+	x.head = string(r.Method) == "HEAD"
+	if x.peer.trusted {
+		x.believeProxy()
+	}
+	if p.sources != nil {
+		p.sources.AddRequest(x.env.Src, x.now())
+	}
+	switch {
+	case r.Path == nil:
+		return x.reply(errConnect)
+	case r.Has(httpparse.MaxForwards) && hopsLeft(r) == 0:
+		return x.replyAsLastHop()
+	case r.Length == 0:
+		return x.dispatch()
+	}
+	x.retain() // reading the body reuses the buffer that the head is in
+	if p.table.Needs&acl.NeedsBody == 0 {
+		x.route = p.table.Find(x.peer.listener, &x.env)
+		if x.route == nil || !x.route.NeedsBody(&x.env, r.Method, x.now()) {
+			return x.dispatch()
+		}
+	}
+	if r.Length > maxGathered {
+		return x.dispatch()
+	}
+	if r.Continue {
+		x.client.WriteInterim(&goOn)
+		r.Continue = false
+	}
+	return gathering
+}
+
+// gather reads the request's body, up to the limit.
+func (x *Exchange) gather() step {
+	for len(x.gathered) <= maxGathered {
+		p, err := x.client.ReadBody()
+		switch {
+		case errors.Is(err, io.EOF):
+			x.request.Length, x.env.Body = int64(len(x.gathered)), x.gathered
+			return x.dispatch()
+		case err != nil:
+			return x.reply(upstream.Failure(err))
+		case len(p) == 0:
+			return waiting
+		}
+		x.gathered = append(x.gathered, p...)
+		x.client.DiscardBody(len(p))
+	}
+	return x.dispatch()
+}
+
+func (x *Exchange) dispatch() step {
+	if x.route == nil {
+		if x.route = x.worker.proxy.table.Find(x.peer.listener, &x.env); x.route == nil {
+			return x.reply(errNoRoute)
+		}
+	}
+	if x.chooseRules(x.request.Method); len(x.searches) > 0 {
+		x.outcome.Forward = policy.ForwardURIMiss
+		return lookingUp
+	}
+	x.outcome.Forward = policy.ForwardBypass
+	if !x.head && string(x.request.Method) != "GET" && len(x.candidates) == 0 {
+		x.outcome.Forward = policy.ForwardMethod
+	}
+	return x.fetch(order{})
+}
+
+// chooseRules lists the rules that may apply, up to the first that certainly does.
+func (x *Exchange) chooseRules(method []byte) {
+	now := x.now()
+	for _, rule := range x.route.Rules {
+		match := rule.Match(&x.env, method, now)
+		// A body that the rule does not look at could choose a response for everyone.
+		if match == acl.No || x.request.Length != 0 && !rule.NeedsBody() {
+			continue
+		}
+		x.candidates = append(x.candidates, candidate{rule, match == acl.Yes, x.searchFor(rule, method)})
+		if match == acl.Yes {
+			return
+		}
+	}
+}
+
+// searchFor returns the search for the rule's key, which an earlier rule may have begun.
+func (x *Exchange) searchFor(rule *route.Rule, method []byte) *cache.Search {
+	place, count := rule.Config.Place, len(x.searches)
+	if place == (zone.Place{}) {
+		return nil
+	}
+	if count == cap(x.searches) {
+		x.searches = append(x.searches, nil)[:count]
+	}
+	spare := &x.searches[:count+1][count]
+	if *spare == nil {
+		*spare = new(cache.Search)
+	}
+	s := *spare
+	s.Key = rule.AppendKey(s.Key[:0], &x.env, method, x.https)
+	for _, earlier := range x.searches {
+		if bytes.Equal(earlier.Key, s.Key) {
+			return earlier
+		}
+	}
+	s.Begin(x.cache(), &x.request, x.task, place)
+	x.searches = x.searches[:count+1]
+	return s
+}
+
+func (x *Exchange) cache() *cache.Cache { return x.worker.proxy.caches[x.route.Config.Zone.Index] }
+
+func (x *Exchange) options() *policy.Options { return &x.rule.Config.Policy }

@@ -1,0 +1,77 @@
+package proxy
+
+import (
+	"io"
+
+	"larder/httpparse"
+	"larder/internal/policy"
+)
+
+// The responses that the proxy makes itself. Each has one line of text, which quotes nothing from the request.
+var (
+	errNoRoute       = &httpparse.Error{Status: 404, Reason: "no route takes this request"}
+	errUnsatisfiable = &httpparse.Error{Status: 416, Reason: "no range of the request lies within the object"}
+	errConnect       = &httpparse.Error{Status: 501, Reason: "CONNECT is for forward proxies"}
+	errTrace         = &httpparse.Error{Status: 501, Reason: "Max-Forwards ends TRACE here, and this proxy does not echo requests"}
+	errOriginFailing = &httpparse.Error{Status: 502, Reason: "the origin answered with an error"}
+	errPartRefused   = &httpparse.Error{Status: 502, Reason: "the origin refused a part of the object"}
+	errWrongRange    = &httpparse.Error{Status: 502, Reason: "the origin sent another range than it was asked for"}
+	errUnreadable    = &httpparse.Error{Status: 502, Reason: "the origin's content cannot be read or decoded"}
+	errNoDecoder     = &httpparse.Error{Status: 503, Reason: "too many responses are being decoded; send Accept-Encoding"}
+	errNotCached     = &httpparse.Error{Status: 504, Reason: "the request says only-if-cached, and nothing stored answers it"}
+	replyToOptions   = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
+)
+
+// A text is a body that is all in memory.
+type text []byte
+
+func (t *text) Peek() ([]byte, error) {
+	if len(*t) == 0 {
+		return nil, io.EOF
+	}
+	return *t, nil
+}
+
+func (t *text) Discard(n int)   { *t = (*t)[n:] }
+func (t *text) Trailer() []byte { return nil }
+
+// Refusal returns the response to a request that could not be read, valid until the worker is next used.
+func (w *Worker) Refusal(e *httpparse.Error) (Head, []byte) {
+	w.lines = w.appendDate(appendStatusLine(w.lines[:0], e.Status, nil))
+	w.lines = append(w.lines, "Content-Type: text/plain; charset=utf-8\r\nCache-Control: no-store\r\n"...)
+	body := []byte(e.Reason + "\n")
+	return Head{Status: e.Status, Lines: w.lines, More: w.more[:0], Length: int64(len(body))}, body
+}
+
+// reply answers with one of the proxy's own responses.
+func (x *Exchange) reply(e *httpparse.Error) step { return x.replyWith(e, nil) }
+
+func (x *Exchange) replyWith(e *httpparse.Error, fields []byte) step {
+	x.letGo(e == errUnsatisfiable)
+	head, body := x.worker.Refusal(e)
+	x.answer = answer{origin: e.Status, status: e.Status, size: head.Length}
+	x.body, x.skip = (*text)(&body), 0
+	return x.writeHead(append(head.Lines, fields...))
+}
+
+func (x *Exchange) replyUnsatisfiable() step {
+	return x.replyWith(errUnsatisfiable, appendContentRange(nil, policy.Span{}, x.answer.size))
+}
+
+func (x *Exchange) replyAsLastHop() step {
+	if string(x.request.Method) == "OPTIONS" {
+		return x.reply(replyToOptions)
+	}
+	return x.reply(errTrace)
+}
+
+// Fail ends the exchange for a fault of the client's: with that response, or by a cut if another has begun.
+// Step is called afterwards as before.
+func (x *Exchange) Fail(e *httpparse.Error) {
+	if x.announced {
+		x.client.Cut()
+		x.step = finished
+	} else {
+		x.step = x.reply(e)
+	}
+}

@@ -1,0 +1,94 @@
+package proxy
+
+import (
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/upstream"
+	"larder/netpoll"
+)
+
+const (
+	// maxSpare bounds the unused exchanges, and calls, that a loop keeps.
+	maxSpare = 512
+	// Those that have grown past these sizes are left to the garbage collector.
+	maxSpareBytes  = 8 << 10
+	maxSpareFields = 64
+)
+
+// A Worker is one loop's share of the proxy, and is used only there.
+type Worker struct {
+	proxy *Proxy
+	loop  *netpoll.Loop
+	pools []*upstream.Pool
+
+	exchanges []*Exchange
+	calls     []*call
+
+	// What follows is scratch space, of use within one step.
+	head        Head
+	lines, more []byte
+	response    httpparse.Response
+	target      httpparse.Request
+	targetEnv   acl.Env
+}
+
+// NewWorker returns the worker for a loop.
+func (p *Proxy) NewWorker(loop *netpoll.Loop) *Worker {
+	w := &Worker{proxy: p, loop: loop}
+	for _, g := range p.upstreams {
+		w.pools = append(w.pools, g.NewPool(loop))
+	}
+	return w
+}
+
+// NextRequest returns the request of the exchange that Begin will return, for a protocol to fill in.
+// Its slices have to last only until the exchange's first Step returns.
+func (w *Worker) NextRequest() *httpparse.Request {
+	if len(w.exchanges) == 0 {
+		x := &Exchange{worker: w}
+		x.env.Request, x.env.Load = &x.request, (*load)(x)
+		w.exchanges = append(w.exchanges, x)
+	}
+	return &w.exchanges[len(w.exchanges)-1].request
+}
+
+// Begin returns the exchange for the request last filled in. The client's task calls its Step.
+func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange {
+	last := len(w.exchanges) - 1
+	x := w.exchanges[last]
+	w.exchanges[last], w.exchanges = nil, w.exchanges[:last]
+	x.progress = progress{client: upload{client}, task: task, peer: peer}
+	x.env.Reset()
+	x.env.Src, x.env.Dst = peer.address, peer.local
+	return x
+}
+
+func (w *Worker) recycle(x *Exchange) {
+	if len(w.exchanges) < maxSpare && cap(x.storage)+cap(x.gathered) <= maxSpareBytes &&
+		max(cap(x.request.Fields), cap(x.fields.Fields)) <= maxSpareFields {
+		w.exchanges = append(w.exchanges, x)
+	}
+}
+
+// A call is an upstream.Call that goes back to its worker when it is closed, by an exchange or by a fill.
+type call struct {
+	upstream.Call
+	worker *Worker
+}
+
+func (w *Worker) newCall() *call {
+	last := len(w.calls) - 1
+	if last < 0 {
+		return &call{worker: w}
+	}
+	c := w.calls[last]
+	w.calls[last], w.calls = nil, w.calls[:last]
+	return c
+}
+
+func (c *call) Close() {
+	c.Call.Close()
+	if w := c.worker; len(w.calls) < maxSpare && cap(c.Head) <= maxSpareBytes {
+		w.calls = append(w.calls, c)
+	}
+}

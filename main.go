@@ -1,0 +1,22 @@
+// Larder is an HTTP cache and load balancer. Run larder -h for its options.
+package main
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+
+	"larder/internal/cli"
+	"larder/internal/server"
+)
+
+// version is set with -ldflags "-X main.version=1.2.3". Without it, -v prints the module's version.
+var version string
+
+func main() {
+	// There is room for both the signal that drains and the one that gives up.
+	stop := make(chan os.Signal, 2)
+	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
+	program := cli.Program{Version: version, Stdout: os.Stdout, Stderr: os.Stderr, Stop: stop, Serve: server.Run}
+	os.Exit(program.Run(os.Args[1:]))
+}
