@@ -170,6 +170,7 @@ func (s *Store) Close() error {
 	<-s.loaded
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	s.resume()
 	err := s.settle()
 	if err != nil {
 		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",

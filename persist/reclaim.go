@@ -97,15 +97,16 @@ func (c *carrier) consider(sl slot) {
 		return
 	}
 	worth := c.judge(sl)
-	if (flags&flagUsed != 0 || worth == Hot) && protected <= c.size/4*usedShare ||
-		flags&flagProtected != 0 && protected <= c.size/4*idleShare {
-		if flags&flagProtected == 0 {
+	used, wasProtected := flags&flagUsed != 0 || worth == Hot, flags&flagProtected != 0
+	switch {
+	case used && protected <= c.size/4*usedShare, wasProtected && protected <= c.size/4*idleShare:
+		if !wasProtected {
 			c.promise += cost
 		}
 		c.take(sl, true)
-	} else if worth == Needed {
+	case worth == Needed:
 		c.take(sl, false)
-	} else if flags&flagProtected != 0 {
+	case wasProtected:
 		// At once, so that no more are given up than it takes to get within the share.
 		s.discard(sl.id, c.from, sl.number, &s.stats.Evicted)
 	}
