@@ -74,7 +74,7 @@ func TestCommandsThatDoNotServe(t *testing.T) {
 		"-upstreem a:1":              {2, "", "did you mean -upstream?"},
 		"-x":                         {2, "", "unknown option -x\n"},
 		"import a.cfg":               {2, "", "import: this version does not support"},
-		"-upstream a:1 --dir=cache":  {2, "", "-dir: this version does not support"},
+		"--dir=cache":                {2, "", "-dir goes with"},
 		"-upstream https://a":        {2, "", "-upstream: this version does not support"},
 		"-upstream http://a/shop":    {2, "", `-upstream: "http://a/shop" has a path`},
 		"-upstream a:1 -listen 80":   {2, "", `-listen: "80" is a port alone`},
@@ -108,11 +108,11 @@ func TestOptionsReachTheServer(t *testing.T) {
 	p := Program{Serve: func(_ context.Context, cfg *config.Config, _ *slog.Logger, ready func([]string)) error {
 		ready([]string{"127.0.0.1:81"})
 		origin := cfg.Routes[0].Upstream
-		got = fmt.Sprintln(cfg.Listeners[0].Bind, cfg.Zones[0].Memory, origin.Servers[0].Address, origin.Host)
+		got = fmt.Sprintln(cfg.Listeners[0].Bind, cfg.Zones[0].Memory, cfg.Zones[0].Dir, origin.Servers[0].Address, origin.Host)
 		return nil
 	}}
-	run(p, "-upstream", "http://app", "-listen", "*:81", "-memory", "2m", "-host", "a.example").want(t, 0, "", "")
-	if want := ":81 2097152 app:80 a.example\n"; got != want {
+	run(p, "-upstream", "http://app", "-listen", "*:81", "-memory", "2m", "-dir", "cache", "-host", "a.example").want(t, 0, "", "")
+	if want := ":81 2097152 cache app:80 a.example\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -16,8 +16,8 @@ const defaultFile = "config.toml"
 const usage = `Larder is an HTTP cache and load balancer.
 
 Usage:
-  larder -upstream URL [-listen ADDR] [-memory SIZE] [-host NAME]
-  larder -demo [-listen ADDR] [-memory SIZE]
+  larder -upstream URL [-listen ADDR] [-memory SIZE] [-dir DIR] [-host NAME]
+  larder -demo [-listen ADDR] [-memory SIZE] [-dir DIR]
   larder [-f FILE]
 
 Options:
@@ -26,6 +26,7 @@ Options:
   -f FILE        read the configuration from FILE (default ./config.toml)
   -listen ADDR   where to listen (default 127.0.0.1:8080; :8080 is every interface)
   -memory SIZE   how much the cache may hold (default 256m)
+  -dir DIR       also keep up to 1g in DIR, where it outlasts a restart
   -host NAME     the Host header to send upstream (default: the client's)
   -c             check the configuration and exit
   -d             log at the debug level
@@ -49,6 +50,7 @@ func (o *options) flagSet() *flag.FlagSet {
 	set.Func("upstream", "", setOnce(&o.Upstream))
 	set.Func("listen", "", setOnce(&o.Listen))
 	set.Func("memory", "", setOnce(&o.Memory))
+	set.Func("dir", "", setOnce(&o.Dir))
 	set.Func("host", "", setOnce(&o.Host))
 	set.Func("f", "", setOnce(&o.file))
 	set.BoolVar(&o.demo, "demo", false, "")
@@ -94,9 +96,6 @@ func parseOptions(args []string) (options, error) {
 }
 
 func unknownOption(name string, set *flag.FlagSet) error {
-	if err := config.Unsupported(name); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
 	var known []string
 	set.VisitAll(func(f *flag.Flag) { known = append(known, f.Name) })
 	if nearest := spell.Nearest(name[1:], known); nearest != "" {
@@ -123,6 +122,8 @@ func (o *options) conflict() error {
 		return errors.New("-listen goes with -upstream or -demo; in a file, set bind in [[listener]]")
 	case o.Memory != "" && o.usesFile():
 		return errors.New("-memory goes with -upstream or -demo; in a file, set memory in [zone.default]")
+	case o.Dir != "" && o.usesFile():
+		return errors.New("-dir goes with -upstream or -demo; in a file, set dir in [zone.default]")
 	}
 	return nil
 }

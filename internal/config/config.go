@@ -10,6 +10,7 @@ import (
 
 	"larder/internal/acl"
 	"larder/internal/policy"
+	"larder/internal/zone"
 )
 
 // Config is a whole, checked configuration. Every list is in the order of the
@@ -66,7 +67,9 @@ type Zone struct {
 	Index    int
 	Name     string
 	Memory   int64
-	PartSize int // at most a quarter of Memory
+	PartSize int    // at most a quarter of Memory, and of Disk
+	Dir      string // empty: no disk tier
+	Disk     int64  // 0 if and only if Dir is empty
 }
 
 // Upstream is a group of interchangeable origin servers.
@@ -121,7 +124,7 @@ type Rule struct {
 	Policy              policy.Options
 	Wait                bool          // misses on one key share a fetch
 	WaitTimeout         time.Duration // with Wait; 0: for as long as the fetch takes
-	Memory              bool          // false: the rule stores nothing
+	Place               zone.Place    // zero: the rule stores nothing; Disk is off unless the zone has a Dir
 }
 
 // Methods is the set of request methods that a rule covers.

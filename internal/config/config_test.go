@@ -16,6 +16,7 @@ import (
 	"larder/httpparse"
 	"larder/internal/acl"
 	"larder/internal/policy"
+	"larder/internal/zone"
 )
 
 // site ends inside a route on line 4, and siteWithRule inside a rule on line 5.
@@ -46,7 +47,7 @@ func tcp(addr string) Address { return Address{Network: "tcp", Addr: addr} }
 
 func defaultRule() Rule {
 	return Rule{
-		Name: "route1-1", Enabled: true, Methods: MethodGet | MethodHead, Wait: true, Memory: true,
+		Name: "route1-1", Enabled: true, Methods: MethodGet | MethodHead, Wait: true, Place: zone.Place{Memory: true},
 		Key:    []KeyPart{{Kind: KeyMethod}, {Kind: KeyScheme}, {Kind: KeyHost}, {Kind: KeyURI}},
 		Policy: policy.Options{Auto: true, Heuristic: time.Hour},
 	}
@@ -209,7 +210,7 @@ func TestRuleKeys(t *testing.T) {
 		"extend = true":                     func(r *Rule) { r.Policy.Extend = [4]uint8{33, 33, 33, 33} },
 		"extend = [1, 2, 96, 99]":           func(r *Rule) { r.Policy.Extend = [4]uint8{1, 2, 96, 99} },
 		"inactive = '1h'":                   func(r *Rule) { r.Policy.Inactive = time.Hour },
-		"memory = false":                    func(r *Rule) { r.Memory = false },
+		"memory = false":                    func(r *Rule) { r.Place.Memory = false },
 		"etag = true":                       func(r *Rule) { r.Policy.ETag = true },
 		"last_modified = true":              func(r *Rule) { r.Policy.LastModified = true },
 		"cache_control = ' max-age=8 '":     func(r *Rule) { r.Policy.CacheControl = "max-age=8" },
@@ -242,7 +243,7 @@ end = 2026-12-24T18:00:00Z`).Routes[0].Rules[0]
 		t.Fatal(err)
 	}
 	v := value{raw: raw, set: true, at: &place{}, source: &source{}}
-	wantEqual(t, "rule", new(loader).readRule(v.table(), want.Name), want)
+	wantEqual(t, "rule", new(loader).readRule(v.table(), &Zone{}, want.Name), want)
 	wantEqual(t, "errors", v.source.errors, Errors(nil))
 }
 
@@ -291,12 +292,12 @@ func TestEncodingsLoadAlike(t *testing.T) {
 }
 
 func TestFromFlags(t *testing.T) {
-	got, err := FromFlags(Flags{Upstream: "http://app:3000/", Listen: ":81", Memory: "1g", Host: "a.example"})
+	got, err := FromFlags(Flags{Upstream: "http://app:3000/", Listen: ":81", Memory: "1g", Dir: "/var/c", Host: "a.example"})
 	if err != nil {
 		t.Fatal(err)
 	}
 	wantEqual(t, "config", got, mustParse(t, `listener = [{ bind = ":81" }]
-zone.default.memory = "1g"
+zone.default = { memory = "1g", dir = "/var/c" }
 upstream.origin = { servers = ["app:3000"], host = "a.example" }
 route = [{ name = "site", upstream = "origin", rule = [{ name = "all", ttl = "auto" }] }]`))
 }

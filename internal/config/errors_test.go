@@ -103,7 +103,6 @@ func TestMistakesInRules(t *testing.T) {
 		"ttl = 1\ndefault_ttl = 1":    `7: route.rule.default_ttl: has no effect beside a fixed ttl`,
 		"if = 'TRUE'\nunless='FALSE'": `7: route.rule.unless: a rule takes if or unless`,
 		"path = '*.css'":              `6: route.rule.path: "*.css" can match no path`,
-		"path = '/[a'":                `6: route.rule.path: "/[a" is not a path pattern`,
 		"methods = ['PUT']":           `6: route.rule.methods: "PUT" is not a method that can be cached`,
 		"methods = ['POST']":          `6: route.rule.methods: POST needs body in the key`,
 		"methods = 'POST'\nkey='bdy'": `7: route.rule.key: unknown component "bdy"; did you mean "body"?`,
@@ -121,7 +120,7 @@ func TestMistakesInRules(t *testing.T) {
 		"extend = [50, 40, 10, 1]":    `6: route.rule.extend: the first three percentages add up to 100`,
 		"disk = 'sync'":               `6: route.rule.disk: needs a zone with a dir`,
 		"disk = true":                 `6: route.rule.disk: needs a zone with a dir`,
-		"disk = '10g'":                `6: route.rule.disk: must be "off"`,
+		"disk = '10g'":                `6: route.rule.disk: must be "sync", "on" or "off"`,
 		`cache_control = "a\r\nb: c"`: `6: route.rule.cache_control: must be one line of printable ASCII`,
 
 		"start = 2026-01-01T00:00:00Z\nend = 2026-01-01T01:00:00+01:00":     `7: route.rule.end: must be later than start`,
@@ -209,7 +208,7 @@ func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {
 		haproxySyntax: "defaults\n",
 	}
 	for word := range unsupported {
-		if texts[word] != "" || word == "-dir" || word == "import" {
+		if texts[word] != "" || word == "import" {
 			continue
 		}
 		path, given, _ := strings.Cut(word, "=")

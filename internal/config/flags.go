@@ -3,7 +3,7 @@ package config
 // Flags holds the command-line options that stand in for a file, as typed. All
 // but Upstream may be empty.
 type Flags struct {
-	Upstream, Listen, Memory, Host string
+	Upstream, Listen, Memory, Dir, Host string
 }
 
 // flagNames gives the option behind each key that FromFlags sets.
@@ -12,14 +12,16 @@ var flagNames = map[string]string{
 	"upstream.origin.host":    "-host",
 	"listener.bind":           "-listen",
 	"zone.default.memory":     "-memory",
+	"zone.default.dir":        "-dir",
 }
 
 // FromFlags returns the configuration with one route and one rule, which caches
 // by RFC 9111. An error is of type Errors, with options in place of keys.
 func FromFlags(flags Flags) (*Config, error) {
 	type object = map[string]any
-	upstream := object{"servers": flags.Upstream}
+	upstream, zone := object{"servers": flags.Upstream}, object{}
 	document := object{
+		"zone":     object{defaultZone: zone},
 		"upstream": object{"origin": upstream},
 		"route":    []object{{"name": "site", "upstream": "origin", "rule": []object{{"name": "all"}}}},
 	}
@@ -30,7 +32,10 @@ func FromFlags(flags Flags) (*Config, error) {
 		document["listener"] = []object{{"bind": flags.Listen}}
 	}
 	if flags.Memory != "" {
-		document["zone"] = object{defaultZone: object{"memory": flags.Memory}}
+		zone["memory"] = flags.Memory
+	}
+	if flags.Dir != "" {
+		zone["dir"] = flags.Dir
 	}
 	src := &source{dir: "."}
 	cfg := readConfig(value{raw: document, set: true, at: &place{}, source: src})

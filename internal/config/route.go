@@ -19,12 +19,13 @@ func (l *loader) readRoute(t *table) {
 	route.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.upstreams.find)
 	route.CacheKey, _ = parsed(t.get("cache_key"), parseName)
 	readCompression(t, route)
-	for i, rule := range t.get("rule").tables() {
-		route.Rules = append(route.Rules, l.readRule(rule, route.Name+"-"+strconv.Itoa(i+1)))
-	}
+	rules := t.get("rule").tables()
 	zone, named := parsed(t.get("zone"), l.findZone)
 	if !named {
 		zone, _ = l.zones.find(defaultZone)
+	}
+	for i, rule := range rules {
+		route.Rules = append(route.Rules, l.readRule(rule, zone, route.Name+"-"+strconv.Itoa(i+1)))
 	}
 	if len(route.Rules) > 0 {
 		route.Zone = l.useZone(zone)

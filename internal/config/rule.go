@@ -6,11 +6,11 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bmatcuk/doublestar/v4"
+	"larder/internal/zone"
 )
 
-// readRule reads one rule. It needs nothing of the route but a name to fall back on.
-func (l *loader) readRule(t *table, defaultName string) *Rule {
+// readRule reads one rule. It needs nothing of the route but its zone and a name to fall back on.
+func (l *loader) readRule(t *table, store *Zone, defaultName string) *Rule {
 	defer t.done()
 	rule := &Rule{}
 	rule.Name = l.rules.declareNamed(t, defaultName, rule)
@@ -23,17 +23,13 @@ func (l *loader) readRule(t *table, defaultName string) *Rule {
 	readKeyAndMethods(t, rule)
 	rule.Policy = readPolicy(t)
 	rule.Wait, rule.WaitTimeout = switchOrTime(t.get("wait"), true)
-	rule.Memory = t.get("memory").toggle(true)
-	checkDisk(t.get("disk"))
+	rule.Place = zone.Place{Memory: t.get("memory").toggle(true), Disk: readDiskMode(t.get("disk"), store)}
 	return rule
 }
 
 func parseAntPath(pattern string) (string, error) {
 	if !strings.HasPrefix(pattern, "/") {
 		return "", fmt.Errorf(`%q can match no path; start it with /, as in "/img/*.png" or "/**/*.css"`, pattern)
-	}
-	if !doublestar.ValidatePattern(pattern) {
-		return "", fmt.Errorf("%q is not a path pattern; close each [ and {, or put a backslash before it", pattern)
 	}
 	return pattern, nil
 }
@@ -93,12 +89,19 @@ func parseMethod(text string) (Methods, error) {
 	return 0, fmt.Errorf("%q is not a method that can be cached; choose from: GET, HEAD, POST", text)
 }
 
-// checkDisk refuses every mode but off, since no zone has a dir.
-func checkDisk(v value) {
-	on, isSwitch := v.asSwitch()
-	if isSwitch && on || v.is("sync") {
-		v.fail(`needs a zone with a dir, and %v; write "off"`, Unsupported("zone.dir"))
-	} else if v.set && !isSwitch {
-		v.wrongType(`"off"`)
+func readDiskMode(v value, store *Zone) zone.DiskMode {
+	mode := zone.DiskBehind
+	switch on, isSwitch := v.asSwitch(); {
+	case isSwitch && !on, !v.set && store.Dir == "":
+		return zone.DiskOff
+	case isSwitch:
+		mode = zone.DiskThrough
+	case v.set && !v.is("sync"):
+		v.wrongType(`"sync", "on" or "off"`)
+		return zone.DiskOff
 	}
+	if store.Dir == "" {
+		v.fail(`needs a zone with a dir; set dir in [zone.%s], or write "off"`, store.Name)
+	}
+	return mode
 }

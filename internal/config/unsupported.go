@@ -25,8 +25,6 @@ var unsupported = map[string]string{
 	"listener.mode=tcp":            "relaying TCP",
 	"listener.proxy_protocol=true": "the PROXY protocol",
 
-	"zone.dir":    "the disk tier",
-	"zone.disk":   "the disk tier",
 	"zone.shared": "memcached pools",
 
 	"upstream.check":                   "health checks",
@@ -51,7 +49,6 @@ var unsupported = map[string]string{
 	"route.response":      "actions",
 
 	"https://":    "https:// upstreams (TLS)",
-	"-dir":        "the disk tier",
 	"import":      "importing other programs' files",
 	haproxySyntax: "nuster and HAProxy files",
 }
