@@ -144,7 +144,10 @@ func TestEarlyResponseReachesAClientThatIsStillUploading(t *testing.T) {
 	for name, afterwards := range map[string]func(*wire){"origin closes": func(*wire) {}, "origin stops reading": (*wire).stall} {
 		t.Run(name, func(t *testing.T) {
 			o := newRawOrigin(t, func(c *wire) {
-				c.requestHead()
+				if c.requestHead().Method == http.MethodGet {
+					c.send("HTTP/1.1 413 Content Too Large\r\nConnection: close\r\nContent-Length: 0\r\n\r\n")
+					return
+				}
 				c.send("HTTP/1.1 413 Content Too Large\r\nContent-Length: 8\r\n\r\ntoo much")
 				afterwards(c)
 			})

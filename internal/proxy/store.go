@@ -149,10 +149,11 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response) step {
 	return x.deliver()
 }
 
-// noteShareable keeps requests from waiting for a response that each of them would have to revalidate.
+// noteShareable keeps requests from waiting for a response that each of them would have to
+// revalidate. Arriving stale once is no pattern, so that takes a stale object replaced by another.
 func (x *Exchange) noteShareable(f *policy.Freshness) {
 	refusal := cache.NotRefused
-	if verdict := policy.Use(x.options(), f, &policy.Ask{}, x.now()); verdict == policy.RevalidateStale {
+	if x.object.Present() && policy.Use(x.options(), f, &policy.Ask{}, x.now()) == policy.RevalidateStale {
 		refusal = cache.Unshared
 	}
 	x.search.Remember(refusal, x.now())
