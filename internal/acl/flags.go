@@ -83,6 +83,9 @@ func (s *Scope) readFlag(ops *operands, flag string, words []word) ([]word, erro
 
 // readPatternFile takes a pattern from each line that is neither blank nor a comment. Quotes and escapes mean nothing.
 func (s *Scope) readPatternFile(ops *operands, w word) (err error) {
+	if s.sealed {
+		return errSealed
+	}
 	name := w.text
 	if !w.quoted {
 		if name, err = s.expand(name); err != nil {

@@ -134,6 +134,9 @@ func responseNumber(get func(*Env) int64) sample {
 }
 
 func environmentSample(s *Scope, c call) (sample, error) {
+	if s.sealed {
+		return sample{}, errSealed
+	}
 	if c.arg(0) == "" {
 		return sample{}, errors.New(`"env" needs the name of a variable, as in env(STAGE)`)
 	}

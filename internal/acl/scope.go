@@ -21,7 +21,18 @@ type Scope struct {
 	Upstreams []Upstream
 	Listeners []string
 
-	named map[string][]*Cond
+	named  map[string][]*Cond
+	sealed bool
+}
+
+// errSealed is the same whatever was asked for, so that it does not tell what exists.
+var errSealed = errors.New("files and the environment can be read only from the configuration file; " +
+	"define the test under [acl] there, and use its name")
+
+// Sealed returns a scope with the same names, for conditions from someone who may not read this machine's files and
+// environment: -f, env() and ${NAME} are errors in it. Several goroutines may call its Compile.
+func (s *Scope) Sealed() *Scope {
+	return &Scope{Upstreams: s.Upstreams, Listeners: s.Listeners, named: maps.Clone(s.named), sealed: true}
 }
 
 // Upstream is the name of an upstream and those of its servers.

@@ -35,14 +35,15 @@ func (l *loader) routeCondition(v value) *acl.Cond {
 	return cond
 }
 
-func (l *loader) ruleCondition(t *table) *acl.Cond {
+func (l *loader) readRuleCondition(t *table, rule *Rule) {
 	when, unless := t.get("if"), t.get("unless")
 	if when.set && unless.set {
 		unless.fail("a rule takes if or unless, not both; join them in if, with ! before the tests that must fail")
 	}
-	cond, _ := parsed(when, l.acls.Compile)
+	rule.If, _ = parsed(when, l.acls.Compile)
 	if opposite, ok := parsed(unless, l.acls.Compile); ok {
-		return opposite.Not()
+		rule.If = opposite.Not()
 	}
-	return cond
+	rule.IfText, _ = when.raw.(string)
+	rule.UnlessText, _ = unless.raw.(string)
 }

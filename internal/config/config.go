@@ -19,9 +19,22 @@ type Config struct {
 	Server    Server
 	Log       Log
 	Listeners []*Listener // at least one
-	Zones     []*Zone     // those declared, then "default" if a route uses it undeclared
+	Zones     []*Zone     // those declared, then "default" and "kv" if a route uses them undeclared
 	Upstreams []*Upstream
 	Routes    []*Route // at least one; the first that matches takes the request
+	Manager   *Manager // nil: the manager and the purge method are off
+
+	acls *acl.Scope // sealed, for rules that are read later; nil if there can be none
+}
+
+// Manager says where the manager API is, and who may use it and the purge method.
+type Manager struct {
+	URI         string // a normalised path other than "/", without a final slash
+	PurgeMethod string
+	Allow       []netip.Prefix // at least one
+	Token       string         // empty: none is needed
+	// Listener is the last of Config.Listeners, and serves the manager alone. With nil, every listener serves it.
+	Listener *Listener
 }
 
 // Server holds the limits of the whole process.
@@ -33,6 +46,7 @@ type Server struct {
 	ClientTimeout  time.Duration // positive
 	DrainTimeout   time.Duration // 0: open connections are closed at once
 	TrustedProxies []netip.Prefix
+	StateDir       string // empty: changes to rules end with the process
 }
 
 // Log says where the log goes and how much of it.
@@ -70,6 +84,7 @@ type Zone struct {
 	PartSize int    // at most a quarter of Memory, and of Disk
 	Dir      string // empty: no disk tier
 	Disk     int64  // 0 if and only if Dir is empty
+	KV       bool   // key-value routes use it, and so no other route does
 }
 
 // Upstream is a group of interchangeable origin servers.
@@ -92,7 +107,7 @@ type Origin struct {
 	Down    bool
 }
 
-// Route sends the requests that it matches to an upstream, through its rules.
+// Route sends the requests that it matches to an upstream, through its rules, or keeps values for them.
 type Route struct {
 	Index int
 	Name  string
@@ -101,9 +116,10 @@ type Route struct {
 	Hosts     []string
 	Listeners []*Listener // empty: every listener
 	If        *acl.Cond   // nil: always; it never tests the response
-	Upstream  *Upstream
-	Zone      *Zone  // nil if and only if the route has no rules
-	CacheKey  string // stands in for the host in keys, unless empty
+	KV        bool        // it stores what clients write
+	Upstream  *Upstream   // nil if and only if KV
+	Zone      *Zone       // never nil, since a rule may be added at any time
+	CacheKey  string      // stands in for the host in keys, unless empty
 	// Compress lists the codings on offer, the preferred one first.
 	Compress      []policy.Coding
 	CompressTypes []string // lower case
@@ -112,11 +128,12 @@ type Route struct {
 
 // Rule says which requests of a route are cached, under what key and for how long.
 type Rule struct {
-	Name    string // unique in the Config
-	Enabled bool
-	If      *acl.Cond // nil: always; an "unless" is held negated
-	Path    string    // a valid Ant pattern; empty: every path
-	Methods Methods
+	Name               string // unique in the Config
+	Enabled            bool
+	If                 *acl.Cond // nil: always; an "unless" is held negated
+	IfText, UnlessText string    // as written; at most one is set
+	Path               string    // a valid Ant pattern; empty: every path
+	Methods            Methods
 	// ParamIn and ParamNotIn are sorted by name.
 	ParamIn, ParamNotIn []ParamValues
 	Start, End          time.Time // zero: open on that side

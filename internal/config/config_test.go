@@ -243,7 +243,7 @@ end = 2026-12-24T18:00:00Z`).Routes[0].Rules[0]
 		t.Fatal(err)
 	}
 	v := value{raw: raw, set: true, at: &place{}, source: &source{}}
-	wantEqual(t, "rule", new(loader).readRule(v.table(), &Zone{}, want.Name), want)
+	wantEqual(t, "rule", new(loader).readRule(v.table(), &Route{Zone: &Zone{}}, want.Name), want)
 	wantEqual(t, "errors", v.source.errors, Errors(nil))
 }
 

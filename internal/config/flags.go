@@ -16,11 +16,13 @@ var flagNames = map[string]string{
 }
 
 // FromFlags returns the configuration with one route and one rule, which caches
-// by RFC 9111. An error is of type Errors, with options in place of keys.
+// by RFC 9111, and the manager for loopback clients.
+// An error is of type Errors, with options in place of keys.
 func FromFlags(flags Flags) (*Config, error) {
 	type object = map[string]any
 	upstream, zone := object{"servers": flags.Upstream}, object{}
 	document := object{
+		"manager":  object{},
 		"zone":     object{defaultZone: zone},
 		"upstream": object{"origin": upstream},
 		"route":    []object{{"name": "site", "upstream": "origin", "rule": []object{{"name": "all"}}}},

@@ -43,8 +43,8 @@ func parseKeyPart(word string) (KeyPart, error) {
 	if index := slices.Index(keyWords[:KeyHeader], word); index >= 0 {
 		return KeyPart{Kind: KeyKind(index)}, nil
 	}
-	if err := Unsupported("route.rule.key=" + word); err != nil {
-		return KeyPart{}, fmt.Errorf(`%s belongs in the key of a key-value route, and %w; write "method"`, word, err)
+	if word == "GET" {
+		return KeyPart{}, errors.New(`GET belongs in the key of a key-value route; write "method"`)
 	}
 	known := slices.Clone(keyWords[:KeyHeader])
 	for kind := KeyHeader; kind <= KeyParam; kind++ {

@@ -17,6 +17,7 @@ type loader struct {
 	routes    scope[*Route]
 	rules     scope[*Rule]
 	acls      acl.Scope
+	zoneUsers map[*Zone]*Route // the first route of each
 }
 
 // readConfig reads a whole document. The result is usable only if no mistake is noted.
@@ -27,6 +28,7 @@ func readConfig(document value) *Config {
 		upstreams: scope[*Upstream]{noun: "upstream"},
 		routes:    scope[*Route]{noun: "route"},
 		rules:     scope[*Rule]{noun: "rule"},
+		zoneUsers: map[*Zone]*Route{},
 	}
 	t := document.table()
 	l.Server = readServer(t.get("server").table())
@@ -38,6 +40,10 @@ func readConfig(document value) *Config {
 	routes := t.get("route")
 	for _, route := range routes.tables() {
 		l.readRoute(route)
+	}
+	l.readManager(t.get("manager"))
+	if l.Manager != nil || l.Server.StateDir != "" {
+		l.Config.acls = l.acls.Sealed()
 	}
 	t.done()
 	if len(routes.list()) == 0 {

@@ -27,11 +27,15 @@ func readPolicy(t *table) policy.Options {
 	return o
 }
 
-func readLifetime(t *table, o *policy.Options) {
-	ttl, defaultTTL := t.get("ttl"), t.get("default_ttl")
+func readTTL(ttl value, o *policy.Options) {
 	if o.Auto = !ttl.set || ttl.is("auto"); !o.Auto {
 		o.TTL = ttl.duration(0, `, or "auto"`)
 	}
+}
+
+func readLifetime(t *table, o *policy.Options) {
+	readTTL(t.get("ttl"), o)
+	defaultTTL := t.get("default_ttl")
 	o.DefaultTTL = defaultTTL.positiveDuration(0, "")
 	if defaultTTL.set && !o.Auto {
 		defaultTTL.fail(`has no effect beside a fixed ttl; remove it, or write ttl = "auto"`)

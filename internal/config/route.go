@@ -16,19 +16,16 @@ func (l *loader) readRoute(t *table) {
 	route.Hosts = parsedList(t.get("hosts").filledList(), parseHostPattern)
 	route.Listeners = parsedList(t.get("listeners").filledList(), l.listeners.find)
 	route.If = l.routeCondition(t.get("if"))
-	route.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.upstreams.find)
 	route.CacheKey, _ = parsed(t.get("cache_key"), parseName)
-	readCompression(t, route)
-	rules := t.get("rule").tables()
-	zone, named := parsed(t.get("zone"), l.findZone)
-	if !named {
-		zone, _ = l.zones.find(defaultZone)
+	if route.KV = t.get("kv").toggle(false); route.KV {
+		checkValueRoute(t)
+	} else {
+		route.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.upstreams.find)
+		readCompression(t, route)
 	}
-	for i, rule := range rules {
-		route.Rules = append(route.Rules, l.readRule(rule, zone, route.Name+"-"+strconv.Itoa(i+1)))
-	}
-	if len(route.Rules) > 0 {
-		route.Zone = l.useZone(zone)
+	l.chooseZone(t.get("zone"), route)
+	for i, rule := range t.get("rule").tables() {
+		route.Rules = append(route.Rules, l.readRule(rule, route, route.Name+"-"+strconv.Itoa(i+1)))
 	}
 	l.Routes = append(l.Routes, route)
 }

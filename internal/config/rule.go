@@ -9,21 +9,25 @@ import (
 	"larder/internal/zone"
 )
 
-// readRule reads one rule. It needs nothing of the route but its zone and a name to fall back on.
-func (l *loader) readRule(t *table, store *Zone, defaultName string) *Rule {
+// readRule reads one rule. It needs nothing of the route but its kind and its zone.
+func (l *loader) readRule(t *table, route *Route, defaultName string) *Rule {
 	defer t.done()
 	rule := &Rule{}
 	rule.Name = l.rules.declareNamed(t, defaultName, rule)
 	rule.Enabled = t.get("enabled").toggle(true)
-	rule.If = l.ruleCondition(t)
+	l.readRuleCondition(t, rule)
 	rule.Path, _ = parsed(t.get("path"), parseAntPath)
 	rule.ParamIn = readParams(t.get("param_in").table())
 	rule.ParamNotIn = readParams(t.get("param_not_in").table())
 	readPeriod(t, rule)
+	rule.Place = zone.Place{Memory: t.get("memory").toggle(true), Disk: readDiskMode(t.get("disk"), route.Zone)}
+	if route.KV {
+		readValueRule(t, rule)
+		return rule
+	}
 	readKeyAndMethods(t, rule)
 	rule.Policy = readPolicy(t)
 	rule.Wait, rule.WaitTimeout = switchOrTime(t.get("wait"), true)
-	rule.Place = zone.Place{Memory: t.get("memory").toggle(true), Disk: readDiskMode(t.get("disk"), store)}
 	return rule
 }
 

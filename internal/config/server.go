@@ -19,6 +19,7 @@ func readServer(t *table) Server {
 		ClientTimeout:  t.get("client_timeout").positiveDuration(time.Minute, ""),
 		DrainTimeout:   t.get("drain_timeout").duration(30*time.Second, ""),
 		TrustedProxies: parsedList(t.get("trusted_proxies").list(), withEnv(parseNetwork)),
+		StateDir:       readDir(t.get("state_dir"), "changes to rules end with the process"),
 	}
 }
 
@@ -35,17 +36,22 @@ func readLog(t *table) Log {
 	return Log{Level: level, File: file}
 }
 
+func readBind(v value) (Address, bool) {
+	return measure(v, "one address in quotes", withEnv(func(text string) (Address, error) {
+		return ParseBind(text, v.source.dir)
+	}))
+}
+
+func (a Address) picksPort() bool { return a.Network == "tcp" && strings.HasSuffix(a.Addr, ":0") }
+
 func (l *loader) readListeners(v value) {
 	binds := map[Address]value{}
 	for _, t := range v.tables() {
 		listener := &Listener{Index: len(l.Listeners)}
 		bind := t.require("bind", `"`+defaultBind+`"`)
-		address, ok := measure(bind, "one address in quotes", withEnv(func(text string) (Address, error) {
-			return ParseBind(text, t.source.dir)
-		}))
+		address, ok := readBind(bind)
 		listener.Bind = address
-		picksPort := address.Network == "tcp" && strings.HasSuffix(address.Addr, ":0")
-		if first, taken := binds[address]; ok && taken && !picksPort {
+		if first, taken := binds[address]; ok && taken && !address.picksPort() {
 			bind.fail("%s is already bound on line %d; remove one of the two listeners", address, first.at.line)
 		}
 		binds[address] = bind

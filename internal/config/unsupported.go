@@ -7,17 +7,15 @@ import "fmt"
 // configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
-	"manager":   "the manager API",
 	"cluster":   "clusters",
 	"memcached": "memcached pools",
 
-	"server.pidfile":   "a PID file",
-	"server.user":      "changing the user",
-	"server.workdir":   "changing the directory",
-	"server.chroot":    "chroot",
-	"server.state_dir": "the manager API",
-	"log.access":       "access logs",
-	"log.format":       "access logs",
+	"server.pidfile": "a PID file",
+	"server.user":    "changing the user",
+	"server.workdir": "changing the directory",
+	"server.chroot":  "chroot",
+	"log.access":     "access logs",
+	"log.format":     "access logs",
 
 	"listener.certs":               "TLS",
 	"listener.client_ca":           "TLS",
@@ -40,9 +38,6 @@ var unsupported = map[string]string{
 	"upstream.servers.max_fails":       "health checks",
 	"upstream.servers.fail_timeout":    "health checks",
 
-	"route.kv":            "key-value routes",
-	"route.zone=kv":       "key-value routes",
-	"route.rule.key=GET":  "key-value routes",
 	"route.memcached":     "memcached pools",
 	"route.memcached_key": "memcached pools",
 	"route.request":       "actions",

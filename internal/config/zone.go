@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"path/filepath"
 
@@ -10,6 +9,7 @@ import (
 
 const (
 	defaultZone     = "default"
+	defaultKVZone   = "kv"
 	defaultMemory   = 256 * mib
 	defaultPartSize = 256 * kib // a quarter of minMemory, so it fits every zone
 	minMemory       = 1 * mib
@@ -18,8 +18,10 @@ const (
 
 func (l *loader) readZones(t *table) {
 	t.eachNamed(l.readZone)
-	if _, err := l.zones.find(defaultZone); err != nil {
-		l.zones.declare(t.value, defaultZone, &Zone{Name: defaultZone, Memory: defaultMemory, PartSize: defaultPartSize})
+	for _, name := range []string{defaultZone, defaultKVZone} {
+		if _, err := l.zones.find(name); err != nil {
+			l.zones.declare(t.value, name, &Zone{Name: name, Memory: defaultMemory, PartSize: defaultPartSize})
+		}
 	}
 }
 
@@ -45,12 +47,7 @@ func (l *loader) readDiskTier(t *table, zone *Zone) {
 		}
 		return
 	}
-	zone.Dir, _ = parsed(dir, withEnv(func(path string) (string, error) {
-		if path == "" {
-			return "", errors.New("must name a directory; without this key the zone keeps to memory")
-		}
-		return resolvePath(path, t.source.dir), nil
-	}))
+	zone.Dir = readDir(dir, "the zone keeps to memory")
 	for _, other := range l.Zones {
 		if zone.Dir != "" && other.Dir != "" && realPath(other.Dir) == realPath(zone.Dir) {
 			dir.fail("the zone %q uses %s too; give each zone a directory of its own", other.Name, other.Dir)
@@ -74,16 +71,36 @@ func realPath(path string) string {
 	return path
 }
 
-func (l *loader) findZone(name string) (*Zone, error) {
-	zone, err := l.zones.find(name)
-	if refused := Unsupported("route.zone=" + name); err != nil && refused != nil {
-		err = fmt.Errorf("the zone %q is for key-value routes, and %w; name another", name, refused)
-	}
-	return zone, err
+// readDir reads the path of a directory. without says what happens if the key is left out.
+func readDir(v value, without string) string {
+	dir, _ := parsed(v, withEnv(func(path string) (string, error) {
+		if path == "" {
+			return "", fmt.Errorf("must name a directory; without this key %s", without)
+		}
+		return resolvePath(path, v.source.dir), nil
+	}))
+	return dir
 }
 
-// useZone gives a zone its place in the Config. An undeclared default zone gets
-// one only when a rule stores there, so that it is not mapped for nothing.
+// chooseZone keeps values and cached objects apart: a value is never evicted, so each would crowd out the other.
+func (l *loader) chooseZone(v value, route *Route) {
+	zone, named := parsed(v, l.zones.find)
+	if !named && route.KV {
+		zone, _ = l.zones.find(defaultKVZone)
+	} else if !named {
+		zone, _ = l.zones.find(defaultZone)
+	}
+	route.Zone = l.useZone(zone)
+	if first := l.zoneUsers[zone]; first == nil {
+		l.zoneUsers[zone], zone.KV = route, route.KV
+	} else if first.KV != route.KV {
+		v.fail("the route %q uses the zone %q too, and cached objects would crowd out values; give key-value routes a zone of their own",
+			first.Name, zone.Name)
+	}
+}
+
+// useZone gives a zone its place in the Config. An undeclared zone gets
+// one only when a route uses it, so that it is not mapped for nothing.
 func (l *loader) useZone(zone *Zone) *Zone {
 	if zone.Index >= len(l.Zones) || l.Zones[zone.Index] != zone {
 		zone.Index = len(l.Zones)

@@ -1,0 +1,69 @@
+package config
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"larder/internal/acl"
+	"larder/internal/zone"
+)
+
+// cacheRuleKeys are the keys of a rule that concern an origin and its responses.
+var cacheRuleKeys = []string{
+	"methods", "default_ttl", "heuristic", "codes", "force", "set_cookie", "client_refresh", "wait", "use_stale",
+	"extend", "inactive", "etag", "last_modified",
+}
+
+func checkValueRoute(t *table) {
+	refuseForValues(t, "upstream", "compress", "compress_types")
+	if rules := t.get("rule"); len(rules.list()) == 0 {
+		rules.fail("a key-value route without a rule keeps nothing; add a [[route.rule]]")
+	}
+}
+
+// refuseForValues leaves the keys that are absent unknown, so that they are not suggested.
+func refuseForValues(t *table, keys ...string) {
+	for _, key := range keys {
+		if t.child(key).set {
+			t.get(key).fail("has no meaning on a key-value route; remove it")
+		}
+	}
+}
+
+// readValueRule reads the keys in which a rule of a key-value route differs from a cache's.
+func readValueRule(t *table, rule *Rule) {
+	refuseForValues(t, cacheRuleKeys...)
+	rule.Methods = MethodGet | MethodHead
+	key := t.get("key")
+	if rule.Key, _ = parsed(key, parseValueKey); !key.set {
+		rule.Key = defaultKey()
+	}
+	readTTL(t.get("ttl"), &rule.Policy)
+	rule.Policy.CacheControl, _ = parsed(t.get("cache_control"), parseHeaderText)
+	if rule.Place == (zone.Place{}) {
+		t.get("memory").fail("is off and so is disk, which leaves nowhere to keep a value; turn one of them on")
+	}
+	if rule.If.Needs()&^acl.NeedsDst != 0 {
+		condition := t.get("if")
+		if !condition.set {
+			condition = t.get("unless")
+		}
+		condition.fail("tests the body, the response or the load, so a read could miss the rule that a write took; test the request's head alone")
+	}
+}
+
+// parseValueKey takes GET for the method: reads and writes of a value share the key of a GET.
+func parseValueKey(text string) ([]KeyPart, error) {
+	words := strings.Split(text, ".")
+	for i, word := range words {
+		if word == "GET" {
+			words[i] = keyWords[KeyMethod]
+		}
+	}
+	key, err := parseKey(strings.Join(words, "."))
+	if slices.Contains(key, KeyPart{Kind: KeyBody}) {
+		return nil, errors.New("has body, but the body is the value, and a read has none; remove it")
+	}
+	return key, err
+}
