@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -18,12 +19,15 @@ const (
 	maxReplySize    = 64 << 20
 )
 
+var errStatus = errors.New("unexpected status")
+
 // A checker is a connection for looking at responses, which wrk only counts. It writes
 // requests as wrk does, so that they have the same keys and can be pipelined.
 type checker struct {
 	conn   net.Conn
 	reader *bufio.Reader
 	fields string // from Host to the blank line
+	status int    // that every response must have
 	forget func() bool
 }
 
@@ -41,6 +45,7 @@ func dialChecker(ctx context.Context, address string, headers []string) (*checke
 	}
 	return &checker{
 		conn:   conn,
+		status: http.StatusOK,
 		reader: bufio.NewReader(conn),
 		fields: strings.Join(append([]string{"Host: " + address}, headers...), "\r\n") + "\r\n\r\n",
 		forget: context.AfterFunc(ctx, func() { _ = conn.Close() }),
@@ -52,7 +57,7 @@ func (c *checker) close() {
 	_ = c.conn.Close()
 }
 
-// fetch asks for all targets in one write. Any status but 200 is an error.
+// fetch asks for all targets in one write. Any status but the expected one is an errStatus.
 func (c *checker) fetch(targets ...string) ([]reply, error) {
 	if err := c.conn.SetDeadline(time.Now().Add(exchangeTimeout)); err != nil {
 		return nil, err
@@ -67,7 +72,7 @@ func (c *checker) fetch(targets ...string) ([]reply, error) {
 	}
 	replies := make([]reply, len(targets))
 	for i, target := range targets {
-		if replies[i], err = readReply(c.reader); err != nil {
+		if replies[i], err = c.readReply(); err != nil {
 			return nil, fmt.Errorf("GET %s: %w", target, err)
 		}
 	}
@@ -87,14 +92,14 @@ func fetchOne(ctx context.Context, address, target string) (reply, error) {
 	return replies[0], nil
 }
 
-func readReply(from *bufio.Reader) (reply, error) {
-	response, err := http.ReadResponse(from, nil)
+func (c *checker) readReply() (reply, error) {
+	response, err := http.ReadResponse(c.reader, nil)
 	if err != nil {
 		return reply{}, err
 	}
 	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode != http.StatusOK {
-		return reply{}, fmt.Errorf("status %q", response.Status)
+	if response.StatusCode != c.status {
+		return reply{}, fmt.Errorf("%w %q", errStatus, response.Status)
 	}
 	r := reply{header: response.Header, gzipped: response.Header.Get("Content-Encoding") == "gzip"}
 	r.body, err = io.ReadAll(io.LimitReader(response.Body, maxReplySize))

@@ -4,7 +4,7 @@
 //
 // Usage:
 //
-//	go run ./bench [-quick] [-scenario NAME,...] [-servers NAME,...] [-larder PATH,...]
+//	go run ./bench [-quick] [-scenario NAME,...] [-servers NAME,...] [-larder PATH,...] [-profile FILE]
 package main
 
 import (

@@ -13,8 +13,10 @@ import (
 
 const (
 	maxRounds   = 100
-	maxDuration = 5 * time.Minute // with the fill, well inside the hour that objects stay fresh
+	maxDuration = 5 * time.Minute // of all a server's rounds: a scenario must end within the hour that objects stay fresh
 	maxKeys     = 10_000_000
+	minDiskMiB  = 2 * titleMiB
+	maxDiskMiB  = 64 << 10
 )
 
 type options struct {
@@ -22,6 +24,7 @@ type options struct {
 	servers   []server
 	rounds    int
 	duration  time.Duration
+	profile   string // where perf writes; empty for no profile
 }
 
 func parseOptions(args []string, usage io.Writer) (*options, error) {
@@ -31,15 +34,17 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	scenarioList := flags.String("scenario", strings.Join(namesOf(scenarios), ","), "the scenarios to run, as `NAME,...`")
 	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
 	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
-	keys := flags.Int("keys", 1_000_000, "the number of objects in a Zipf scenario")
-	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3 -duration 2s")
+	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf and restart, and a fifth of that in objects")
+	disk := flags.Int("disk", 512, "the size of the cache in viewer and disk-range, in `MiB`")
+	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
+	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
 	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
-	flags.DurationVar(&opts.duration, "duration", 5*time.Second, "the length of one measurement, in whole seconds")
+	flags.DurationVar(&opts.duration, "duration", 2*time.Second, "the length of one measurement, in whole seconds")
 	if err := flags.Parse(args); err != nil {
 		return nil, err
 	}
 	if *quick {
-		*scenarioList, opts.rounds, opts.duration = "hit-1k", 3, 2*time.Second
+		*scenarioList, opts.rounds = "hit-1k", 3
 		// A second pass lets explicit flags win over these defaults.
 		if err := flags.Parse(args); err != nil {
 			return nil, err
@@ -51,18 +56,28 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 		return nil, fmt.Errorf("unexpected argument %q; name scenarios with -scenario", flags.Arg(0))
 	case opts.rounds < 1 || opts.rounds > maxRounds:
 		return nil, fmt.Errorf("-rounds must be from 1 to %d", maxRounds)
-	case opts.duration < time.Second || opts.duration > maxDuration || opts.duration%time.Second != 0:
-		return nil, fmt.Errorf("-duration must be whole seconds, from 1s to %s", maxDuration)
+	case opts.duration < time.Second || opts.duration > maxDuration/time.Duration(opts.rounds) || opts.duration%time.Second != 0:
+		return nil, fmt.Errorf("-duration must be whole seconds, from 1s, and at most %s over all rounds", maxDuration)
 	case *keys < 1 || *keys > maxKeys:
 		return nil, fmt.Errorf("-keys must be from 1 to %d", maxKeys)
+	case *disk < minDiskMiB || *disk > maxDiskMiB:
+		return nil, fmt.Errorf("-disk must be from %d to %d", minDiskMiB, maxDiskMiB)
 	}
 	if err := opts.chooseServers(*serverList, *binaries); err != nil {
 		return nil, err
 	}
-	if err := opts.chooseScenarios(*scenarioList, *keys); err != nil {
+	if err := opts.chooseScenarios(*scenarioList, *keys, *disk); err != nil {
 		return nil, err
 	}
+	if opts.profile != "" && !opts.canProfile() {
+		return nil, errors.New("-profile needs one build of larder, and one -scenario other than restart and objects")
+	}
 	return &opts, nil
+}
+
+func (o *options) canProfile() bool {
+	builds := slices.DeleteFunc(slices.Clone(o.servers), func(s server) bool { return s.role != subject })
+	return len(builds) == 1 && len(o.scenarios) == 1 && o.scenarios[0].timed()
 }
 
 func (o *options) chooseServers(list, binaries string) error {
@@ -92,17 +107,14 @@ func (o *options) chooseServers(list, binaries string) error {
 }
 
 // chooseScenarios keeps the named scenarios that a chosen server takes part in.
-func (o *options) chooseScenarios(list string, keys int) error {
+func (o *options) chooseScenarios(list string, keys, diskMiB int) error {
 	chosen, err := pick("scenario", scenarios, list)
 	if err != nil {
 		return err
 	}
 	for _, s := range chosen {
-		if s.traffic == zipfKeys {
-			s.keys = keys
-		}
 		if slices.ContainsFunc(o.servers, s.admits) {
-			o.scenarios = append(o.scenarios, s)
+			o.scenarios = append(o.scenarios, s.scaled(keys, diskMiB))
 		}
 	}
 	if len(o.scenarios) == 0 {

@@ -11,8 +11,8 @@ func TestOptions(t *testing.T) {
 	for args, want := range map[string]string{
 		"-quick": "[hit-1k] [larder nginx varnish haproxy floor] 3 2s",
 		"-rounds 7 -quick -scenario miss -servers nginx":        "[miss] [nginx] 7 2s",
-		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 5 5s",
-		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new floor] 5 5s",
+		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 5 2s",
+		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new floor] 5 2s",
 	} {
 		opts, err := parseOptions(strings.Fields(args), io.Discard)
 		if err != nil {
@@ -25,14 +25,19 @@ func TestOptions(t *testing.T) {
 
 func TestBadOptions(t *testing.T) {
 	for args, want := range map[string]string{
-		"-scenario hit":                 `unknown scenario "hit"; choose from hit-12b`,
-		"-servers squid":                `unknown server "squid"`,
-		"-rounds 0":                     "-rounds must be",
-		"-duration 1500ms":              "whole seconds",
-		"-keys 0":                       "-keys must be",
-		"hit-1k":                        "unexpected argument",
-		"-servers nginx -larder old":    "needs larder among -servers",
-		"-servers nginx -scenario gzip": "none of the chosen servers",
+		"-scenario hit":                   `unknown scenario "hit"; choose from hit-12b`,
+		"-servers squid":                  `unknown server "squid"`,
+		"-rounds 0":                       "-rounds must be",
+		"-duration 1500ms":                "whole seconds",
+		"-keys 0":                         "-keys must be",
+		"-rounds 10 -duration 1m":         "over all rounds",
+		"-disk 1":                         "-disk must be",
+		"-profile out":                    "-profile needs",
+		"-profile out -scenario restart":  "-profile needs",
+		"-profile out -quick -larder a,b": "-profile needs",
+		"hit-1k":                          "unexpected argument",
+		"-servers nginx -larder old":      "needs larder among -servers",
+		"-servers nginx -scenario gzip":   "none of the chosen servers",
 	} {
 		_, err := parseOptions(strings.Fields(args), io.Discard)
 		wantError(t, err, want)

@@ -19,7 +19,8 @@ type origin struct {
 	*process
 	address     string
 	root        string
-	statusReads int // requests that only asked for the count
+	sentLog     string // a line for each response from the library, with its size
+	statusReads int    // requests that only asked for the count
 }
 
 func (r *rig) startOrigin(ctx context.Context) (*origin, error) {
@@ -32,7 +33,7 @@ func (r *rig) startOrigin(ctx context.Context) (*origin, error) {
 	if err != nil {
 		return nil, err
 	}
-	o := &origin{address: at.Address, root: filepath.Join(at.Dir, "objects")}
+	o := &origin{address: at.Address, root: filepath.Join(at.Dir, "objects"), sentLog: filepath.Join(at.Dir, "sent")}
 	if err := errors.Join(os.Mkdir(o.root, 0o700), openToWorkers(o.root)); err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -15,7 +14,7 @@ import (
 
 const (
 	startTimeout = 30 * time.Second
-	stopGrace    = 3 * time.Second
+	stopGrace    = 20 * time.Second
 	pollInterval = 20 * time.Millisecond
 	logTailSize  = 2000
 )
@@ -29,10 +28,11 @@ func pinnedCommand(ctx context.Context, core int, program string, args []string)
 	return cmd
 }
 
-// A process is a running server.
+// A process is a running server or profiler.
 type process struct {
 	pid     int
 	logPath string
+	started time.Time
 	exited  chan struct{}
 }
 
@@ -41,7 +41,23 @@ func startServer(ctx context.Context, core int, srv server, at site) (*process, 
 	if err := at.writeConfig(); err != nil {
 		return nil, err
 	}
-	p := &process{logPath: filepath.Join(at.Dir, "log"), exited: make(chan struct{})}
+	p, err := startProcess(ctx, core, srv.program, srv.args(at), at.Env, filepath.Join(at.Dir, "log"))
+	if err != nil {
+		return nil, err
+	}
+	err = p.await(ctx, "listen", func(ctx context.Context) bool {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", at.Address)
+		return err == nil && conn.Close() == nil
+	})
+	if err != nil {
+		p.stop()
+		return nil, p.withLog(err)
+	}
+	return p, nil
+}
+
+func startProcess(ctx context.Context, core int, program string, args, env []string, logPath string) (*process, error) {
+	p := &process{logPath: logPath, started: time.Now(), exited: make(chan struct{})}
 	output, err := os.Create(p.logPath)
 	if err != nil {
 		return nil, err
@@ -49,8 +65,8 @@ func startServer(ctx context.Context, core int, srv server, at site) (*process, 
 	defer func() { _ = output.Close() }()
 
 	// Cancelling would kill the parent alone and orphan its workers.
-	cmd := pinnedCommand(context.WithoutCancel(ctx), core, srv.program, srv.args(at))
-	cmd.Stdout, cmd.Stderr = output, output
+	cmd := pinnedCommand(context.WithoutCancel(ctx), core, program, args)
+	cmd.Stdout, cmd.Stderr, cmd.Env = output, output, append(os.Environ(), env...)
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
@@ -61,25 +77,22 @@ func startServer(ctx context.Context, core int, srv server, at site) (*process, 
 		_ = syscall.Kill(-p.pid, syscall.SIGKILL)
 		close(p.exited)
 	}()
-	if err := p.awaitListening(ctx, at.Address); err != nil {
-		p.stop()
-		return nil, p.withLog(err)
-	}
 	return p, nil
 }
 
-func (p *process) awaitListening(ctx context.Context, address string) error {
+// await polls until the process has done what the verb says.
+func (p *process) await(ctx context.Context, verb string, done func(context.Context) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	for {
-		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", address); err == nil {
-			return conn.Close()
+		if done(ctx) {
+			return nil
 		}
 		select {
 		case <-p.exited:
-			return errors.New("the server ended before it listened")
+			return fmt.Errorf("the process ended before it could %s", verb)
 		case <-ctx.Done():
-			return fmt.Errorf("waiting for the server to listen: %w", ctx.Err())
+			return fmt.Errorf("waiting for the process to %s: %w", verb, ctx.Err())
 		case <-time.After(pollInterval):
 		}
 	}
@@ -113,7 +126,7 @@ func (p *process) withLog(err error) error {
 	if len(output) == 0 {
 		return err
 	}
-	return fmt.Errorf("%w\nthe server's log ends:\n%s", err, output[max(0, len(output)-logTailSize):])
+	return fmt.Errorf("%w\nits log ends:\n%s", err, output[max(0, len(output)-logTailSize):])
 }
 
 func freeAddress(ctx context.Context) (string, error) {

@@ -6,15 +6,57 @@ import (
 	"strings"
 )
 
-// formatReport returns the Markdown tables: costs side by side, ratios, then the details.
+// formatReport returns the Markdown tables that have rows: costs side by side, targets, then the details.
 func formatReport(results []result) string {
-	sections := []string{"### Server CPU per request, in microseconds\n\n" + costTable(results)}
-	if rows := ratioRows(results); len(rows) > 0 {
-		sections = append(sections, "### Ratios of CPU per request\n\n"+
-			markdownTable([]string{"scenario", "ratio", "value", "target", "met"}, rows))
+	only := func(keep func(scenario) bool) []result {
+		return slices.DeleteFunc(slices.Clone(results), func(res result) bool { return !keep(res.scenario) })
 	}
-	sections = append(sections, "### Spread, throughput and latency\n\n"+detailTable(results))
+	byRequest := only(func(s scenario) bool { return s.timed() && !s.ranged() })
+	var sections []string
+	add := func(title, table string) {
+		if table != "" {
+			sections = append(sections, "### "+title+"\n\n"+table)
+		}
+	}
+	add("Server CPU per request, in microseconds", costTable(byRequest))
+	add("Ranges", rangeTable(only(scenario.ranged)))
+	add("Ratios, of CPU time unless stated",
+		markdownTable([]string{"scenario", "ratio", "value", "target", "met"}, ratioRows(only(scenario.timed))))
+	add("Limits", gaugeTable(results))
+	add("Spread, throughput and latency", detailTable(byRequest))
 	return strings.Join(sections, "\n")
+}
+
+func rangeTable(results []result) string {
+	var rows [][]string
+	for _, res := range results {
+		for _, e := range res.entrants {
+			rows = append(rows, []string{
+				res.scenario.name, e.server.name, e.costSpread(),
+				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.rate * s.size / mib }))),
+				fmt.Sprintf("%.3f", e.fetched()),
+				fmt.Sprintf("%.0f", slices.Max(e.sorted(func(s sample) float64 { return s.diskMiB }))),
+			})
+		}
+	}
+	return markdownTable([]string{
+		"scenario", "server", "CPU µs/MiB (least to most)", "MiB/s", "origin bytes/byte", "most MiB on disk",
+	}, rows)
+}
+
+// gaugeTable gives each gauge's worst round.
+func gaugeTable(results []result) string {
+	var rows [][]string
+	for _, res := range results {
+		for _, e := range res.withRole(subject) {
+			for i, g := range e.samples[0].gauges {
+				worst := slices.Max(e.sorted(func(s sample) float64 { return s.gauges[i].value }))
+				row := []string{res.scenario.name, e.server.name, g.name, threeDigits(worst)}
+				rows = append(rows, append(row, verdict("at most", g.limit, worst <= g.limit)...))
+			}
+		}
+	}
+	return markdownTable([]string{"scenario", "server", "figure", "value", "target", "met"}, rows)
 }
 
 func costTable(results []result) string {
@@ -46,10 +88,9 @@ func detailTable(results []result) string {
 			if e.scenario.name != res.scenario.name {
 				name += " in " + e.scenario.name
 			}
-			costs := e.sorted(func(s sample) float64 { return s.cost })
 			rows = append(rows, []string{
 				res.scenario.name, name,
-				fmt.Sprintf("%s (%s to %s)", threeDigits(median(costs)), threeDigits(costs[0]), threeDigits(costs[len(costs)-1])),
+				e.costSpread(),
 				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.rate }))),
 				threeDigits(median(e.sorted(func(s sample) float64 { return s.p99 }))),
 				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.size }))),
@@ -73,6 +114,10 @@ func ratioRows(results []result) [][]string {
 			if best := cheapest(res.withRole(peer)); best != nil {
 				value := best.cost() / ours.cost()
 				add("best peer ("+best.server.name+")", name, value, verdict("at least", s.minPeerRatio, value >= s.minPeerRatio))
+				if s.traffic == viewing {
+					value := ours.fetched() / best.fetched()
+					add("origin bytes: "+name, best.server.name, value, verdict("under", 1, value < 1))
+				}
 			}
 			if least := cheapest(res.withRole(floor)); least != nil {
 				value := ours.cost() / least.cost()
@@ -124,6 +169,15 @@ func cheapest(entrants []*entrant) (best *entrant) {
 
 func (e *entrant) cost() float64 { return median(e.sorted(func(s sample) float64 { return s.cost })) }
 
+func (e *entrant) costSpread() string {
+	costs := e.sorted(func(s sample) float64 { return s.cost })
+	return fmt.Sprintf("%s (%s to %s)", threeDigits(median(costs)), threeDigits(costs[0]), threeDigits(costs[len(costs)-1]))
+}
+
+func (e *entrant) fetched() float64 {
+	return median(e.sorted(func(s sample) float64 { return s.fetched }))
+}
+
 func (e *entrant) sorted(figure func(sample) float64) []float64 {
 	values := make([]float64, len(e.samples))
 	for i, s := range e.samples {
@@ -151,8 +205,11 @@ func threeDigits(value float64) string {
 	}
 }
 
-// markdownTable pads its columns, so that it also reads well in a terminal.
+// markdownTable pads its columns, so that it also reads well in a terminal. Without rows it is empty.
 func markdownTable(header []string, rows [][]string) string {
+	if len(rows) == 0 {
+		return ""
+	}
 	rows = append([][]string{header, slices.Repeat([]string{"---"}, len(header))}, rows...)
 	widths := make([]int, len(header))
 	for _, row := range rows {

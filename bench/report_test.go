@@ -50,6 +50,23 @@ func TestReport(t *testing.T) {
 			absent:  "old / old",
 		},
 		{
+			name: "ranges and limits",
+			results: []result{{scenario{name: "films", traffic: viewing, minPeerRatio: 1}, []*entrant{
+				{server: builds[0], scenario: scenario{name: "films"}, samples: []sample{
+					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 500, gauges: []gauge{{"memory", 120, 112}}},
+					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 510, gauges: []gauge{{"memory", 70, 112}}},
+				}},
+				{server: server{name: "nginx", role: peer}, scenario: scenario{name: "films"}, samples: []sample{{cost: 500, fetched: 0.5}}},
+			}}},
+			rows: []string{
+				"| films | old | 400 (400 to 400) | 100 | 0.250 | 510 |",
+				"| films | best peer (nginx) / old | 1.250 | at least 1.00 | yes |",
+				"| films | origin bytes: old / nginx | 0.500 | under 1.00 | yes |",
+				"| films | old | memory | 120 | at most 112.00 | **no** |",
+			},
+			absent: "per request",
+		},
+		{
 			name:    "one peer",
 			results: []result{measured(smallHit, []server{{name: "nginx", role: peer}}, []float64{20})},
 			rows:    []string{"| hit-1k (256) | 20.0 |"},

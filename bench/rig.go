@@ -30,7 +30,7 @@ func (r *rig) prepare(ctx context.Context) (err error) {
 	if err := openToWorkers(r.dir); err != nil {
 		return err
 	}
-	if err := os.WriteFile(r.scriptPath(), loadScript, 0o600); err != nil {
+	if err := os.CopyFS(r.dir, wrkScripts); err != nil {
 		return err
 	}
 	if err := r.obtainPrograms(ctx); err != nil {
@@ -51,7 +51,7 @@ func (r *rig) close() {
 	}
 }
 
-func (r *rig) scriptPath() string { return filepath.Join(r.dir, "load.lua") }
+func (r *rig) scriptDir() string { return filepath.Join(r.dir, "scripts") }
 
 func (r *rig) obtainPrograms(ctx context.Context) (err error) {
 	packages := map[string]string{"wrk": "wrk", "nginx": "nginx"}
@@ -59,6 +59,9 @@ func (r *rig) obtainPrograms(ctx context.Context) (err error) {
 		if srv.debian != "" {
 			packages[srv.program] = srv.debian
 		}
+	}
+	if r.profile != "" {
+		packages["perf"] = "linux-perf"
 	}
 	if err := installMissing(ctx, packages); err != nil {
 		return err

@@ -4,6 +4,9 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"os"
+	"path/filepath"
+	"strconv"
 )
 
 // A result is one scenario's measurements.
@@ -17,6 +20,7 @@ type entrant struct {
 	server   server
 	scenario scenario
 	baseline *entrant // the same server in the scenario's baseline
+	trial    *trial
 	samples  []sample
 }
 
@@ -36,20 +40,64 @@ func entrantsFor(s scenario, candidates []server) []*entrant {
 	return entrants
 }
 
-// runScenario lets the entrants take turns, with another going first in each
-// round, so that a machine whose speed drifts favours none of them.
-func (r *rig) runScenario(ctx context.Context, s scenario) (result, error) {
+func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error) {
 	entrants := entrantsFor(s, r.servers)
-	for round := range r.rounds {
+	for _, e := range entrants {
+		log.Printf("filling    %-10s %s", e.scenario, e.server)
+		if e.trial, err = r.startTrial(ctx, e.server, e.scenario); err != nil {
+			return result{}, fmt.Errorf("%s, %s: %w", e.scenario, e.server, err)
+		}
+		defer e.trial.close()
+	}
+	res := result{s, entrants}
+	if r.profile != "" {
+		perf, err := r.startProfile(ctx, res.withRole(subject)[0].trial.pid)
+		if err != nil {
+			return result{}, fmt.Errorf("perf: %w", err)
+		}
+		defer perf.stop()
+	}
+	if !s.timed() {
+		return res, takeTurns(ctx, entrants, 1)
+	}
+	return res, takeTurns(ctx, entrants, r.rounds)
+}
+
+// takeTurns has another entrant go first in each round, so that a machine whose
+// speed drifts favours none of them.
+func takeTurns(ctx context.Context, entrants []*entrant, rounds int) error {
+	for round := range rounds {
 		for turn := range entrants {
 			e := entrants[(round+turn)%len(entrants)]
-			got, err := r.runTrial(ctx, e.server, e.scenario)
+			got, err := e.trial.runRound(ctx, round)
 			if err != nil {
-				return result{}, fmt.Errorf("%s, %s: %w", e.scenario, e.server, err)
+				return fmt.Errorf("%s, %s: %w", e.scenario, e.server, e.trial.withLog(err))
 			}
 			e.samples = append(e.samples, got)
-			log.Printf("round %d/%d  %-10s %-8s %8.2f µs %9.0f/s", round+1, r.rounds, e.scenario, e.server, got.cost, got.rate)
+			if e.scenario.timed() {
+				log.Printf("round %d/%d  %-10s %-8s %8.2f µs %9.0f/s", round+1, rounds, e.scenario, e.server, got.cost, got.rate)
+			}
 		}
 	}
-	return result{s, entrants}, nil
+	return nil
+}
+
+// startProfile returns once perf is recording. It runs on the load's core, and
+// a server that waits for its turn adds next to nothing to the profile.
+func (r *rig) startProfile(ctx context.Context, pid int) (*process, error) {
+	earlier, _ := os.Stat(r.profile) // perf sets such a file aside
+	args := []string{"record", "-g", "--pid", strconv.Itoa(pid), "--output", r.profile}
+	perf, err := startProcess(ctx, r.loadCore, "perf", args, nil, filepath.Join(r.dir, "perf.log"))
+	if err != nil {
+		return nil, err
+	}
+	err = perf.await(ctx, "record", func(context.Context) bool {
+		file, err := os.Stat(r.profile)
+		return err == nil && file.Size() > 0 && (earlier == nil || file.ModTime().After(earlier.ModTime()))
+	})
+	if err != nil {
+		perf.stop()
+		return nil, perf.withLog(err)
+	}
+	return perf, nil
 }

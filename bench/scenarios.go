@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strconv"
+	"time"
 )
 
 // A scenario is a load, the configuration it meets, and Larder's targets under it.
@@ -13,7 +14,9 @@ type scenario struct {
 	traffic     traffic
 	pipeline    int      // requests in each write; 0 for one
 	headers     []string // sent with each request, after Host
-	keys        int      // for zipfKeys; -keys sets it
+	keys        int      // how many objects there are, if many
+	diskMiB     int      // the limit of the cache on disk; 0 for a cache in memory
+	titles      int      // how many videos there are
 
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
@@ -21,7 +24,7 @@ type scenario struct {
 	// A scenario with a baseline is Larder's alone, and takes turns with the baseline scenario.
 	baseline *scenario
 
-	// The targets, as ratios of CPU time per request; 0 for none.
+	// The targets, as ratios of CPU time per request, or per MiB of ranges; 0 for none.
 	minPeerRatio     float64 // the best peer's over ours
 	maxFloorRatio    float64 // ours over the floor's
 	maxBaselineRatio float64 // ours over ours in the baseline
@@ -30,10 +33,14 @@ type scenario struct {
 type traffic int
 
 const (
-	oneKey   traffic = iota // hits on one URL
-	zipfKeys                // hits on many URLs
-	newKeys                 // misses that store, in a full cache
-	uncached                // one URL, with caching off
+	oneKey     traffic = iota // hits on one URL
+	zipfKeys                  // hits on many URLs
+	newKeys                   // misses that store, in a full cache
+	uncached                  // one URL, with caching off
+	viewing                   // ranges from a library that is larger than the cache
+	diskRanges                // ranges from a library that is all on disk
+	restarted                 // many objects on disk, fetched again after a restart
+	hoarded                   // very many objects in memory
 )
 
 var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
@@ -54,6 +61,10 @@ var scenarios = []scenario{
 		name: "gzip", size: 1 << 10, connections: 256, gzip: true, headers: []string{"Accept-Encoding: gzip"},
 		baseline: &smallHit, maxBaselineRatio: 1.1,
 	},
+	{name: "viewer", connections: 16, traffic: viewing, minPeerRatio: 1},
+	{name: "disk-range", connections: 16, traffic: diskRanges, minPeerRatio: 1},
+	{name: "restart", size: 12, traffic: restarted},
+	{name: "objects", size: 12, traffic: hoarded},
 }
 
 var browserHeaders = []string{
@@ -77,10 +88,41 @@ const evictingCacheMiB = 32
 
 func (s scenario) String() string { return s.name }
 
+// scaled fills in the sizes that follow from -keys and -disk.
+func (s scenario) scaled(keys, diskMiB int) scenario {
+	switch s.traffic {
+	case zipfKeys:
+		s.keys = keys
+	case restarted:
+		s.keys, s.diskMiB = keys, 64+keys>>10 // a KiB for each
+	case hoarded:
+		s.keys = 5 * keys
+	case viewing:
+		s.diskMiB, s.titles = diskMiB, 6*diskMiB/titleMiB
+	case diskRanges:
+		s.diskMiB, s.titles = diskMiB, diskMiB/2/titleMiB
+	}
+	return s
+}
+
+// ranged scenarios ask for ranges of videos, and count their cost by the MiB.
+func (s scenario) ranged() bool { return s.traffic == viewing || s.traffic == diskRanges }
+
+// timed scenarios have rounds of wrk. The others are run once, for their gauges.
+func (s scenario) timed() bool { return s.traffic != restarted && s.traffic != hoarded }
+
+// roundLength is longer for viewers, whose requests are few and differ widely.
+func (s scenario) roundLength(usual time.Duration) time.Duration {
+	if s.traffic == viewing {
+		return 3 * usual
+	}
+	return usual
+}
+
 func (s scenario) admits(srv server) bool {
 	switch srv.role {
 	case peer:
-		return s.baseline == nil
+		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged())
 	case floor:
 		return s.baseline == nil && s.traffic == oneKey
 	default:
@@ -88,7 +130,9 @@ func (s scenario) admits(srv server) bool {
 	}
 }
 
-func (s scenario) allHits() bool { return s.traffic == oneKey || s.traffic == zipfKeys }
+func (s scenario) allHits() bool {
+	return s.traffic == oneKey || s.traffic == zipfKeys || s.traffic == diskRanges
+}
 
 func (s scenario) depth() int { return max(s.pipeline, 1) }
 
@@ -102,7 +146,7 @@ func (s scenario) path() string {
 
 // target is the request target for a key, as scripts/load.lua writes it.
 func (s scenario) target(key int) string {
-	if s.traffic == zipfKeys || s.traffic == newKeys {
+	if s.keys > 0 || s.traffic == newKeys {
 		return s.path() + "?key=" + strconv.Itoa(key)
 	}
 	return s.path()
@@ -111,7 +155,7 @@ func (s scenario) target(key int) string {
 // keysToFill says how many keys, counted from 1, are fetched before measuring.
 func (s scenario) keysToFill() int {
 	switch s.traffic {
-	case zipfKeys:
+	case zipfKeys, restarted, hoarded:
 		return s.keys
 	case newKeys:
 		return evictingCacheMiB << 20 / s.size
@@ -121,9 +165,19 @@ func (s scenario) keysToFill() int {
 }
 
 func (s scenario) memoryMiB() int {
-	if s.traffic == newKeys {
+	switch s.traffic {
+	case newKeys:
 		return evictingCacheMiB
+	case viewing, diskRanges:
+		return 64
+	case restarted:
+		const indexed = 128 // the disk's index may take half of the zone
+		return 16 + s.keys*indexed>>20
+	case hoarded:
+		const stored = 480 // a little more than an object takes, so that a sixth more objects overflow the zone
+		return 16 + s.keys*stored>>20
+	default:
+		const headAndOverhead = 1 << 10
+		return 256 + s.keysToFill()*(s.size+headAndOverhead)>>20
 	}
-	const headAndOverhead = 1 << 10
-	return 256 + s.keysToFill()*(s.size+headAndOverhead)>>20
 }

@@ -18,6 +18,7 @@ type server struct {
 	source  string // or the Go package to build it from
 	version string // the flag that prints its version
 	config  string // the file it reads; configs/ holds a template of that name
+	slices  bool   // it is a peer that caches parts of objects
 	args    func(site) []string
 }
 
@@ -34,7 +35,7 @@ var servers = []server{
 		name: "larder", role: subject, source: "larder", version: "-v", config: "larder.toml",
 		args: func(s site) []string { return []string{"-f", s.Config} },
 	},
-	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", args: nginxArgs},
+	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", slices: true, args: nginxArgs},
 	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
 	{
 		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg",
@@ -68,13 +69,16 @@ func varnishArgs(s site) []string {
 
 // A site is what the templates know about one start of one server.
 type site struct {
-	Dir, Config     string
-	Address, Origin string
-	Cache, Gzip     bool
-	MemoryMiB       int
-	SkippedRules    int
-	OriginHead      string // without its blank line
-	Body            string
+	Dir, Config        string
+	Address, Origin    string
+	Cache, Gzip        bool
+	MemoryMiB          int
+	DiskMiB            int
+	DiskOnly, Evicting bool
+	Env                []string // added to the server's environment
+	SkippedRules       int
+	OriginHead         string // without its blank line
+	Body               string
 }
 
 //go:embed configs/*.tmpl

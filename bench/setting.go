@@ -13,15 +13,19 @@ import (
 var (
 	cpuModelPattern = regexp.MustCompile(`(?m)^model name\s*: (.+)`)
 	memoryPattern   = regexp.MustCompile(`MemTotal:\s*(\d+ kB)`)
+	buildPattern    = regexp.MustCompile(`(?i)larder (?:version )?(\S+)`)
 	versionPattern  = regexp.MustCompile(`(\d+\.\d+[\w.+~-]*)`)
 )
 
 // describe returns the report's last section: what a reader needs to repeat the run.
 func (r *rig) describe(ctx context.Context) string {
-	versions := []string{"wrk " + versionOf(ctx, r.wrk, "-v"), runtime.Version()}
+	versions := []string{"wrk " + versionOf(ctx, r.wrk, "-v", versionPattern), runtime.Version()}
 	for _, srv := range r.servers {
-		if srv.version != "" {
-			versions = append(versions, srv.name+" "+versionOf(ctx, srv.program, srv.version))
+		switch srv.role {
+		case subject:
+			versions = append(versions, srv.name+" "+versionOf(ctx, srv.program, srv.version, buildPattern))
+		case peer:
+			versions = append(versions, srv.name+" "+versionOf(ctx, srv.program, srv.version, versionPattern))
 		}
 	}
 	lines := []string{
@@ -35,15 +39,19 @@ func (r *rig) describe(ctx context.Context) string {
 		if s.keys > 0 {
 			lines = append(lines, fmt.Sprintf("Keys in %s: %d.", s, s.keys))
 		}
+		if s.ranged() {
+			lines = append(lines, fmt.Sprintf("In %s: %d titles of %d MiB, a cache of %d MiB on disk, rounds of %s.",
+				s, s.titles, titleMiB, s.diskMiB, s.roundLength(r.duration)))
+		}
 	}
 	return "### Setting\n\n- " + strings.Join(lines, "\n- ") + "\n"
 }
 
-func versionOf(ctx context.Context, program, flag string) string {
+func versionOf(ctx context.Context, program, flag string, pattern *regexp.Regexp) string {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	output, _ := exec.CommandContext(ctx, program, flag).CombinedOutput() // wrk -v exits with 1
-	return firstMatch(output, versionPattern)
+	return firstMatch(output, pattern)
 }
 
 func procValue(name string, pattern *regexp.Regexp) string {

@@ -14,70 +14,113 @@ import (
 
 const (
 	warmUp          = time.Second
-	trialTimeout    = 20 * time.Minute
+	stepTimeout     = 30 * time.Minute // for a fill or a round
 	fillConnections = 16
 	fillDepth       = 16
 	keyRangeSize    = 1_000_000_000 // more keys than one run of wrk can use
 )
 
-// A trial is one measurement of a freshly started server.
+// A trial is a server that stays up, with its cache filled, for all the rounds of a scenario.
 type trial struct {
+	*process
 	rig       *rig
+	server    server
 	scenario  scenario
-	address   string
+	site      site
 	body      []byte
 	keyRanges int
 }
 
-// A sample is a trial's figures.
+// A sample is one round's figures.
 type sample struct {
-	cost float64 // CPU microseconds per request
-	rate float64 // requests a second
-	p99  float64 // milliseconds
-	size float64 // bytes per response
+	cost    float64 // CPU microseconds per request, or per MiB of ranges
+	rate    float64 // requests a second
+	p99     float64 // milliseconds
+	size    float64 // bytes per response
+	fetched float64 // the origin's bytes per byte of ranges
+	diskMiB float64 // the most that the cache's files took
+	gauges  []gauge
 }
 
-func (r *rig) runTrial(ctx context.Context, srv server, s scenario) (sample, error) {
-	ctx, cancel := context.WithTimeout(ctx, trialTimeout)
+// startTrial returns a server that is ready to be measured. The caller must close it.
+func (r *rig) startTrial(ctx context.Context, srv server, s scenario) (_ *trial, err error) {
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
-	object, err := r.origin.publish(ctx, s)
-	if err != nil {
-		return sample{}, r.origin.withLog(fmt.Errorf("origin: %w", err))
+	t := &trial{rig: r, server: srv, scenario: s}
+	if err := t.prepareSite(ctx); err != nil {
+		return nil, err
 	}
-	at, err := r.newSite(ctx, srv)
-	if err != nil {
-		return sample{}, err
+	if t.process, err = startServer(ctx, r.serverCore, srv, t.site); err != nil {
+		return nil, err
 	}
-	defer func() { _ = os.RemoveAll(at.Dir) }()
-	at.Origin, at.OriginHead, at.Body = r.origin.address, object.head(), string(object.body)
-	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
-
-	p, err := startServer(ctx, r.serverCore, srv, at)
-	if err != nil {
-		return sample{}, err
+	if err := t.warm(ctx); err != nil {
+		defer t.close()
+		return nil, t.withLog(fmt.Errorf("filling the cache: %w", err))
 	}
-	defer p.stop()
-	t := &trial{rig: r, scenario: s, address: at.Address, body: object.body}
-	got, err := t.run(ctx, p.pid)
-	if err != nil {
-		return sample{}, p.withLog(err)
-	}
-	return got, nil
+	return t, nil
 }
 
-func (t *trial) run(ctx context.Context, pid int) (sample, error) {
-	if err := t.fill(ctx); err != nil {
-		return sample{}, fmt.Errorf("filling the cache: %w", err)
+func (t *trial) prepareSite(ctx context.Context) (err error) {
+	s, origin, at := t.scenario, t.rig.origin, &t.site
+	var object reply
+	if s.ranged() {
+		err = origin.publishLibrary(s.titles)
+	} else {
+		object, err = origin.publish(ctx, s)
 	}
-	if _, err := t.runWrk(ctx, warmUp); err != nil {
-		return sample{}, err
+	if err != nil {
+		return origin.withLog(fmt.Errorf("origin: %w", err))
 	}
-	var load wrkResult
-	var cpu time.Duration
-	originRequests, err := t.rig.origin.requestsDuring(ctx, func() (err error) {
-		load, cpu, err = t.measure(ctx, pid)
+	if *at, err = t.rig.newSite(ctx, t.server); err != nil {
 		return err
-	})
+	}
+	t.body = object.body
+	at.Origin, at.OriginHead, at.Body = origin.address, object.head(), string(object.body)
+	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
+	at.DiskMiB, at.DiskOnly, at.Evicting = s.diskMiB, s.traffic == diskRanges, s.traffic == viewing
+	if s.traffic == hoarded {
+		at.Env = traceCollector
+	}
+	return nil
+}
+
+func (t *trial) close() {
+	t.stop()
+	_ = os.RemoveAll(t.site.Dir)
+}
+
+func (t *trial) warm(ctx context.Context) (err error) {
+	switch t.scenario.traffic {
+	case viewing:
+		err = t.fillByViewing(ctx)
+	case diskRanges:
+		err = t.fillWithTitles(ctx)
+	default:
+		err = t.fill(ctx)
+	}
+	if err == nil && t.scenario.timed() {
+		_, err = t.runWrk(ctx, warmUp, t.unusedKeys())
+	}
+	return err
+}
+
+func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	switch t.scenario.traffic {
+	case viewing, diskRanges:
+		return t.rangeRound(ctx, round)
+	case restarted:
+		return t.restart(ctx)
+	case hoarded:
+		return t.weigh(ctx)
+	default:
+		return t.requestRound(ctx)
+	}
+}
+
+func (t *trial) requestRound(ctx context.Context) (sample, error) {
+	m, err := t.measure(ctx, t.unusedKeys())
 	if err != nil {
 		return sample{}, err
 	}
@@ -85,29 +128,45 @@ func (t *trial) run(ctx context.Context, pid int) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	if err := load.check(t.scenario, bodySize, originRequests); err != nil {
+	if err := m.check(t.scenario, bodySize, m.originRequests); err != nil {
 		return sample{}, err
 	}
-	requests := float64(load.requests)
-	return sample{
-		cost: cpu.Seconds() * 1e6 / requests,
-		rate: requests / load.elapsed.Seconds(),
-		p99:  load.p99.Seconds() * 1e3,
-		size: float64(load.bytes) / requests,
-	}, nil
+	return m.per(float64(m.requests)), nil
 }
 
-func (t *trial) measure(ctx context.Context, pid int) (wrkResult, time.Duration, error) {
-	before, err := readCPU(procFS, pid)
+// A measurement is a run of wrk, and what it cost the server and the origin.
+type measurement struct {
+	wrkResult
+	cpu            time.Duration
+	originRequests int
+}
+
+// measure includes the work that the server does for the load just after its end.
+func (t *trial) measure(ctx context.Context, seed int) (m measurement, err error) {
+	before, err := readCPU(procFS, t.pid)
 	if err != nil {
-		return wrkResult{}, 0, err
+		return m, err
 	}
-	load, err := t.runWrk(ctx, t.rig.duration)
+	m.originRequests, err = t.rig.origin.requestsDuring(ctx, func() (err error) {
+		m.wrkResult, err = t.runWrk(ctx, t.scenario.roundLength(t.rig.duration), seed)
+		return err
+	})
 	if err != nil {
-		return wrkResult{}, 0, err
+		return m, err
 	}
-	after, err := readCPU(procFS, pid)
-	return load, after.since(before), err
+	after, err := readCPU(procFS, t.pid)
+	m.cpu = after.since(before)
+	return m, err
+}
+
+// per spreads the CPU time over so many units of work.
+func (m measurement) per(units float64) sample {
+	return sample{
+		cost: m.cpu.Seconds() * 1e6 / units,
+		rate: float64(m.requests) / m.elapsed.Seconds(),
+		p99:  m.p99.Seconds() * 1e3,
+		size: float64(m.bytes) / float64(m.requests),
+	}
 }
 
 // unusedKeys returns the start of a range of keys that the server has not seen.
@@ -116,20 +175,21 @@ func (t *trial) unusedKeys() int {
 	return t.keyRanges * keyRangeSize
 }
 
-// fill fetches the scenario's keys and checks every body.
-func (t *trial) fill(ctx context.Context) error {
-	total := t.scenario.keysToFill()
+func (t *trial) fill(ctx context.Context) error { return t.fetchKeys(ctx, 1, t.scenario.keysToFill()) }
+
+// fetchKeys checks every body.
+func (t *trial) fetchKeys(ctx context.Context, first, total int) error {
 	errs := make([]error, min(fillConnections, total))
 	var workers sync.WaitGroup
 	for i := range errs {
-		workers.Go(func() { errs[i] = t.fillRange(ctx, 1+total*i/len(errs), total*(i+1)/len(errs)) })
+		workers.Go(func() { errs[i] = t.fillRange(ctx, first+total*i/len(errs), first-1+total*(i+1)/len(errs)) })
 	}
 	workers.Wait()
 	return cmp.Or(errs...)
 }
 
 func (t *trial) fillRange(ctx context.Context, first, last int) error {
-	c, err := dialChecker(ctx, t.address, t.scenario.headers)
+	c, err := dialChecker(ctx, t.site.Address, t.scenario.headers)
 	if err != nil {
 		return err
 	}
@@ -150,7 +210,7 @@ func (t *trial) fillRange(ctx context.Context, first, last int) error {
 // request is a hit unless caching is off. It returns the size of a body on the wire.
 func (t *trial) inspect(ctx context.Context) (int, error) {
 	s := t.scenario
-	c, err := dialChecker(ctx, t.address, s.headers)
+	c, err := dialChecker(ctx, t.site.Address, s.headers)
 	if err != nil {
 		return 0, err
 	}

@@ -2,7 +2,7 @@ package main
 
 import (
 	"context"
-	_ "embed"
+	"embed"
 	"errors"
 	"fmt"
 	"strconv"
@@ -13,8 +13,8 @@ import (
 // wrkTimeout is how slow a response may be before wrk counts it as an error.
 const wrkTimeout = 10 * time.Second
 
-//go:embed scripts/load.lua
-var loadScript []byte
+//go:embed scripts/*.lua
+var wrkScripts embed.FS
 
 type wrkResult struct {
 	elapsed, p99              time.Duration
@@ -22,8 +22,8 @@ type wrkResult struct {
 	socketErrors, badStatuses int
 }
 
-// wrkArgs numbers new keys upwards from firstKey.
-func wrkArgs(s scenario, script, address string, duration time.Duration, firstKey int) []string {
+// wrkArgs numbers new keys upwards from seed, and draws viewers from it.
+func wrkArgs(s scenario, script, address string, duration time.Duration, seed int) []string {
 	args := []string{
 		"--threads", "1", "--connections", strconv.Itoa(s.connections), "--script", script,
 		"--duration", strconv.Itoa(int(duration.Seconds())), "--timeout", wrkTimeout.String(),
@@ -33,10 +33,12 @@ func wrkArgs(s scenario, script, address string, duration time.Duration, firstKe
 	}
 	args = append(args, "http://"+address+s.path(), "--")
 	switch {
+	case s.ranged():
+		return append(args, "viewer", strconv.Itoa(seed), strconv.Itoa(s.titles), strconv.Itoa(titleSize))
 	case s.traffic == zipfKeys:
 		return append(args, "zipf", strconv.Itoa(s.keys))
 	case s.traffic == newKeys:
-		return append(args, "unique", strconv.Itoa(firstKey))
+		return append(args, "unique", strconv.Itoa(seed))
 	case s.pipeline > 0:
 		return append(args, "pipeline", strconv.Itoa(s.pipeline))
 	default:
@@ -44,11 +46,13 @@ func wrkArgs(s scenario, script, address string, duration time.Duration, firstKe
 	}
 }
 
-func (t *trial) runWrk(ctx context.Context, duration time.Duration) (wrkResult, error) {
+func (t *trial) runWrk(ctx context.Context, duration time.Duration, seed int) (wrkResult, error) {
 	ctx, cancel := context.WithTimeout(ctx, duration+2*wrkTimeout)
 	defer cancel()
-	args := wrkArgs(t.scenario, t.rig.scriptPath(), t.address, duration, t.unusedKeys())
-	output, err := pinnedCommand(ctx, t.rig.loadCore, t.rig.wrk, args).CombinedOutput()
+	args := wrkArgs(t.scenario, "load.lua", t.site.Address, duration, seed)
+	cmd := pinnedCommand(ctx, t.rig.loadCore, t.rig.wrk, args)
+	cmd.Dir = t.rig.scriptDir() // where Lua looks for modules
+	output, err := cmd.CombinedOutput()
 	if err != nil {
 		return wrkResult{}, fmt.Errorf("wrk: %w: %s", err, output)
 	}
@@ -78,11 +82,13 @@ func (r wrkResult) check(s scenario, bodySize, originRequests int) error {
 		return fmt.Errorf("wrk saw %d socket errors and %d error statuses", r.socketErrors, r.badStatuses)
 	case r.requests <= 0 || r.elapsed <= 0:
 		return errors.New("wrk completed no request")
-	case r.bytes < r.requests*bodySize || r.bytes > started*(bodySize+maxHeadSize):
+	case s.ranged() && (r.bytes < r.requests*minRange || r.bytes > started*(maxRange+maxHeadSize)):
+		return fmt.Errorf("responses average %d bytes, which does not fit the ranges", r.bytes/r.requests)
+	case !s.ranged() && (r.bytes < r.requests*bodySize || r.bytes > started*(bodySize+maxHeadSize)):
 		return fmt.Errorf("responses average %d bytes, which does not fit a body of %d", r.bytes/r.requests, bodySize)
 	case s.allHits() && originRequests > 0:
 		return fmt.Errorf("%d of %d supposed hits reached the origin", originRequests, r.requests)
-	case !s.allHits() && originRequests < r.requests:
+	case !s.allHits() && !s.ranged() && originRequests < r.requests:
 		return fmt.Errorf("only %d of %d requests reached the origin", originRequests, r.requests)
 	}
 	return nil

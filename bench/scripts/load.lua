@@ -4,6 +4,8 @@
 --   pipeline DEPTH  DEPTH copies of it in each write
 --   unique START    a new URL each time, numbered upwards from START
 --   zipf KEYS       URLs numbered 1 to KEYS, with Zipf popularity (exponent 1)
+--   viewer SEED TITLES SIZE
+--                   ranges of TITLES videos of SIZE bytes; see viewer.lua
 
 ---@alias Generator fun(): string
 
@@ -30,7 +32,7 @@ local function split_at_key()
   return wrk.format(nil, wrk.path .. "?key=@"):match("^(.-)@(.*)$")
 end
 
----@type table<string, fun(n: integer): Generator?>
+---@type table<string, fun(...: integer): Generator?>
 local modes = {}
 
 ---Without a generator wrk sends a fixed request and never calls into Lua.
@@ -71,10 +73,12 @@ function modes.zipf(keys)
   end
 end
 
+modes.viewer = require("viewer")
+
 ---@param args string[]
 function init(args)
-  local mode = assert(modes[args[1]], "the first argument must be same, pipeline, unique or zipf")
-  request = mode(tonumber(args[2]) or 0)
+  local mode = assert(modes[args[1]], "the first argument must be same, pipeline, unique, zipf or viewer")
+  request = mode(tonumber(args[2]) or 0, tonumber(args[3]) or 0, tonumber(args[4]) or 0)
 end
 
 ---Prints exact figures for the runner; wrk's own report rounds them.

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	// memoryAllowanceMiB is what Larder may use beyond its zones.
+	memoryAllowanceMiB = 48
+	// firstCollectionMiB is the size of a Go heap at its first collection.
+	firstCollectionMiB = 4
+	watchInterval      = 250 * time.Millisecond
+
+	anonymousMemory = "resident anonymous memory"
+)
+
+// A gauge is a figure of Larder's with a limit of its own; 0 for none.
+type gauge struct {
+	name         string
+	value, limit float64
+}
+
+func (t *trial) memoryGauge(kind string, usedMiB float64) gauge {
+	zone := t.site.MemoryMiB
+	return gauge{fmt.Sprintf("%s, MiB (zone: %d)", kind, zone), usedMiB, float64(zone + memoryAllowanceMiB)}
+}
+
+// residentMiB reads a field of /proc/PID/status.
+func residentMiB(proc fs.FS, pid int, field string) (float64, error) {
+	status, err := fs.ReadFile(proc, fmt.Sprintf("%d/status", pid))
+	if err != nil {
+		return 0, err
+	}
+	_, rest, _ := strings.Cut(string(status), "\n"+field+":")
+	var kib float64
+	if _, err := fmt.Sscanf(rest, "%f kB", &kib); err != nil {
+		return 0, fmt.Errorf("%s of process %d: %w", field, pid, err)
+	}
+	return kib / 1024, nil
+}
+
+// filesMiB passes over files that vanish, as evicted ones do.
+func filesMiB(dir string) (float64, error) {
+	var total int64
+	err := filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			if info, err := entry.Info(); err == nil {
+				total += info.Size()
+			}
+		}
+		return err
+	})
+	return float64(total) / mib, err
+}
+
+type peaks struct{ anonymousMiB, diskMiB float64 }
+
+// watch samples a process's memory and a directory's size until stop is called.
+func watch(pid int, dir string) (stop func() (peaks, error)) {
+	var peak peaks
+	var err error
+	look := func() {
+		memory, memoryErr := residentMiB(procFS, pid, "RssAnon")
+		disk, diskErr := filesMiB(dir)
+		peak = peaks{max(peak.anonymousMiB, memory), max(peak.diskMiB, disk)}
+		if err == nil {
+			err = errors.Join(memoryErr, diskErr)
+		}
+	}
+	quit := make(chan struct{})
+	go func() {
+		for {
+			select {
+			case <-quit:
+				return
+			case <-time.After(watchInterval):
+				look()
+			}
+		}
+	}()
+	return func() (peaks, error) {
+		quit <- struct{}{}
+		look()
+		return peak, err
+	}
+}
+
+// traceCollector makes a Go program log each collection, at the usual pace.
+var traceCollector = []string{"GODEBUG=gctrace=1", "GOGC=100"}
+
+var collectionPattern = regexp.MustCompile(`(?m)^gc \d+ .* \d+->(\d+)->(\d+) MB`)
+
+// heapBoundMiB bounds the Go heap from a trace of its collections. The heap is largest when
+// marking ends, and the last collection lets it grow to twice what was live. The trace rounds down.
+func heapBoundMiB(trace string) float64 {
+	bound, live := firstCollectionMiB, 0
+	for _, match := range collectionPattern.FindAllStringSubmatch(trace, -1) {
+		marked, _ := strconv.Atoi(match[1]) // the pattern admits only digits
+		live, _ = strconv.Atoi(match[2])
+		bound = max(bound, marked+1)
+	}
+	return float64(max(bound, 2*(live+1)))
+}

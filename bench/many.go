@@ -1,0 +1,113 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+const (
+	restartLimit = 3 * time.Second
+	heapLimitMiB = 32
+	// sampledKeys are spread evenly over a scenario's keys, from the first to the last.
+	sampledKeys = 1000
+)
+
+// restart times a new process from its start until the sampled keys are hits, and then fetches every key.
+func (t *trial) restart(ctx context.Context) (sample, error) {
+	filledMiB, err := residentMiB(procFS, t.pid, "RssAnon")
+	if err != nil {
+		return sample{}, err
+	}
+	t.stop()
+	var took time.Duration
+	var peak peaks
+	misses, err := t.rig.origin.requestsDuring(ctx, func() error {
+		p, err := startServer(ctx, t.rig.serverCore, t.server, t.site)
+		if err != nil {
+			return err
+		}
+		t.process = p
+		stop := watch(t.pid, filepath.Join(t.site.Dir, "cache"))
+		if took, err = t.awaitHits(ctx); err == nil {
+			err = t.fill(ctx)
+		}
+		var watchErr error
+		peak, watchErr = stop()
+		return errors.Join(err, watchErr)
+	})
+	if err != nil {
+		return sample{}, err
+	}
+	if misses > 0 {
+		return sample{}, fmt.Errorf("%d requests for %d keys reached the origin after the restart", misses, t.scenario.keys)
+	}
+	return sample{gauges: []gauge{
+		{"seconds from the start until all are hits", took.Seconds(), restartLimit.Seconds()},
+		t.memoryGauge(anonymousMemory, max(filledMiB, peak.anonymousMiB)),
+		{"MiB on disk", peak.diskMiB, float64(t.site.DiskMiB)},
+	}}, nil
+}
+
+// awaitHits returns the age of the process when the whole sample is stored.
+func (t *trial) awaitHits(ctx context.Context) (time.Duration, error) {
+	var last error
+	err := t.await(ctx, "load its objects", func(ctx context.Context) bool {
+		last = t.fetchSample(ctx)
+		return !errors.Is(last, errStatus)
+	})
+	return time.Since(t.started), errors.Join(err, last)
+}
+
+// fetchSample fails with errStatus at the first key that is not stored. With
+// only-if-cached, asking does not store it (RFC 9111 5.2.1.7).
+func (t *trial) fetchSample(ctx context.Context) error {
+	c, err := dialChecker(ctx, t.site.Address, []string{"Cache-Control: only-if-cached"})
+	if err != nil {
+		return err
+	}
+	defer c.close()
+	for i := range sampledKeys {
+		key := 1 + i*(t.scenario.keys-1)/(sampledKeys-1)
+		if _, err := t.fetchChecked(c, []string{t.scenario.target(key)}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// weigh reads the memory of a server that holds all of the scenario's objects, and again once its
+// zone has overflowed: room to spare would hide memory used outside the zone.
+func (t *trial) weigh(ctx context.Context) (sample, error) {
+	misses, err := t.rig.origin.requestsDuring(ctx, func() error { return t.fetchSample(ctx) })
+	if err == nil && misses > 0 {
+		err = fmt.Errorf("%d requests reached the origin", misses)
+	}
+	if err != nil {
+		return sample{}, fmt.Errorf("not all objects are stored: %w", err)
+	}
+	keys := t.scenario.keys
+	heldMiB, err := residentMiB(procFS, t.pid, "VmRSS")
+	if err != nil {
+		return sample{}, err
+	}
+	if err := t.fetchKeys(ctx, keys+1, keys/6); err != nil {
+		return sample{}, err
+	}
+	peakMiB, err := residentMiB(procFS, t.pid, "VmHWM")
+	if err != nil {
+		return sample{}, err
+	}
+	trace, err := os.ReadFile(t.logPath)
+	if err != nil {
+		return sample{}, err
+	}
+	return sample{gauges: []gauge{
+		{"upper bound of the Go heap, MiB", heapBoundMiB(string(trace)), heapLimitMiB},
+		t.memoryGauge("resident memory", peakMiB),
+		{"resident bytes per object", heldMiB * mib / float64(keys), 0},
+	}}, nil
+}
