@@ -64,7 +64,8 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 // they can be had, and whether that is so without a new request to the origin.
 //
 // An object that is not joinable has its parts pinned now, since one that was evicted during a slow
-// download could not be replaced.
+// download could not be replaced. One too large for that relies on the disk: its pins would leave
+// no room to read the other parts into.
 func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 	o := r.object
 	if o.inline {
@@ -84,6 +85,10 @@ func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 		return true, r.firstMissing(first, min(last, first+maxSurvey)) < 0
 	}
 	c := r.search.cache
+	if r.search.place.Disk != zone.DiskOff && end-start > c.size/2 {
+		possible = r.firstMissing(first, last) < 0
+		return possible, possible
+	}
 	r.heldFrom = first
 	for number := first; number <= last; number++ {
 		e, ok := c.memory.Part(o.body, number)
@@ -102,6 +107,11 @@ func (r *Reader) firstMissing(first, last int) int {
 		}
 	}
 	return -1
+}
+
+// OnePass reports whether the object's bytes come through a window that may not hold them all, and cannot be fetched again.
+func (r *Reader) OnePass() bool {
+	return r.fill != nil && !r.object.Joinable && r.object.Size > r.search.cache.inlineLimit()
 }
 
 // Select chooses the bytes to read next, from start up to end, which is negative for all. keep is

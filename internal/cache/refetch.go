@@ -1,5 +1,7 @@
 package cache
 
+import "math"
+
 const (
 	// A request for a closed range fetches up to maxRun of neighbouring parts at once. One that is
 	// open at the end begins with firstRun and doubles it: most viewers do not watch to the end,
@@ -15,6 +17,11 @@ func RunEnd(start, end, partSize int64, open bool) int64 {
 		return runEnd(start, end, partSize, firstRun)
 	}
 	return runEnd(start, end, partSize, maxRun)
+}
+
+// PartEnd rounds an offset up to the end of a part. It stops short of overflowing.
+func PartEnd(offset, partSize int64) int64 {
+	return offset + min((partSize-offset%partSize)%partSize, math.MaxInt64-offset)
 }
 
 func runEnd(start, end, partSize, run int64) int64 {

@@ -1,9 +1,11 @@
 package proxy
 
 import (
+	"cmp"
 	"crypto/rand"
 	"io"
 	"math"
+	"slices"
 
 	"larder/httpparse"
 	"larder/internal/cache"
@@ -26,6 +28,11 @@ type multipart struct {
 }
 
 func (x *Exchange) newMultipart() *multipart {
+	if x.reader.OnePass() {
+		// Its bytes pass once, through a bounded window: waiting for a late span while holding on
+		// to an early one would stop the fill for good. RFC 9110 15.3.7.2 allows another order.
+		slices.SortFunc(x.spans, func(a, b policy.Span) int { return cmp.Compare(a.Start, b.Start) })
+	}
 	m := &multipart{
 		reader: &x.reader, spans: x.spans, size: x.object.Size,
 		kind: x.storedFields().Get(httpparse.ContentType), boundary: rand.Text(),

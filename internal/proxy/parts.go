@@ -24,7 +24,7 @@ func (x *Exchange) takeParts(r *httpparse.Response) step {
 	switch {
 	case reason != policy.Storable:
 		return x.passRanges(reason, whole, &got)
-	case start != x.order.span.Start || got.End%partSize != 0 && got.End != size:
+	case start != x.order.span.Start:
 		return x.passRanges(policy.ReasonConditional, whole, &got)
 	case !joinable && x.tooLarge(size):
 		return x.passRanges(policy.ReasonTooLarge, whole, &got)
@@ -35,11 +35,11 @@ func (x *Exchange) takeParts(r *httpparse.Response) step {
 		return x.fetch(order{whole: true})
 	}
 	response := x.draft(whole, freshness)
-	response.Joinable, response.Start, response.End = joinable, got.Start, got.End
+	response.Joinable, response.Start, response.End = joinable, got.Start, min(cache.PartEnd(got.End, partSize), size)
 	if o := &x.object; joinable && o.Joinable && found == x.search && o.PartSize() == partSize && x.version().matches(whole, size) {
 		response.Extends = o // the origin ignores conditions, but nothing has changed
 	}
-	return x.store(found, &response)
+	return x.store(found, &response, got.End)
 }
 
 // asWhole returns the head of the response that a 206 is a piece of.
@@ -81,99 +81,17 @@ func (x *Exchange) fetchUncached() step {
 // passes the end, and most of any range of an empty object.
 func (x *Exchange) widenRange() step {
 	next := x.order
-	if next.span.End < 0 {
+	switch {
+	case next.span.End >= 0:
+		next.span.End, next.ranged = -1, next.span.Start > 0
+	case bytes.IndexByte(x.request.Get(httpparse.Range), ',') >= 0:
+		next.span = policy.Span{End: x.cache().PartSize()} // the size will tell which of the other ranges count
+	default:
 		x.decline(x.search, policy.ReasonConditional)
 		return x.fetchUncached()
 	}
-	next.span.End, next.ranged = -1, next.span.Start > 0
 	return x.fetch(next)
 }
 
 // wantsAll reports whether the client asks for everything from the first byte, as media players do.
 func (x *Exchange) wantsAll() bool { return string(x.request.Get(httpparse.Range)) == "bytes=0-" }
-
-// A version is what tells one version of a joinable object from another.
-type version struct {
-	field     httpparse.FieldID
-	validator []byte
-	size      int64
-	coding    policy.Coding
-}
-
-func (x *Exchange) version() version {
-	v := version{field: httpparse.LastModified, size: x.object.Size, coding: x.object.Coding}
-	if x.object.Freshness.OriginETag() {
-		v.field = httpparse.ETag
-	}
-	v.validator = bytes.Clone(x.storedFields().Get(v.field))
-	return v
-}
-
-func (v version) matches(r *httpparse.Response, size int64) bool {
-	return size == v.size && len(v.validator) > 0 && bytes.Equal(r.Get(v.field), v.validator) && policy.CodingOf(&r.Header) == v.coding
-}
-
-// FetchParts implements cache.Origin.
-func (x *Exchange) FetchParts(fill *cache.Fill, start, end int64) {
-	span := policy.Span{Start: start, End: end}
-	source := &partSource{call: x.newCall(&order{whole: true, ranged: true, span: span}), fill: fill, version: x.version(), span: span}
-	source.Start(x.pool(), fill.Task())
-	fill.Start(source)
-}
-
-// A partSource is the body of a request for missing parts. It yields nothing until the response
-// has proved to be of the version that is stored.
-type partSource struct {
-	*call
-	fill    *cache.Fill
-	version version
-	span    policy.Span
-	checked bool
-	skip    int64
-}
-
-func (s *partSource) Peek() ([]byte, error) {
-	for !s.checked {
-		r, failure := s.Response()
-		if failure != nil {
-			return nil, failure
-		} else if r == nil {
-			return nil, nil
-		} else if r.Status < 200 {
-			continue
-		}
-		if err := s.check(r); err != nil {
-			return nil, err
-		}
-		s.checked = true
-	}
-	return peekPast(s.call, &s.skip)
-}
-
-func (s *partSource) check(r *httpparse.Response) error {
-	switch r.Status {
-	case 206:
-		start, length, size, ok := httpparse.ParseContentRange(r.Get(httpparse.ContentRange))
-		if !ok || !s.version.matches(r, size) {
-			return cache.ErrChanged
-		}
-		if start > s.span.Start || start+length < s.span.End || r.Length >= 0 && r.Length != length {
-			return errWrongRange
-		}
-		s.skip = s.span.Start - start
-	case 200: // it ignores ranges, so the rest is best taken now
-		if !s.version.matches(r, r.Length) {
-			return cache.ErrChanged
-		}
-		s.skip = s.span.Start
-		s.fill.RunToEnd()
-	case 401, 403, 408, 429:
-		return errPartRefused // that says something of one client, and nothing of the object
-	default:
-		if r.Status >= 500 {
-			return errOriginFailing
-		}
-		return cache.ErrChanged
-	}
-	return nil
-}

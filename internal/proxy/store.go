@@ -29,7 +29,7 @@ func (x *Exchange) storeOrPass(r *httpparse.Response) step {
 	}
 	response := x.draft(r, freshness)
 	response.Joinable, response.End = joinable, response.Size
-	return x.store(found, &response)
+	return x.store(found, &response, response.End)
 }
 
 // judge settles which rule applies to a response, and what that rule makes of it.
@@ -134,7 +134,8 @@ func (x *Exchange) varyNames(r *httpparse.Response) []byte {
 }
 
 // store hands the origin's response to a fill, and delivers it from there as it arrives.
-func (x *Exchange) store(found *cache.Search, response *cache.Response) step {
+// The origin is sending the bytes up to sent, which may be short of the end of a part.
+func (x *Exchange) store(found *cache.Search, response *cache.Response, sent int64) step {
 	if x.object.Present() && found != x.search {
 		found.Drop(&x.object) // it would hide the new one
 	}
@@ -144,7 +145,13 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response) step {
 	x.releaseObject()
 	x.object = object
 	x.call.MoveTo(fill.Task())
-	fill.Start(x.call)
+	if sent == response.End {
+		fill.Start(x.call)
+	} else {
+		source := x.newPartSource(x.call, fill, policy.Span{Start: response.Start, End: response.End})
+		source.checked, source.sent = true, sent
+		fill.Start(source)
+	}
 	x.call, x.outcome.Stored = nil, true
 	return x.deliver()
 }
