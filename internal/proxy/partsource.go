@@ -63,11 +63,12 @@ func (s *partSource) Peek() ([]byte, error) {
 	}
 	for !s.checked {
 		r, failure := s.Response()
-		if failure != nil {
+		switch {
+		case failure != nil:
 			return nil, failure
-		} else if r == nil {
+		case r == nil:
 			return nil, nil
-		} else if r.Status < 200 {
+		case r.Status < 200:
 			continue
 		}
 		if err := s.check(r); err != nil {
