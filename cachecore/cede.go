@@ -11,7 +11,7 @@ const (
 
 // Cede gives some of the store's memory back to the kernel for good, so that the caller can spend it
 // on something else, and returns how many bytes. It evicts what it must. It returns 0 once half
-// of the store is gone, or while pinned entries are in the way.
+// of the store is gone, or while pinned or kept entries are in the way.
 func (s *Store) Cede() int {
 	for range s.shards {
 		sh := &s.shards[s.ceding.Add(1)%uint32(len(s.shards))]
@@ -32,6 +32,10 @@ func (s *shard) cede() *record {
 	if s.capacity < size+max(s.span()/2-cedeShare*minBlock, 3*part) {
 		return nil
 	}
+	// Kept entries cannot make way, and must go on leaving room for others.
+	if s.kept.size > (s.capacity-size)/8*7 {
+		return nil
+	}
 	o := s.allocate(size)
 	if o == 0 {
 		return nil
@@ -40,6 +44,7 @@ func (s *shard) cede() *record {
 	*r = record{size: r.size, sizeBefore: r.sizeBefore, state: unlisted}
 	r.pins.Store(1)
 	s.capacity -= r.size
+	s.store.capacity.Add(-int64(r.size))
 	s.ceded++
 	return r
 }

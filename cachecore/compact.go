@@ -60,8 +60,10 @@ func (s *shard) evacuate(from offset) bool {
 	size, before := r.size, r.sizeBefore
 	copy(r.block(), old.block()[:length])
 	r.size, r.sizeBefore, r.padding = size, before, uint8(int(size)*granule-length)
-	segment := s.segment(r)
-	segment.size += size - old.size
+	if !r.holdsTags() {
+		s.segment(r).size += size - old.size
+	}
+	s.account(r, int64(size)-int64(old.size))
 	s.relink(from, to)
 	return true
 }
@@ -81,10 +83,14 @@ func (s *shard) swap(gap, entry offset) offset {
 	return gap
 }
 
-// relink points the index and the LRU list at an entry's new place. It reads nothing from the old one.
+// relink points the index and the LRU list or tag chains at an entry's new place. It reads nothing from the old one.
 func (s *shard) relink(from, to offset) {
 	r := s.at(to)
 	*s.linkTo(r.hash, from) = to
+	if r.holdsTags() {
+		s.rethread(from, to)
+		return
+	}
 	segment := s.segment(r)
 	*segment.before(s.region, r) = to
 	*segment.after(s.region, r) = to

@@ -38,12 +38,31 @@ func (e Entry) Retain() Entry {
 // Publish cuts a reserved value to size bytes and puts it in place of any other under its key.
 // It is called at most once, and the entry stays pinned.
 func (e Entry) Publish(size int, expires int64) {
+	_ = e.publish(size, expires, nil, false) // only tags can fail
+}
+
+// PublishTagged is Publish for an entry that [Store.Scan] is to find by the hashes of its tags.
+// They take room of their own. After an error the entry is cut, but not published.
+func (e Entry) PublishTagged(size int, expires int64, tags []uint64) error {
+	return e.publish(size, expires, tags, false)
+}
+
+func (e Entry) publish(size int, expires int64, tags []uint64, keep bool) error {
 	length := e.length(size)
 	e.rec.expires.Store(expires)
 	e.shard.mu.Lock()
 	defer e.shard.unlock()
 	e.shard.cut(e.rec, length)
-	e.shard.publish(e.rec)
+	var block *record
+	if len(tags) > MaxTags {
+		return ErrTooLarge
+	} else if len(tags) > 0 && e.shard.chains != nil {
+		if block = e.shard.newTags(e.rec, tags, keep); block == nil {
+			return ErrFull
+		}
+	}
+	e.shard.publish(e.rec, block, keep)
+	return nil
 }
 
 // Finish is Publish for an entry that is not to be found: it goes when it is released.

@@ -55,10 +55,15 @@ func (s *shard) sweepSome(now int64) bool {
 	for ; w.cursor < end; w.cursor++ {
 		for o := s.buckets[w.cursor]; o != 0; {
 			r := s.at(o)
-			o = r.chain
-			if expires := r.expires.Load(); r.keyLen != 0 && expires <= now {
+			if o = r.chain; r.keyLen == 0 {
+				continue
+			}
+			if block := s.tagsOf(r); block != nil {
+				o = block.chain
+			}
+			if expires := r.expires.Load(); expires <= now {
 				s.expire(r)
-			} else if r.keyLen != 0 {
+			} else {
 				w.seen = min(w.seen, expires)
 			}
 		}

@@ -24,7 +24,7 @@ func (s *shard) findKey(hash uint32, key []byte) *record {
 func (s *shard) findPart(hash uint32, body Body, number uint32) *record {
 	for o := *s.bucket(hash); o != 0; {
 		r := s.at(o)
-		if r.keyLen == 0 && r.body() == body && r.parts == number {
+		if r.keyLen == 0 && !r.holdsTags() && r.body() == body && r.parts == number {
 			return r
 		}
 		o = r.chain

@@ -32,10 +32,14 @@ func (l *segment) after(g region, r *record) *offset {
 }
 
 func (s *shard) segment(r *record) *segment {
-	if r.state == protected {
+	switch r.state {
+	case protected:
 		return &s.protected
+	case kept:
+		return &s.kept
+	default:
+		return &s.probation
 	}
-	return &s.probation
 }
 
 func (s *shard) enter(r *record, in state) {
@@ -46,6 +50,7 @@ func (s *shard) enter(r *record, in state) {
 	l.newest = o
 	l.size += r.size
 	l.count++
+	s.account(r, int64(r.size))
 }
 
 func (s *shard) leave(r *record) {
@@ -54,11 +59,12 @@ func (s *shard) leave(r *record) {
 	*l.after(s.region, r) = r.prev
 	l.size -= r.size
 	l.count--
+	s.account(r, -int64(r.size))
 	r.state = unlisted
 }
 
 func (s *shard) use(r *record) {
-	if r.state != protected || r.prev != 0 {
+	if r.state == probation || r.state == protected && r.prev != 0 {
 		s.leave(r)
 		s.protect(r)
 	}
@@ -67,7 +73,7 @@ func (s *shard) use(r *record) {
 // protect makes r the newest protected entry. Those that it displaces get another term of probation.
 func (s *shard) protect(r *record) {
 	s.enter(r, protected)
-	for s.protected.size > s.capacity/5*protectedShare {
+	for s.protected.size > (s.capacity-s.kept.size)/5*protectedShare {
 		oldest := s.at(s.protected.oldest)
 		s.leave(oldest)
 		s.enter(oldest, probation)

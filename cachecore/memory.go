@@ -21,6 +21,9 @@ const (
 	recordSize = int(unsafe.Sizeof(record{}))
 	// minBlock is the smallest free block, in granules. It uses a record's fields only up to state.
 	minBlock = 2
+	// A block of tags has its links from linksAt on.
+	linksAt  = int(unsafe.Offsetof(record{}.bodyName))
+	linkSize = int(unsafe.Sizeof(tagLink{}))
 )
 
 // An offset counts granules from the start of a shard's heap. No block is at 0.
@@ -33,6 +36,10 @@ const (
 	unlisted               // in use, but in neither index nor LRU list: being filled, or removed while pinned
 	probation              // published and not used since
 	protected              // used again
+	kept                   // published, and never evicted
+	unkept                 // was kept, and has been removed while pinned
+	looseTags              // not an entry, but the tags of one that can be evicted
+	keptTags               // the tags of a kept one
 )
 
 // gone is set in record.pins when the last release must free the block.
@@ -65,6 +72,10 @@ func (r *record) value() []byte {
 	b := r.block()
 	end := len(b) - int(r.padding)
 	return b[recordSize+int(r.keyLen) : end : end]
+}
+
+func (r *record) links() []tagLink {
+	return unsafe.Slice((*tagLink)(unsafe.Add(unsafe.Pointer(r), linksAt)), r.parts)
 }
 
 // A region is the memory that blocks are cut from.

@@ -10,6 +10,8 @@ const (
 	promptParts = 256
 	// maxOrphans bounds the longer ones that wait for Sweep. The parts of any more are left to eviction.
 	maxOrphans = 1024
+
+	golden = 0x9e3779b97f4a7c15
 )
 
 // A Body names one version of a value. Parts of different versions can never be confused, even
@@ -51,7 +53,6 @@ func (e Entry) Number() int {
 
 // locatePart deals a body's parts round the shards, so that each gets an equal share of a large one.
 func (s *Store) locatePart(body Body, number int) (*shard, uint32) {
-	const golden = 0x9e3779b97f4a7c15
 	h := (uint64(body.Name)<<32 | uint64(uint32(number))) * golden
 	h = (h ^ h>>32) * golden
 	return &s.shards[(uint64(body.Name)+uint64(number))%uint64(len(s.shards))], uint32(h >> 32)
@@ -64,7 +65,7 @@ func (s *Store) ReservePart(body Body, number, size int) (Entry, error) {
 		return Entry{}, ErrTooLarge
 	}
 	sh, hash := s.locatePart(body, number)
-	e, err := sh.reserve(hash, nil, size)
+	e, err := s.reserveIn(sh, hash, nil, size)
 	if err == nil {
 		e.Own(body, number)
 	}
@@ -85,9 +86,10 @@ func (s *Store) part(body Body, number int, use bool) (Entry, bool) {
 	return e, e.rec != nil
 }
 
-// DeleteParts removes the parts of a body that nothing owns. Those of a long body are removed by a later Sweep.
+// DeleteParts removes the parts of a body that nothing owns. Those of a long body are removed by a later Sweep,
+// unless the store has a Keeper.
 func (s *Store) DeleteParts(body Body, parts int) {
-	if parts <= promptParts {
+	if parts <= promptParts || s.keeper != nil {
 		s.deleteParts(orphan{body, parts})
 		return
 	}

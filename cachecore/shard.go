@@ -1,6 +1,9 @@
 package cachecore
 
-import "sync"
+import (
+	"math/rand/v2"
+	"sync"
+)
 
 // slackShare is the part of a shard (one in so many) that may lie free in holes too small for a
 // request before entries are moved together. Until then the next victim is evicted instead.
@@ -8,13 +11,17 @@ const slackShare = 16
 
 // A shard is a cache of its own, behind one lock.
 type shard struct {
-	mu                   sync.Mutex
-	store                *Store
-	buckets              []offset
-	probation, protected segment
-	orphans              []orphan // bodies whose owners went while the lock was held
+	mu                         sync.Mutex
+	store                      *Store
+	buckets                    []offset
+	probation, protected, kept segment
+	orphans                    []orphan // bodies whose owners went while the lock was held
 	heap
 	ceded uint32 // blocks
+
+	chains []offset // of tags; nil unless the store indexes them
+	walks  []*walk
+	salt   uint64
 
 	ghosts  []uint32
 	evicted uint64 // granules, ever
@@ -24,12 +31,17 @@ type shard struct {
 	_                      [cacheLine]byte
 }
 
-func (s *shard) init(store *Store, mem []byte) {
+func (s *shard) init(store *Store, mem []byte, tags bool) {
 	count := len(mem) / bytesPerBucket
 	s.store = store
 	s.buckets, mem = carve[offset](mem, count)
 	s.ghosts, mem = carve[uint32](mem, count/2)
+	if tags {
+		s.chains, mem = carve[offset](mem, len(mem)/bytesPerTagBucket)
+		s.salt = rand.Uint64()
+	}
 	s.heap.init(mem)
+	store.capacity.Add(int64(s.capacity))
 	s.sweep = sweep{soonest: Never, seen: Never}
 }
 
@@ -43,7 +55,11 @@ func (s *shard) unlock() {
 	s.orphans = nil
 	s.mu.Unlock()
 	for _, o := range orphans {
-		s.store.DeleteParts(o.body, o.parts)
+		if keeper := s.store.keeper; keeper != nil {
+			keeper.Orphaned(o.body, o.parts)
+		} else {
+			s.store.DeleteParts(o.body, o.parts)
+		}
 	}
 }
 
@@ -58,8 +74,10 @@ func (s *shard) pin(r *record, use bool) Entry {
 	return Entry{s, r}
 }
 
+func (s *shard) largestValue(key []byte) int { return int(s.span())*granule/2 - len(key) }
+
 func (s *shard) reserve(hash uint32, key []byte, size int) (Entry, error) {
-	if size < 0 || size > int(s.span())*granule/2-len(key) {
+	if size < 0 || size > s.largestValue(key) {
 		return Entry{}, ErrTooLarge
 	}
 	length := recordSize + len(key) + size
@@ -111,9 +129,12 @@ func (s *shard) cut(r *record, length int) {
 	r.padding = uint8(int(r.size)*granule - length)
 }
 
-func (s *shard) publish(r *record) {
-	hot := s.returning(r.hash)
-	if old := s.findTwin(r); old != nil {
+func (s *shard) publish(r, tags *record, keep bool) {
+	hot, old := s.returning(r.hash), s.findTwin(r)
+	if tags != nil {
+		s.thread(tags, s.tagsOf(old))
+	}
+	if old != nil {
 		hot = old.state == protected
 		if r.keyLen != 0 && old.body() == r.body() {
 			old.parts = 0 // the new entry has taken them over
@@ -122,10 +143,16 @@ func (s *shard) publish(r *record) {
 	}
 	r.pins.And(^uint32(gone))
 	bucket := s.bucket(r.hash)
+	if tags != nil {
+		tags.chain, *bucket = *bucket, s.offsetOf(tags)
+	}
 	r.chain, *bucket = *bucket, s.offsetOf(r)
-	if hot {
+	switch {
+	case keep:
+		s.enter(r, kept)
+	case hot:
 		s.protect(r)
-	} else {
+	default:
 		s.enter(r, probation)
 	}
 	s.sweep.note(r.expires.Load())
@@ -133,15 +160,19 @@ func (s *shard) publish(r *record) {
 
 // remove takes r out of the index. Its block is freed now, or by whoever releases it last.
 func (s *shard) remove(r *record) {
+	s.untag(r)
 	*s.linkTo(r.hash, s.offsetOf(r)) = r.chain
-	s.leave(r)
+	was := r.state
+	if s.leave(r); was == kept {
+		r.state = unkept
+	}
 	if r.pins.Or(gone) == 0 {
 		s.discard(r)
 	}
 }
 
 func (s *shard) discard(r *record) {
-	if r.keyLen != 0 && r.parts != 0 {
+	if r.keyLen != 0 && r.parts != 0 && (s.store.keeper == nil || r.state == unkept) {
 		// An unpublished copy of an owner leaves the parts to the published one.
 		if twin := s.findTwin(r); twin == nil || twin.body() != r.body() {
 			s.orphans = append(s.orphans, orphan{r.body(), int(r.parts)})

@@ -35,25 +35,30 @@ const (
 var (
 	// ErrTooLarge means that an entry could not be stored even in an empty store, or has no key.
 	ErrTooLarge = errors.New("cachecore: key or value is too large")
-	// ErrFull means that pinned entries leave no room.
+	// ErrFull means that pinned or kept entries leave no room.
 	ErrFull = errors.New("cachecore: no room")
 )
 
 // Options size a Store.
 type Options struct {
-	Memory   int64 // for everything, index included
-	PartSize int   // at most a quarter of Memory
+	Memory   int64  // for everything, index included
+	PartSize int    // at most a quarter of Memory
+	Tags     bool   // whether tags are indexed, which takes a 500th of Memory
+	Keeper   Keeper // optional
 }
 
 // A Store is a cache of fixed size.
 type Store struct {
-	mapping  []byte
-	shards   []shard
-	seed     maphash.Seed
-	partSize int
-	serial   atomic.Uint64
-	orphans  chan orphan
-	ceding   atomic.Uint32 // whose turn it is among the shards
+	mapping        []byte
+	shards         []shard
+	seed           maphash.Seed
+	partSize       int
+	serial         atomic.Uint64
+	orphans        chan orphan
+	ceding         atomic.Uint32 // whose turn it is among the shards
+	scans          atomic.Uint32
+	keeper         Keeper
+	kept, capacity atomic.Int64 // granules
 }
 
 // New maps the store's memory. Pages become resident as they are first used.
@@ -63,6 +68,9 @@ func New(o Options) (*Store, error) {
 			o.Memory, o.PartSize, minMemory)
 	}
 	count := min(max(o.Memory/max(shardParts*int64(o.PartSize), minShardSize), 1), maxShards)
+	if o.Keeper != nil {
+		count = min(max(count*shardParts/keepShardParts, 1), keepShards)
+	}
 	size := int(o.Memory/count) &^ (cacheLine - 1)
 	if size/granule > math.MaxInt32 {
 		return nil, fmt.Errorf("cachecore: %d bytes is more than one store can address", o.Memory)
@@ -73,11 +81,11 @@ func New(o Options) (*Store, error) {
 	}
 	s := &Store{
 		mapping: mapping, shards: make([]shard, count), seed: maphash.MakeSeed(),
-		partSize: o.PartSize, orphans: make(chan orphan, maxOrphans),
+		partSize: o.PartSize, keeper: o.Keeper, orphans: make(chan orphan, maxOrphans),
 	}
 	s.serial.Store(uint64(time.Now().UnixNano()))
 	for i := range s.shards {
-		s.shards[i].init(s, mapping[i*size:][:size])
+		s.shards[i].init(s, mapping[i*size:][:size], o.Tags)
 	}
 	return s, nil
 }
@@ -124,7 +132,7 @@ func (s *Store) Reserve(key []byte, size int) (Entry, error) {
 		return Entry{}, ErrTooLarge
 	}
 	sh, hash := s.locate(key)
-	return sh.reserve(hash, key, size)
+	return s.reserveIn(sh, hash, key, size)
 }
 
 // Delete removes the entry under key and reports whether there was one. Those who have it pinned keep its bytes.
@@ -155,7 +163,7 @@ func (s *Store) Stats() Stats {
 		sh.mu.Lock()
 		total.Capacity += int64(sh.capacity) * granule
 		total.Used += int64(sh.capacity-sh.free) * granule
-		total.Entries += int64(sh.probation.count + sh.protected.count)
+		total.Entries += int64(sh.probation.count + sh.protected.count + sh.kept.count)
 		total.Evictions += sh.evictions
 		total.Expirations += sh.expirations
 		sh.mu.Unlock()

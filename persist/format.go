@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -55,10 +56,16 @@ func parseFileName(name string) (serial uint64, ok bool) {
 	return serial, err == nil && (name == fileName(serial, dataSuffix) || name == fileName(serial, summarySuffix))
 }
 
-func fileHeader() []byte {
+// headerKeep is set in byte 12 of the files of a store that evicts nothing.
+const headerKeep = 1
+
+func fileHeader(keep bool) []byte {
 	b := make([]byte, fileHeaderSize)
 	copy(b, magic)
 	le.PutUint32(b[8:], version)
+	if keep {
+		b[12] = headerKeep
+	}
 	le.PutUint32(b[28:], crc32.Checksum(b[:28], castagnoli))
 	return b
 }
@@ -85,11 +92,21 @@ const (
 	slotDamaged                 // never written
 )
 
+// A record with marks has a slot of a third kind, which makes room for them by a shorter expiry.
+const (
+	kindMarked = 3
+	kindBits   = 4
+	lowMarks   = 32 - kindBits // of the marks, so many share a word with the kind
+	expiryBits = 48
+	maxExpiry  = 1<<expiryBits - 1 // stands for any later time
+)
+
 // A slot is one line of a segment's summary. A record exists only as long as its slot does.
 type slot struct {
 	id           ID
 	offset, size uint32
 	expires      int64
+	marks        Marks
 	kind         slotKind
 	number       uint32 // its position in the summary
 }
@@ -101,8 +118,12 @@ func (s slot) append(b []byte, serial uint64) []byte {
 	b = le.AppendUint64(b, uint64(s.id))
 	b = le.AppendUint32(b, s.offset)
 	b = le.AppendUint32(b, s.size)
-	b = le.AppendUint64(b, uint64(s.expires))
-	b = le.AppendUint32(b, uint32(s.kind))
+	expires, kind := uint64(s.expires), uint32(s.kind)
+	if s.marks != 0 {
+		expires = uint64(min(max(s.expires, 0), maxExpiry)) | uint64(s.marks>>lowMarks)<<expiryBits
+		kind = kindMarked | uint32(s.marks)<<kindBits
+	}
+	b = le.AppendUint32(le.AppendUint64(b, expires), kind)
 	return le.AppendUint32(b, seal(crc32.Checksum(b[start:], castagnoli), serial, s.number))
 }
 
@@ -110,14 +131,20 @@ func parseSlot(b []byte, serial uint64, number uint32) slot {
 	if [slotSize]byte(b) == [slotSize]byte{} {
 		return slot{number: number}
 	}
-	kind := le.Uint32(b[24:])
+	kind, expires, marks := le.Uint32(b[24:]), int64(le.Uint64(b[16:])), Marks(0)
+	if kind&(1<<kindBits-1) == kindMarked {
+		marks = Marks(kind>>kindBits) | Marks(uint64(expires)>>expiryBits)<<lowMarks
+		if kind, expires = uint32(slotRecord), expires&maxExpiry; expires == maxExpiry {
+			expires = math.MaxInt64
+		}
+	}
 	if le.Uint32(b[28:]) != seal(crc32.Checksum(b[:28], castagnoli), serial, number) ||
 		kind != uint32(slotRecord) && kind != uint32(slotRemoval) {
 		return slot{kind: slotDamaged, number: number}
 	}
 	return slot{
 		id: ID(le.Uint64(b)), offset: le.Uint32(b[8:]), size: le.Uint32(b[12:]),
-		expires: int64(le.Uint64(b[16:])), kind: slotKind(kind), number: number,
+		expires: expires, marks: marks, kind: slotKind(kind), number: number,
 	}
 }
 

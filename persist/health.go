@@ -19,12 +19,15 @@ func (s *Store) fail(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stats.Failures++
-	s.stats.Failing = true
+	s.stats.Failing, s.paused = true, err
 }
 
 // resume lets the next write find out whether the disk works again.
 func (s *Store) resume() {
 	s.health.paused = nil
+	s.mu.Lock()
+	s.paused = nil
+	s.mu.Unlock()
 	if !s.health.reported || s.Stats().Failing {
 		return
 	}

@@ -40,12 +40,14 @@ func (e *entry) cost() int64 { return int64(e.size) + slotSize }
 // An index is a chained hash table that grows by linear hashing: an insertion splits at most
 // one bucket, so no call ever takes long.
 type index struct {
-	chunks  []*chunk
-	seed    uint64
-	buckets uint32 // in use; never more than there have been entries
-	count   int
-	fresh   link // entries up to this one have been handed out
-	free    link
+	chunks       []*chunk
+	marked       []bool // for each chunk, whether its marks are in use
+	markedChunks int
+	seed         uint64
+	buckets      uint32 // in use; never more than there have been entries
+	count        int
+	fresh        link // entries up to this one have been handed out
+	free         link
 }
 
 func newIndex() index { return index{seed: rand.Uint64() | 1, buckets: 1} }
@@ -72,17 +74,44 @@ func (x *index) bucket(id ID) *link {
 }
 
 func (x *index) find(id ID) *entry {
-	if x.count == 0 {
-		return nil
-	}
-	for l := *x.bucket(id); l != 0; {
-		e := x.at(l)
-		if e.id == id {
-			return e
-		}
-		l = e.next
+	if l := x.linkOf(id); l != 0 {
+		return x.at(l)
 	}
 	return nil
+}
+
+func (x *index) linkOf(id ID) link {
+	if x.count == 0 {
+		return 0
+	}
+	l := *x.bucket(id)
+	for l != 0 && x.at(l).id != id {
+		l = x.at(l).next
+	}
+	return l
+}
+
+func (x *index) bytes() int64 { return int64(len(x.chunks)*chunkSize + x.markedChunks*marksSize) }
+
+func (x *index) marks(l link) Marks {
+	if n := (l - 1) / chunkEntries; x.marked[n] {
+		return x.chunks[n].marks[(l-1)%chunkEntries]
+	}
+	return 0
+}
+
+func (x *index) setMarks(e *entry, marks Marks) {
+	if marks == 0 && x.markedChunks == 0 {
+		return
+	}
+	i := x.linkOf(e.id) - 1
+	if marks != 0 && !x.marked[i/chunkEntries] {
+		x.marked[i/chunkEntries] = true
+		x.markedChunks++
+	}
+	if x.marked[i/chunkEntries] {
+		x.chunks[i/chunkEntries].marks[i%chunkEntries] = marks
+	}
 }
 
 // add returns a blank entry for an ID that has none. There must be one to spare.

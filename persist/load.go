@@ -23,6 +23,7 @@ type load struct {
 	unrecorded bool            // some removal is in neither the files nor removals
 	abandoned  bool            // what has not been loaded is to be deleted
 	changed    bool
+	err        error // why a store that keeps cannot complete its index
 }
 
 // shadow notes a removal. It does nothing once the index is complete.
@@ -60,13 +61,17 @@ func (s *Store) loadAll(left []*segment) {
 	defer close(s.loaded)
 	start, total, log := time.Now(), len(left), s.options.Log
 	log.Info("loading the disk index", "segments", total, "bytes", s.size.Load())
-	s.shrink()
+	if !s.options.Keep {
+		s.shrink()
+	}
 	reader, reported := new(summaryReader), start
 	for ; len(left) > 0; left = left[:len(left)-1] {
 		s.mu.Lock()
 		abandoned, pointless := s.load.abandoned, s.closed && !s.load.changed
 		s.mu.Unlock()
-		if abandoned {
+		if s.options.Keep && s.incomplete() {
+			return
+		} else if abandoned {
 			log.Warn("the disk index cannot take all that is on the disk: dropping the oldest segments", "segments", len(left))
 			break
 		} else if pointless {
@@ -77,6 +82,9 @@ func (s *Store) loadAll(left []*segment) {
 			reported = time.Now()
 			log.Info("loading the disk index", "segments", total, "done", total-len(left)+1, "records", s.Stats().Records)
 		}
+	}
+	if s.options.Keep && s.incomplete() {
+		return
 	}
 	s.finishLoad(left)
 	stats := s.Stats()
@@ -104,6 +112,10 @@ func (s *Store) loadSegment(g *segment, reader *summaryReader) {
 	for end := g.slots(); end > 0; {
 		first := end - min(end, summaryStep)
 		slots := reader.read(g, first, end)
+		if reader.err != nil && s.options.Keep {
+			s.giveUp(reader.err)
+			return
+		}
 		slices.Reverse(slots)
 		for some := range slices.Chunk(slots, lockStep) {
 			// Twice the room, since a write may take its share in between.
@@ -160,7 +172,9 @@ func (s *Store) finishLoad(unloaded []*segment) {
 	for _, g := range unloaded {
 		s.drop(g)
 	}
-	s.voidCondemned()
+	if !s.options.Keep {
+		s.voidCondemned()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.load = nil

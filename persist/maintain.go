@@ -26,6 +26,10 @@ func (s *Store) Maintain(now int64) {
 	if s.settle() != nil || s.loading() {
 		return
 	}
+	if s.options.Keep {
+		s.maintainKept(now)
+		return
+	}
 	budget, compacted := sweepBudget, false
 	for _, g := range slices.Clone(s.segments) {
 		if budget > 0 && !g.dropped && s.due(g, now) {
@@ -60,6 +64,11 @@ func (s *Store) wasteful(g *segment, live int64) bool {
 func (s *Store) sweep(g *segment, now int64) {
 	soonest := int64(math.MaxInt64)
 	s.scratch.reader.walk(g, func(slots []slot) {
+		for _, sl := range slots {
+			if sl.marks&Watched != 0 && sl.expires <= now {
+				s.noteGone(sl.id, g, sl.number)
+			}
+		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for _, sl := range slots {

@@ -15,17 +15,26 @@ import (
 type chunk struct {
 	entries [chunkEntries]entry
 	buckets [chunkEntries]link
+	marks   [chunkEntries]Marks // untouched, and so taking no memory, until one of the entries has some
 }
 
-const chunkSize = int(unsafe.Sizeof(chunk{}))
+const (
+	chunkSize = int(unsafe.Offsetof(chunk{}.marks))
+	marksSize = int(unsafe.Sizeof(chunk{}.marks))
+)
 
 func mapChunk() (*chunk, error) {
-	p, err := unix.MmapPtr(-1, 0, nil, uintptr(chunkSize), unix.PROT_READ|unix.PROT_WRITE,
-		unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_POPULATE)
+	p, err := unix.MmapPtr(-1, 0, nil, unsafe.Sizeof(chunk{}), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err == nil {
+		// Only advice: it saves page faults under the index's lock, and huge pages would fill in the marks.
+		b := unsafe.Slice((*byte)(p), chunkSize+marksSize)
+		_ = unix.Madvise(b, unix.MADV_NOHUGEPAGE)
+		_ = unix.Madvise(b[:chunkSize], unix.MADV_POPULATE_WRITE)
+	}
 	return (*chunk)(p), err
 }
 
-func (c *chunk) unmap() error { return unix.MunmapPtr(unsafe.Pointer(c), uintptr(chunkSize)) }
+func (c *chunk) unmap() error { return unix.MunmapPtr(unsafe.Pointer(c), unsafe.Sizeof(*c)) }
 
 var errFault = errors.New("persist: page cannot be read")
 

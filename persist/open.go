@@ -44,7 +44,7 @@ func open(o Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	found, err := survey(o.Dir)
+	found, err := survey(o.Dir, o.Keep)
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
@@ -53,7 +53,12 @@ func open(o Options) (*Store, error) {
 		segmentSize: min(max(o.Limit/segmentsPerStore, minSegmentSize), maxSegmentSize),
 	}
 	for i, f := range found {
-		s.adopt(f, len(found)-i < maxSegments)
+		s.adopt(f, len(found)-i < maxSegments || o.Keep)
+	}
+	if o.Keep {
+		if err := s.prepareKept(); err != nil {
+			return nil, errors.Join(err, s.closeFiles())
+		}
 	}
 	return s, nil
 }
@@ -83,7 +88,7 @@ type finding struct {
 }
 
 // survey lists the segments in dir, oldest first, and changes nothing.
-func survey(dir string) ([]finding, error) {
+func survey(dir string, keep bool) ([]finding, error) {
 	files, err := os.ReadDir(dir)
 	if err != nil {
 		return nil, err
@@ -98,8 +103,8 @@ func survey(dir string) ([]finding, error) {
 		if err != nil {
 			return nil, err
 		}
-		if v := readVersion(filepath.Join(dir, file.Name())); v > version {
-			return nil, fmt.Errorf("%s has version %d, not %d: %w", file.Name(), v, version, ErrNewerFormat)
+		if err := checkHeader(filepath.Join(dir, file.Name()), keep); err != nil {
+			return nil, err
 		}
 		if len(found) == 0 || found[len(found)-1].serial != serial {
 			found = append(found, finding{serial: serial})
@@ -113,18 +118,24 @@ func survey(dir string) ([]finding, error) {
 	return found, nil
 }
 
-// readVersion returns 0 if it cannot tell. Such a file may still be of use: slots and records verify themselves.
-func readVersion(path string) uint32 {
+// checkHeader passes a file whose header cannot be read. It may still be of use: slots and records verify themselves.
+func checkHeader(path string, keep bool) error {
 	f, err := os.Open(path)
 	if err != nil {
-		return 0
+		return nil //nolint:nilerr // adopt deals with it
 	}
 	defer f.Close()
 	header := make([]byte, fileHeaderSize)
-	if _, err := io.ReadFull(f, header); err != nil {
-		return 0
+	_, _ = io.ReadFull(f, header) // a short one fails its checksum
+	switch v, kept := fileVersion(header), header[12]&headerKeep != 0; {
+	case v > version:
+		return fmt.Errorf("%s has version %d, not %d: %w", filepath.Base(path), v, version, ErrNewerFormat)
+	case v != 0 && kept && !keep:
+		return errHoldsKept
+	case v != 0 && !kept && keep:
+		return errHoldsCache
 	}
-	return fileVersion(header)
+	return nil
 }
 
 // adopt takes over a segment. One that cannot be written to is not used, since removals from it could
@@ -132,10 +143,11 @@ func readVersion(path string) uint32 {
 func (s *Store) adopt(f finding, wanted bool) {
 	s.serial = f.serial
 	s.size.Add(f.dataSize + f.summarySize)
-	if wanted {
+	if wanted && len(s.segments) < maxSegments {
 		g, err := openSegment(s.options.Dir, f.serial, 0)
 		if err == nil {
 			g.dataSize, g.summarySize = f.dataSize, f.summarySize
+			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
 			s.enlist(g)
 			return
@@ -172,7 +184,9 @@ func (s *Store) Close() error {
 	defer s.writing.Unlock()
 	s.resume()
 	err := s.settle()
-	if err != nil {
+	if s.options.Keep && s.loading() {
+		err = nil // nothing has been changed
+	} else if err != nil && !s.options.Keep {
 		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",
 			s.options.Dir, err)
 	}
@@ -180,9 +194,13 @@ func (s *Store) Close() error {
 	index := s.index
 	s.index, s.load, s.condemned = newIndex(), nil, false
 	s.mu.Unlock()
+	return errors.Join(err, s.closeFiles(), index.release())
+}
+
+func (s *Store) closeFiles() (err error) {
 	for _, g := range s.segments {
 		err = errors.Join(err, g.close())
 	}
 	s.segments, s.active, s.debris = nil, nil, nil
-	return errors.Join(err, index.release(), s.lock.Close())
+	return errors.Join(err, s.lock.Close())
 }

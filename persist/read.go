@@ -57,8 +57,7 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 		return Record{}, ErrWouldBlock
 	}
 	if err != nil || !intact(head, value, g.serial, e.offset) {
-		s.discard(e.id, g, e.slot(), &s.stats.Damaged)
-		return Record{}, ErrNotFound
+		return Record{}, s.damaged(e, g)
 	}
 	if keyLength(head) != len(key.Name) {
 		return Record{}, ErrNotFound
@@ -68,7 +67,9 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 		return Record{}, ErrNotFound
 	}
 	if r.Expires <= now {
-		s.discard(e.id, g, e.slot(), &s.stats.Expired)
+		if !s.options.Keep {
+			s.discard(e.id, g, e.slot(), &s.stats.Expired)
+		}
 		return Record{}, ErrNotFound
 	}
 	s.mu.Lock()
@@ -76,6 +77,18 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 	s.mu.Unlock()
 	r.Key, r.Value = key, value
 	return r, nil
+}
+
+// damaged drops a record that failed to be read. One that is kept stays, since the fault may pass.
+func (s *Store) damaged(e entry, g *segment) error {
+	if !s.options.Keep {
+		s.discard(e.id, g, e.slot(), &s.stats.Damaged)
+		return ErrNotFound
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Damaged++
+	return ErrDamaged
 }
 
 // locate returns a copy of the entry for id, and its segment with the caller among the readers.

@@ -23,7 +23,7 @@ func (s *Store) makeRoom(cost int64, entries int) error {
 			return nil
 		}
 		if len(s.segments) == 0 {
-			return errNoRoom
+			return ErrNoRoom
 		}
 		g := s.segments[0]
 		if lap > 0 && !s.loading() {
@@ -138,7 +138,11 @@ func (c *carrier) take(sl slot, protect bool) {
 	s := c.store
 	b, err := c.read(sl, int(sl.size))
 	if err != nil || !intact(b, nil, c.from.serial, sl.offset) {
-		s.discard(sl.id, c.from, sl.number, &s.stats.Damaged)
+		if s.options.Keep {
+			c.from.stuck = true
+		} else {
+			s.discard(sl.id, c.from, sl.number, &s.stats.Damaged)
+		}
 		return
 	}
 	most := int(min(carryWindow, s.segmentSize/4))
@@ -150,7 +154,9 @@ func (c *carrier) take(sl slot, protect bool) {
 		c.buf = append(slices.Grow(c.buf, most-len(c.buf)), b...)
 		b = c.buf[len(c.buf)-len(b):]
 	}
-	c.records, c.origins = append(c.records, parseRecord(b)), append(c.origins, origin{sl.number, protect})
+	r := parseRecord(b)
+	r.Marks = sl.marks
+	c.records, c.origins = append(c.records, r), append(c.origins, origin{sl.number, protect})
 	if alone {
 		c.flush()
 	}
@@ -161,7 +167,7 @@ func (c *carrier) flush() {
 		return
 	}
 	s, origins := c.store, c.origins
-	// What cannot be written is evicted with its segment.
+	// What cannot be written stays in its segment, and unless the store keeps, is evicted with it.
 	_ = s.append(c.records, nil, func(_ *Record, to *segment, sl slot) {
 		from := origins[0]
 		origins = origins[1:]

@@ -27,6 +27,9 @@ var errUnrecorded = errors.New("persist: removals wait for the index to load")
 
 // settle makes the files agree with the index.
 func (s *Store) settle() error {
+	if s.options.Keep {
+		return s.harden()
+	}
 	recorded := s.recordRemovals()
 	s.voidCondemned()
 	if !recorded {
@@ -58,25 +61,30 @@ func (s *Store) recordRemovals() bool {
 	return !l.unrecorded
 }
 
-// voidCondemned clears the slots of records that are gone. Where that fails, the whole segment goes.
-func (s *Store) voidCondemned() {
-	type job struct {
-		segment *segment
-		marks   []uint64
-	}
-	var jobs []job
+// A voiding is the slots to clear in one segment.
+type voiding struct {
+	segment *segment
+	marks   []uint64
+}
+
+func (s *Store) takeCondemned() (jobs []voiding) {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.condemned {
 		for _, g := range s.segments {
 			if g.condemned != nil {
-				jobs = append(jobs, job{g, g.condemned})
+				jobs = append(jobs, voiding{g, g.condemned})
 				g.condemned = nil
 			}
 		}
 		s.condemned = false
 	}
-	s.mu.Unlock()
-	for _, j := range jobs {
+	return jobs
+}
+
+// voidCondemned clears the slots of records that are gone. Where that fails, the whole segment goes.
+func (s *Store) voidCondemned() {
+	for _, j := range s.takeCondemned() {
 		if err := j.segment.void(j.marks, s.scratch.void[:]); err != nil {
 			s.fail(err)
 			s.sacrifice(j.segment)
@@ -159,6 +167,7 @@ type debris struct {
 
 func (s *Store) clearDebris() error {
 	for ; len(s.debris) > 0; s.debris = s.debris[1:] {
+		s.unsynced = true
 		if err := unlinkSegment(s.options.Dir, s.debris[0].serial); err != nil {
 			s.fail(err)
 			return err

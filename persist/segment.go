@@ -22,8 +22,10 @@ type segment struct {
 	readers       sync.WaitGroup // joined under Store.mu, and only while the segment can be found
 
 	// The writer's.
-	dataSize, summarySize int64
-	swept                 int64
+	dataSize, summarySize         int64
+	swept                         int64
+	stuck                         bool // it has a kept record that could not be copied
+	unsyncedData, unsyncedSummary bool
 
 	// Guarded by Store.mu.
 	handle          uint32
@@ -60,9 +62,9 @@ func (g *segment) close() error {
 	return errors.Join(g.mapping.unmap(), g.data.Close(), g.summary.Close())
 }
 
-// append writes the data first, so that a killed process leaves no slot without its record.
-// It uses up pieces.
-func (g *segment) append(pieces [][]byte, slots []byte) error {
+// appendData uses up pieces.
+func (g *segment) appendData(pieces [][]byte) error {
+	g.unsyncedData = true
 	for offset := g.dataSize; len(pieces) > 0; {
 		n, err := unix.Pwritev(g.fd, pieces, offset)
 		if errors.Is(err, unix.EINTR) {
@@ -78,17 +80,24 @@ func (g *segment) append(pieces [][]byte, slots []byte) error {
 			pieces[0] = pieces[0][n:]
 		}
 	}
+	return nil
+}
+
+func (g *segment) appendSlots(slots []byte) error {
+	g.unsyncedSummary = true
 	_, err := g.summary.WriteAt(slots, g.summarySize)
 	return err
 }
 
 // undo takes back what a failed append has left.
 func (g *segment) undo() error {
+	g.unsyncedSummary = true
 	return errors.Join(g.summary.Truncate(g.summarySize), g.data.Truncate(g.dataSize))
 }
 
 // void overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
 func (g *segment) void(marks []uint64, buf []byte) error {
+	g.unsyncedSummary = true
 	for word, set := range marks {
 		if set == 0 {
 			continue
@@ -115,6 +124,7 @@ func (g *segment) void(marks []uint64, buf []byte) error {
 type summaryReader struct {
 	raw   [summaryStep * slotSize]byte
 	slots [summaryStep]slot
+	err   error // of the last read
 }
 
 // summaryStep slots are read at a time.
@@ -123,7 +133,8 @@ const summaryStep = 2048
 // read returns up to summaryStep slots from first on. Those that cannot be read come back as damaged.
 func (r *summaryReader) read(g *segment, first, end uint32) []slot {
 	slots := r.slots[:min(end-first, summaryStep)]
-	n, _ := g.summary.ReadAt(r.raw[:len(slots)*slotSize], slotOffset(first))
+	n, err := g.summary.ReadAt(r.raw[:len(slots)*slotSize], slotOffset(first))
+	r.err = err
 	for i := range slots {
 		slots[i] = slot{kind: slotDamaged, number: first + uint32(i)}
 		if (i+1)*slotSize <= n {

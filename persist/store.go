@@ -30,6 +30,10 @@ var (
 	ErrNewerFormat = errors.New("written in a newer format: use the newer release or an empty directory")
 	// ErrNotFound means that a record is absent, expired or damaged.
 	ErrNotFound = errors.New("persist: no such record")
+	// ErrDamaged means that a store that keeps has a record but cannot read it.
+	ErrDamaged = errors.New("persist: a record is damaged or cannot be read")
+	// ErrNoRoom means that a write does not fit within the limit, or in the index.
+	ErrNoRoom = errors.New("persist: no room within the limit")
 	// ErrWouldBlock means that a record cannot be read without waiting for the disk.
 	ErrWouldBlock = errors.New("persist: record is not in the page cache")
 	// ErrTooLarge means that a key is too long, or a record is larger than a third of the limit or than 1 GiB.
@@ -39,10 +43,18 @@ var (
 // A Note is a few bytes of the caller's that are stored with a record and shown to [Options.Judge].
 type Note [16]byte
 
+// Marks are 44 bits of the caller's that the index holds for a record, so that a [Cursor] can pass
+// over it without reading. They take 8 bytes of memory for each record, once they are in use.
+type Marks uint64
+
+// Watched is the highest mark. In a store that keeps, it asks for [Options.Gone] to be called.
+const Watched Marks = 1 << 43
+
 // A Record is a value with all that is stored about it.
 type Record struct {
 	Key     Key
 	Note    Note
+	Marks   Marks // Read leaves them out
 	Expires int64 // the time from which it is no longer found
 	Value   []byte
 	// Withdrawn, if not nil, lets another goroutine call off a write: once it has set the flag
@@ -72,6 +84,16 @@ type Options struct {
 	// Grow is asked, by one goroutine at a time, before the index takes more memory.
 	// If it says no, the oldest records make way.
 	Grow func(bytes int) bool
+	// Sync, if set, is called in place of fdatasync on a file and fsync on the directory.
+	Sync func(*os.File) error
+
+	// Keep makes a store that evicts nothing, and whose changes are on stable storage when they
+	// return. It is changed by Write and Delete, which wait for the index, and never by Forget.
+	// A directory stays of the kind that first wrote to it.
+	Keep bool
+	// Gone is told the note of a Watched record that has expired, been deleted, or been replaced by
+	// one with another note, once that is on stable storage.
+	Gone func(Note)
 }
 
 // Stats describes a store at about one moment.
@@ -99,6 +121,7 @@ type Store struct {
 	segmentSize int64
 	loaded      chan struct{}
 	growing     sync.Mutex
+	paid        int64 // the bytes of index that Options.Grow has granted; growing guards it
 
 	// writing is held for every change to the files, and taken before mu.
 	writing  sync.Mutex
@@ -108,6 +131,9 @@ type Store struct {
 	debris   []debris   // oldest first
 	health   health
 	scratch  scratch
+	unsynced bool   // the directory has changed since it was last synced
+	oversize bool   // the store keeps, and was opened with too little room for compaction
+	gone     []Note // for Options.Gone
 	size     atomic.Int64
 
 	// mu is never held during I/O or a hook.
@@ -117,6 +143,8 @@ type Store struct {
 	condemned bool  // some segment has slots to make void
 	protected int64 // the cost of the records with flagProtected
 	load      *load // nil once the index is complete
+	live      int64 // the cost of all records
+	paused    error // a copy of health.paused
 	closed    bool
 	stats     Stats
 }
@@ -150,7 +178,7 @@ func (s *Store) Stats() Stats {
 	defer s.mu.Unlock()
 	stats := s.stats
 	stats.Size, stats.Limit = s.size.Load(), s.options.Limit
-	stats.Records, stats.IndexBytes = int64(s.index.count), int64(len(s.index.chunks)*chunkSize)
+	stats.Records, stats.IndexBytes = int64(s.index.count), s.index.bytes()
 	stats.Loading = s.load != nil
 	return stats
 }
@@ -160,6 +188,8 @@ func (s *Store) Stats() Stats {
 // point makes e stand for a slot.
 func (s *Store) point(e *entry, g *segment, sl slot, flags uint32) {
 	e.offset, e.size, e.place = sl.offset, sl.size, flags|g.handle<<slotBits|sl.number
+	s.index.setMarks(e, sl.marks)
+	s.live += e.cost()
 	g.entries++
 	g.live += e.cost()
 	g.soonest, g.latest = min(g.soonest, sl.expires), max(g.latest, sl.expires)
@@ -171,6 +201,7 @@ func (s *Store) point(e *entry, g *segment, sl slot, flags uint32) {
 // retire undoes point, and condemns the slot.
 func (s *Store) retire(e *entry) {
 	g := s.handles[e.handle()]
+	s.live -= e.cost()
 	g.entries--
 	g.live -= e.cost()
 	if e.place&flagProtected != 0 {
@@ -216,12 +247,16 @@ func (s *Store) growIndex(entries int) bool {
 	s.growing.Lock()
 	defer s.growing.Unlock()
 	s.mu.Lock()
-	spare, chunks := s.index.spare(), len(s.index.chunks)
+	spare, chunks, unpaid := s.index.spare(), len(s.index.chunks), int(s.index.bytes()-s.paid)
 	s.mu.Unlock()
 	if spare >= entries {
+		if unpaid > 0 {
+			s.pay(unpaid) // a refusal counts when the index next has to grow
+		}
 		return true
 	}
-	if chunks == maxChunks || s.options.Grow != nil && !s.options.Grow(chunkSize) {
+	// A store that keeps loads all that it has, whatever that takes.
+	if chunks == maxChunks || !s.pay(unpaid+chunkSize) && (!s.options.Keep || !s.loading()) {
 		return false
 	}
 	c, err := mapChunk()
@@ -230,6 +265,14 @@ func (s *Store) growIndex(entries int) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.index.chunks = append(s.index.chunks, c)
+	s.index.chunks, s.index.marked = append(s.index.chunks, c), append(s.index.marked, false)
+	return true
+}
+
+func (s *Store) pay(bytes int) bool {
+	if s.options.Grow != nil && !s.options.Grow(bytes) {
+		return false
+	}
+	s.paid += int64(bytes)
 	return true
 }

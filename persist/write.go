@@ -30,16 +30,42 @@ type scratch struct {
 // When it returns they have been handed to the kernel. After an error some may be missing, and
 // the versions before them may remain; a record that is too large does not keep the others out.
 func (s *Store) Write(records ...Record) error {
-	s.writing.Lock()
+	if err := s.beginChange(); err != nil {
+		return err
+	}
 	defer s.writing.Unlock()
-	s.mu.Lock()
-	closed := s.closed
-	s.mu.Unlock()
-	if closed {
-		return os.ErrClosed
+	if s.options.Keep {
+		return s.write(records, s.appendKept)
 	}
 	// Removals go first: one that is written down later would hide these records from the next load.
 	_ = s.settle() // its failures are in s.health
+	defer s.voidCondemned()
+	return s.write(records, s.appendEvicting)
+}
+
+// beginChange takes s.writing, unless it fails.
+func (s *Store) beginChange() error {
+	if s.options.Keep {
+		<-s.loaded
+	}
+	s.writing.Lock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		s.writing.Unlock()
+		return os.ErrClosed
+	}
+	return nil
+}
+
+func (s *Store) appendEvicting(records []Record, cost int64) error {
+	if err := s.makeRoom(cost, len(records)); err != nil {
+		return err
+	}
+	return s.append(records, nil, s.commit)
+}
+
+func (s *Store) write(records []Record, appendBatch func([]Record, int64) error) error {
 	var tooLarge error
 	for len(records) > 0 {
 		n, cost := s.batch(records)
@@ -47,15 +73,11 @@ func (s *Store) Write(records ...Record) error {
 			records, tooLarge = records[1:], ErrTooLarge
 			continue
 		}
-		if err := s.makeRoom(cost, n); err != nil {
-			return err
-		}
-		if err := s.append(records[:n], nil, s.commit); err != nil {
+		if err := appendBatch(records[:n], cost); err != nil {
 			return err
 		}
 		records = records[n:]
 	}
-	s.voidCondemned()
 	return tooLarge
 }
 
@@ -111,12 +133,14 @@ func (s *Store) append(records []Record, removals []ID, done func(*Record, *segm
 	b := &s.scratch
 	b.encode(g, records, removals)
 	s.size.Add(cost)
-	err = g.append(b.pieces, b.summary)
+	err = s.extend(g, b.pieces, b.summary)
 	clear(b.pieces)
 	if err != nil {
 		s.fail(err)
 		if g.undo() == nil {
 			s.size.Add(-cost)
+		} else if s.options.Keep {
+			s.disown(g, cost, b.slots)
 		} else { // slots that the index knows nothing of could never be made void
 			g.dataSize += cost
 			s.sacrifice(g)
@@ -148,7 +172,10 @@ func (b *scratch) encode(g *segment, records []Record, removals []ID) {
 		r, start := &records[i], len(b.heads)
 		b.heads = r.appendHead(b.heads, g.serial, offset)
 		b.pieces = append(b.pieces, b.heads[start:], r.Value)
-		b.slots = append(b.slots, slot{kind: slotRecord, id: r.Key.ID(), offset: offset, size: uint32(r.size()), expires: r.Expires})
+		b.slots = append(b.slots, slot{
+			kind: slotRecord, id: r.Key.ID(), offset: offset, size: uint32(r.size()), expires: r.Expires,
+			marks: r.Marks & (Watched<<1 - 1),
+		})
 		offset += uint32(r.size())
 	}
 	for _, id := range removals {
@@ -160,15 +187,14 @@ func (b *scratch) encode(g *segment, records []Record, removals []ID) {
 	}
 }
 
-var errNoRoom = errors.New("persist: no room within the limit")
-
-// activeFor returns the segment to append to. Every byte that the files grow by passes its check of the limit.
+// activeFor returns the segment to append to. Every byte that the files grow by passes its check of
+// the limit, or in a store that keeps, that of compactFor.
 func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
 	if s.health.paused != nil {
 		return nil, s.health.paused
 	}
-	if s.size.Load()+cost+segmentOverhead > s.options.Limit {
-		return nil, errNoRoom
+	if !s.options.Keep && s.size.Load()+cost+segmentOverhead > s.options.Limit {
+		return nil, ErrNoRoom
 	}
 	s.mu.Lock()
 	most := min(max(s.index.capacity()/indexShare, minSlots), maxSlots)
@@ -177,7 +203,7 @@ func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
 		return g, nil
 	}
 	if len(s.segments) == maxSegments {
-		return nil, errNoRoom
+		return nil, ErrNoRoom
 	}
 	if err := s.startSegment(max(s.segmentSize, cost+segmentOverhead)); err != nil {
 		s.fail(err)
@@ -190,7 +216,9 @@ func (s *Store) startSegment(size int64) error {
 	s.serial++
 	g, err := openSegment(s.options.Dir, s.serial, os.O_CREATE|os.O_EXCL)
 	if err == nil {
-		if err = g.append([][]byte{fileHeader()}, fileHeader()); err != nil {
+		s.unsynced = true
+		header := fileHeader(s.options.Keep)
+		if err = s.extend(g, [][]byte{header}, header); err != nil {
 			err = errors.Join(err, g.close())
 		}
 	}

@@ -19,12 +19,19 @@ const (
 type disk struct {
 	memory *cachecore.Store
 	store  *persist.Store
-	credit int // bytes that memory has ceded and the index has not taken
+	keeper *keeper
+	tagger
+	limit  int64
+	ready  atomic.Bool // set under mu
+	lost   error       // why the last round of a Keep zone failed
+	credit int         // bytes that memory has ceded and the index has not taken
 
 	// mu makes a change to both tiers one step. It is taken before either store's locks, and never held during I/O.
 	mu            sync.Mutex
 	queue         queue
 	reads         map[persist.ID]*read // at most one for each Load that is neither taken nor cancelled, or queued
+	scans         []*scan
+	unready       []Waker
 	closed        bool
 	droppedWrites int64
 
@@ -32,14 +39,18 @@ type disk struct {
 	droppedReads atomic.Int64
 }
 
-func openDisk(memory *cachecore.Store, o Options) (*disk, error) {
+func openDisk(z *Zone) (*disk, error) {
+	o := z.options
 	d := &disk{
-		memory: memory, credit: indexAllowance,
+		memory: z.memory, keeper: z.keeper, tagger: z.tagger, limit: o.Disk, credit: indexAllowance,
 		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads),
 	}
 	d.queue.init(o)
 	var err error
-	d.store, err = persist.Open(persist.Options{Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow})
+	d.store, err = persist.Open(persist.Options{
+		Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow, Sync: o.sync,
+		Keep: o.Keep, Gone: func(note persist.Note) { d.keeper.release(unpackBody(note)) },
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -56,18 +67,40 @@ func (d *disk) refuseWork() {
 func (d *disk) has(id persist.ID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.queue.pending[id] != nil || d.store.Has(id)
+	return d.holds(id)
+}
+
+// holds is has for a caller that holds mu.
+func (d *disk) holds(id persist.ID) bool {
+	if it := d.queue.pending[id]; it != nil {
+		return !it.isRemoval()
+	}
+	return d.store.Has(id)
+}
+
+func (d *disk) maintain(now int64) {
+	if d.keeper == nil {
+		d.store.Maintain(now)
+	} else if d.ready.Load() {
+		d.store.Maintain(now)
+		d.retryFailed()
+	}
 }
 
 // forget makes sure that nothing now under id is found on the disk, in the write queue or by a load
 // under way. It reports whether there was anything. The caller holds mu.
 func (d *disk) forget(id persist.ID) bool {
 	queued := d.queue.withdraw(id)
+	d.overtake(id)
+	return d.store.Forget(id) || queued
+}
+
+// overtake has the loads of id start again. The caller holds mu.
+func (d *disk) overtake(id persist.ID) {
 	if r := d.reads[id]; r != nil {
 		r.overtaken = true
 		delete(d.reads, id)
 	}
-	return d.store.Forget(id) || queued
 }
 
 // grow pays for the index out of the memory tier.

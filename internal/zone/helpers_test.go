@@ -18,12 +18,6 @@ var (
 	memoryOnly = Place{Memory: true}
 )
 
-type bell chan struct{}
-
-func newBell() bell { return make(bell, 1) }
-
-func (b bell) Wake() { signal(b) }
-
 func (b bell) wait(t testing.TB) {
 	t.Helper()
 	select {

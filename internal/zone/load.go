@@ -26,8 +26,18 @@ type read struct {
 	wakers  []Waker
 
 	entry                  cachecore.Entry // pinned, if found
+	err                    error           // why it was not, if it may be there
 	found, done, overtaken bool
 }
+
+// A want is what a load asks for.
+type want struct {
+	now      int64
+	promote  bool
+	thorough bool // an entry that is in memory alone is found too, so a key on the move is never missed
+}
+
+var errBusy = errors.New("zone: too many reads wait for the disk")
 
 // A Load is a read from the disk tier, for use by one goroutine at a time. The caller either
 // takes its result or cancels it.
@@ -35,9 +45,9 @@ type Load struct {
 	disk    *disk
 	read    *read // nil once it is over
 	waiting *read // the read that knows of waker
-	now     int64
-	promote bool
-	waker   Waker
+	want
+	waker Waker
+	err   error
 }
 
 // Load starts to read key from the disk tier, or returns nil if that has nothing for it. With promote
@@ -64,30 +74,51 @@ func (d *disk) loadKey(key []byte, now int64, promote bool, w Waker) *Load {
 	if len(key) == 0 {
 		return nil
 	}
-	return d.load(name{key: key}, now, promote, w)
+	return d.load(name{key: key}, want{now, promote, d.keeper != nil}, w)
 }
 
 func (d *disk) loadPart(body cachecore.Body, number int, promote bool, w Waker) *Load {
-	return d.load(name{body: body, number: number}, math.MinInt64, promote, w)
+	return d.load(name{body: body, number: number}, want{math.MinInt64, promote, d.keeper != nil}, w)
 }
 
-func (d *disk) load(n name, now int64, promote bool, w Waker) *Load {
-	r := d.begin(n, now, promote)
+func (d *disk) load(n name, wanted want, w Waker) *Load {
+	r := d.begin(n, wanted)
 	if r == nil {
 		return nil
 	}
-	return &Load{disk: d, read: r, now: now, promote: promote, waker: w}
+	return &Load{disk: d, read: r, want: wanted, waker: w}
 }
 
 // begin returns a read that counts the caller among its loads, or nil.
-func (d *disk) begin(n name, now int64, promote bool) *read {
+func (d *disk) begin(n name, wanted want) *read {
 	id := n.id()
 	d.mu.Lock()
-	r, started := d.join(id, n, now, promote)
+	r, started := d.join(id, n, wanted.now, wanted.promote)
+	if r == nil && wanted.thorough {
+		r = d.lastResort(id, n, wanted.now)
+	}
 	d.mu.Unlock()
 	// Copying from the page cache here takes less than handing the job to a reader and being woken.
 	if started && !d.perform(r, false) {
 		d.handOver(r)
+	}
+	return r
+}
+
+// lastResort returns a finished read unless the entry is certainly absent. The caller holds mu.
+func (d *disk) lastResort(id persist.ID, n name, now int64) *read {
+	r := &read{id: id, loads: 1, done: true}
+	if r.entry, r.found = n.peek(d.memory); r.found && r.entry.Expires() > now {
+		return r
+	}
+	r.entry.Release()
+	switch r.entry, r.found = (cachecore.Entry{}), false; {
+	case d.closed:
+		r.err = errClosed
+	case d.queue.pending[id] == nil && d.store.Stats().Loading:
+		r.err = errNotReady
+	default:
+		return nil
 	}
 	return r
 }
@@ -108,7 +139,7 @@ func (d *disk) join(id persist.ID, n name, now int64, promote bool) (_ *read, st
 	}
 	it := d.queue.pending[id]
 	queued := it != nil && !it.doubtful
-	if d.closed || queued && (it.expires <= now || !nameOf(it.entry).equal(n)) || !queued && !d.store.Has(id) {
+	if d.closed || queued && (it.isRemoval() || it.expires <= now || !nameOf(it.entry).equal(n)) || !queued && !d.store.Has(id) {
 		return nil, false
 	}
 	r := &read{id: id, name: name{bytes.Clone(n.key), n.body, n.number}, now: now, promote: promote, loads: 1}
@@ -134,18 +165,21 @@ func (d *disk) handOver(r *read) {
 	}
 	d.mu.Unlock()
 	d.droppedReads.Add(1)
-	d.finish(r, cachecore.Entry{}, nil)
+	d.finish(r, cachecore.Entry{}, nil, errBusy)
 }
 
 func (d *disk) readLoop() {
 	for r := range d.readQueue {
 		d.mu.Lock()
 		wanted := r.loads > 0 && !r.overtaken
+		if !wanted && !r.overtaken {
+			d.overtake(r.id) // or a load that joins it now would take it for a miss
+		}
 		d.mu.Unlock()
 		if wanted {
 			d.perform(r, true)
 		} else {
-			d.finish(r, cachecore.Entry{}, nil)
+			d.finish(r, cachecore.Entry{}, nil, nil)
 		}
 	}
 }
@@ -169,21 +203,23 @@ func (d *disk) perform(r *read, wait bool) bool {
 		record, err = d.store.ReadCached(key, r.now, room)
 	}
 	if err == nil {
-		d.finish(r, e, &record)
+		d.finish(r, e, &record, nil)
 		return true
 	}
 	e.Release()
 	if errors.Is(err, persist.ErrWouldBlock) {
 		return false
+	} else if errors.Is(err, persist.ErrNotFound) {
+		err = nil
 	}
-	d.finish(r, cachecore.Entry{}, nil)
+	d.finish(r, cachecore.Entry{}, nil, err)
 	return true
 }
 
 // finish takes over the pin of e, which holds the record's value. A nil record is a miss.
-func (d *disk) finish(r *read, e cachecore.Entry, record *persist.Record) {
+func (d *disk) finish(r *read, e cachecore.Entry, record *persist.Record, err error) {
 	d.mu.Lock()
-	if record != nil && !r.overtaken {
+	if r.err = err; record != nil && !r.overtaken {
 		r.entry, r.found = d.admit(r, e, record), true
 	} else {
 		e.Release()
@@ -208,10 +244,14 @@ func (d *disk) admit(r *read, e cachecore.Entry, record *persist.Record) cacheco
 		e.Own(unpackBody(record.Note))
 	}
 	if r.promote {
-		e.Publish(len(record.Value), record.Expires)
-	} else {
-		e.Finish(len(record.Value), record.Expires)
+		tags := d.tagsOf(e, len(record.Value))
+		defer tags.release()
+		if e.PublishTagged(len(record.Value), record.Expires, tags.list()) == nil {
+			d.owePromoted(r.id, r.name.key)
+			return e
+		}
 	}
+	e.Finish(len(record.Value), record.Expires)
 	return e
 }
 
@@ -238,9 +278,18 @@ func (l *Load) Result() (e cachecore.Entry, found, done bool) {
 			return e, true, true
 		}
 		e.Release()
-		l.read = l.disk.begin(r.name, l.now, l.promote)
+		l.read = l.disk.begin(r.name, l.want)
 	}
 	return cachecore.Entry{}, false, true
+}
+
+// Err returns, after a Result that found nothing, why the entry could not be read; or nil if it is
+// absent. A cache drops a damaged record, which makes it absent.
+func (l *Load) Err() error {
+	if l == nil {
+		return nil
+	}
+	return l.err
 }
 
 // collect leaves the read if it is done or has been overtaken.
@@ -256,6 +305,8 @@ func (l *Load) collect() (e cachecore.Entry, found, done bool) {
 	}
 	if done = !r.overtaken; done && r.found && r.entry.Expires() > l.now {
 		e, found = r.entry.Retain(), true
+	} else if done {
+		l.err = r.err
 	}
 	l.leave()
 	return e, found, done

@@ -11,25 +11,26 @@ import (
 //
 // Given a Waker, Put returns a Write to wait for, or nil if there is nothing to wait for.
 func (z *Zone) Put(e cachecore.Entry, size int, expires, diskExpires int64, place Place, w Waker) *Write {
-	d := z.disk
+	tags, d := z.tagsOf(e, size), z.disk
+	defer tags.release()
 	if d == nil {
-		z.putInMemory(e, size, expires, diskExpires, place)
+		z.putInMemory(e, size, expires, diskExpires, place, tags.list())
 		return nil
 	}
 	id := nameOf(e).id()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	replaced := d.forget(id)
-	z.putInMemory(e, size, expires, diskExpires, place)
+	z.putInMemory(e, size, expires, diskExpires, place, tags.list())
+	d.owe(e.Key())
 	if place.Disk == DiskOff && !replaced || place.Disk != DiskOff && !d.enqueue(id, e, diskExpires, false) {
 		w = nil
 	}
 	return d.requestRound(w)
 }
 
-func (z *Zone) putInMemory(e cachecore.Entry, size int, expires, diskExpires int64, place Place) {
-	if place.Memory {
-		e.Publish(size, expires)
+func (z *Zone) putInMemory(e cachecore.Entry, size int, expires, diskExpires int64, place Place, tags []uint64) {
+	if place.Memory && e.PublishTagged(size, expires, tags) == nil {
 		return
 	}
 	e.Finish(size, diskExpires)
@@ -43,7 +44,7 @@ func (z *Zone) putInMemory(e cachecore.Entry, size int, expires, diskExpires int
 // been replaced or removed. If the queue is full the disk keeps the earlier one.
 func (z *Zone) Rewrite(e cachecore.Entry, diskExpires int64, place Place) {
 	d := z.disk
-	if d == nil || place.Disk == DiskOff {
+	if d == nil || place.Disk == DiskOff || d.keeper != nil {
 		return
 	}
 	id := nameOf(e).id()
@@ -65,6 +66,9 @@ func (z *Zone) Rewrite(e cachecore.Entry, diskExpires int64, place Place) {
 // Remove deletes key from both tiers at once. Given a Waker, it returns a Write that is done when the
 // removal would survive the end of the process, or nil if there is nothing to wait for. A record
 // that the disk's index has yet to load is removed too, but not reported as found.
+//
+// In a Keep zone the Write is done when the removal is on stable storage. If it fails, the key stays
+// hidden and the removal is tried again.
 func (z *Zone) Remove(key []byte, w Waker) (found bool, _ *Write) {
 	d := z.disk
 	if d == nil || len(key) == 0 {
@@ -73,6 +77,15 @@ func (z *Zone) Remove(key []byte, w Waker) (found bool, _ *Write) {
 	id := name{key: key}.id()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	found = d.forget(id)
+	switch {
+	case d.keeper == nil:
+		found = d.forget(id)
+	case d.closed:
+		return false, failedWrite(errClosed)
+	case d.queue.count >= maxQueueItems && !d.ready.Load():
+		return false, failedWrite(errNotReady)
+	default:
+		found = d.pushRemoval(id)
+	}
 	return z.memory.Delete(key) || found, d.requestRound(w)
 }

@@ -10,10 +10,11 @@ import (
 
 const (
 	// The write queue pins at most one in queueShare of the zone's memory, within these bounds.
-	// Removals take no place in it: the disk store notes them in one bit for each of its records.
-	queueShare    = 4
-	maxQueueBytes = 32 << 20
-	maxQueueItems = 1 << 15
+	// The removals of a cache take no place in it: the disk store notes them in one bit for each of its records.
+	queueShare     = 4
+	keepQueueShare = 16 // where values that cannot be evicted may have the rest
+	maxQueueBytes  = 32 << 20
+	maxQueueItems  = 1 << 15
 	// itemOverhead is about what an entry takes in memory beyond its key and value.
 	itemOverhead = 80
 	// maxWakers bounds those who wait for a round, and those who wait for room.
@@ -24,26 +25,55 @@ const (
 	patienceThrough = time.Second
 )
 
-// An item is an entry on its way to the disk. Only withdrawn changes once it is queued.
+// An item is an entry on its way to the disk. Once it is queued, it is the writer's, but for withdrawn.
 type item struct {
 	id        persist.ID
-	entry     cachecore.Entry // pinned
+	entry     cachecore.Entry // pinned; zero for a removal from a Keep zone
 	note      persist.Note    // its body and number
 	expires   int64
 	queued    time.Duration // since queue.epoch
 	doubtful  bool          // to be written only if the disk has the same bytes
 	withdrawn atomic.Bool
+
+	// In a Keep zone:
+	first   bool // no earlier head owns its body
+	retry   bool // it stays queued until it has been written
+	written bool
 }
 
-func cost(e cachecore.Entry) int { return itemOverhead + len(e.Key()) + len(e.Bytes()) }
+func (it *item) isRemoval() bool { return it.entry == cachecore.Entry{} }
+
+func (it *item) isPartOf(body cachecore.Body) bool {
+	return !it.isRemoval() && len(it.entry.Key()) == 0 && it.entry.Body() == body
+}
+
+// owned returns the body of a head.
+func (it *item) owned() (_ cachecore.Body, parts int) {
+	if it.isRemoval() || len(it.entry.Key()) == 0 {
+		return cachecore.Body{}, 0
+	}
+	return unpackBody(it.note)
+}
+
+// cost is no less than what an entry takes on the disk.
+func cost(e cachecore.Entry) int {
+	if e == (cachecore.Entry{}) {
+		return 0
+	}
+	return itemOverhead + len(e.Key()) + len(e.Bytes())
+}
 
 // A queue holds the work for the writer, which does it in rounds. disk.mu guards it.
 type queue struct {
 	pending map[persist.ID]*item // the latest item for each key, until the disk's index has it
 	next    []*item              // for the next round
 	wakers  []Waker              // of the next round
-	round   uint64               // the number of the next round
-	done    atomic.Uint64        // the number of the last round that is over
+	write   *Write               // of the next round, if anybody waits for it
+	sync    bool                 // the next round is to end on stable storage
+
+	corpses       []corpse // at most one for each body in the zone
+	burials       int      // those, and the ones that the writer has taken
+	reap, reaping bool     // expired values are to go, or are going
 
 	count, bytes       int // in both the next round and the one under way
 	maxBytes, partSize int
@@ -60,8 +90,11 @@ type queue struct {
 }
 
 func (q *queue) init(o Options) {
-	q.pending, q.round, q.epoch = map[persist.ID]*item{}, 1, time.Now()
+	q.pending, q.epoch = map[persist.ID]*item{}, time.Now()
 	q.maxBytes, q.partSize = int(min(o.Memory/queueShare, maxQueueBytes)), o.PartSize
+	if o.Keep {
+		q.maxBytes = int(min(o.Memory/keepQueueShare, maxQueueBytes))
+	}
 	q.work, q.hurry = make(chan struct{}, 1), make(chan struct{}, 1)
 }
 
@@ -86,9 +119,17 @@ func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, doubtful
 		d.droppedWrites++
 		return false
 	}
-	it := &item{
-		id: id, entry: e.Retain(), note: packBody(e.Body(), e.Number()),
-		expires: expires, queued: time.Since(q.epoch), doubtful: doubtful,
+	d.push(id, e, expires).doubtful = doubtful
+	return true
+}
+
+// push queues an entry, or the zero entry for a removal. The caller holds mu.
+func (d *disk) push(id persist.ID, e cachecore.Entry, expires int64) *item {
+	q := &d.queue
+	it := &item{id: id, entry: e, expires: expires, queued: time.Since(q.epoch)}
+	if !it.isRemoval() {
+		it.note = packBody(e.Retain().Body(), e.Number())
+		d.owe(e.Key())
 	}
 	if q.count == 0 {
 		q.oldest = it.queued
@@ -97,19 +138,43 @@ func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, doubtful
 	q.pending[id], q.next = it, append(q.next, it)
 	q.count++
 	q.bytes += cost(e)
-	return true
+	return it
 }
 
 // A Write is a change on its way to the disk.
 type Write struct {
-	queue *queue
-	round uint64
-	poll  Waker // set if there was no room to remember it
+	*outcome
+	poll Waker // set if there was no room to remember it
 }
 
-// Done reports whether the change has been handed to the kernel, or has been dropped or has failed.
+// An outcome is shared by the writes of one round.
+type outcome struct {
+	done atomic.Bool
+	err  error
+}
+
+func (o *outcome) finish(err error) {
+	o.err = err
+	o.done.Store(true)
+}
+
+func failedWrite(err error) *Write {
+	w := &Write{outcome: new(outcome)}
+	w.finish(err)
+	return w
+}
+
+// Err returns, once the write is done, why it or one written together with it has failed.
+func (w *Write) Err() error {
+	if w == nil || !w.done.Load() {
+		return nil
+	}
+	return w.err
+}
+
+// Done reports whether the change has got as far as was asked, or has been dropped or has failed.
 func (w *Write) Done() bool {
-	done := w.queue.done.Load() >= w.round
+	done := w.done.Load()
 	if !done && w.poll != nil {
 		w.poll.Wake()
 	}
@@ -133,12 +198,15 @@ func (d *disk) requestRound(w Waker) *Write {
 	if w == nil {
 		return nil
 	}
+	if q.write == nil {
+		q.write = &Write{outcome: new(outcome)}
+	}
 	if len(q.wakers) == maxWakers {
 		w.Wake()
-		return &Write{queue: q, round: q.round, poll: w}
+		return &Write{outcome: q.write.outcome, poll: w}
 	}
 	q.wakers = append(q.wakers, w)
-	return &Write{queue: q, round: q.round}
+	return q.write
 }
 
 func signal(c chan struct{}) {
@@ -151,8 +219,18 @@ func signal(c chan struct{}) {
 // Busy reports that the write queue is nearly full but moving, so that a fetch should pause.
 // w is then woken when there is room, or when the queue has proved too slow to wait for.
 // A slow disk thus costs writes, and not time.
+//
+// In a Keep zone there is no such limit, and it is asked before each Commit. It also reports that
+// the index is loading, or that room is about to come back.
 func (z *Zone) Busy(mode DiskMode, w Waker) bool {
-	return z.disk != nil && mode != DiskOff && z.disk.busy(mode, w)
+	switch {
+	case z.disk == nil || mode == DiskOff:
+		return false
+	case z.keeper != nil:
+		return z.disk.busyKeeping(w)
+	default:
+		return z.disk.busy(mode, w)
+	}
 }
 
 func (d *disk) busy(mode DiskMode, w Waker) bool {

@@ -22,6 +22,7 @@ type writer struct {
 	*disk
 	items   []*item
 	records []persist.Record
+	doubted []persist.Note // the bodies of heads whose write has failed
 }
 
 func (d *disk) writeLoop(stop <-chan struct{}) {
@@ -31,7 +32,9 @@ func (d *disk) writeLoop(stop <-chan struct{}) {
 		select {
 		case <-d.queue.work:
 		case <-stop:
-			w.round()
+			if err := w.round(); d.keeper != nil {
+				d.lost = err
+			}
 			return
 		}
 		timer.Reset(linger)
@@ -39,29 +42,68 @@ func (d *disk) writeLoop(stop <-chan struct{}) {
 		case <-d.queue.hurry:
 		case <-timer.C:
 		}
-		w.round()
+		_ = w.round() // those who wait have been told
 	}
 }
 
 // round writes all that has been queued or removed so far. The store logs and counts what fails.
-func (w *writer) round() {
+func (w *writer) round() (err error) {
 	q := &w.queue
 	w.mu.Lock()
 	w.items, q.next = q.next, w.items[:0]
-	wakers, round := q.wakers, q.round
-	q.wakers, q.called, q.hurried = nil, false, false
-	q.round++
+	wakers, write, sync := q.wakers, q.write, q.sync
+	q.wakers, q.write, q.sync, q.called, q.hurried = nil, nil, false, false, false
 	w.mu.Unlock()
+	if w.keeper != nil {
+		err = w.keepRound()
+	} else {
+		err = w.cacheRound(sync)
+	}
+	clear(w.items)
+	if write != nil {
+		write.finish(err)
+	}
+	wakeAll(wakers)
+	if w.keeper != nil {
+		w.tidyUp()
+		w.wakePaused()
+	}
+	return err
+}
+
+// cacheRound leaves the failure of a write out of a sync's outcome: the version before it is gone all the same.
+func (w *writer) cacheRound(sync bool) (err error) {
 	for left := w.items; len(left) > 0; {
 		n := w.prepare(left)
-		_ = w.store.Write(w.records...)
+		if failure := w.store.Write(w.records...); failure != nil {
+			err = failure
+		}
 		w.retire(left[:n], left[n:])
 		left = left[n:]
 	}
-	clear(w.items)
-	_ = w.store.Flush()
-	q.done.Store(round)
-	wakeAll(wakers)
+	if sync {
+		return w.store.Sync()
+	}
+	return errors.Join(err, w.store.Flush())
+}
+
+func (w *writer) record(it *item) persist.Record {
+	r := persist.Record{Expires: it.expires, Value: it.entry.Bytes(), Marks: w.signatureOf(it.entry)}
+	key := it.entry.Key()
+	if len(key) != 0 {
+		r.Key, r.Note = persist.Key{Space: spaceKeyed, Name: key}, it.note
+	} else {
+		r.Key = persist.Key{Space: spacePart, Name: it.note[:]}
+	}
+	switch _, parts := it.owned(); {
+	case w.keeper == nil:
+		r.Withdrawn = &it.withdrawn
+	case len(key) == 0:
+		r.Marks = markPart
+	case parts > 0:
+		r.Marks |= persist.Watched
+	}
+	return r
 }
 
 // prepare makes records of a batch of items, and returns how many it has dealt with.
@@ -70,13 +112,7 @@ func (w *writer) prepare(items []*item) (n int) {
 	for size := 0; n < min(len(items), batchItems) && size < min(w.queue.maxBytes/4, batchBytes); n++ {
 		it := items[n]
 		size += cost(it.entry)
-		r := persist.Record{Expires: it.expires, Value: it.entry.Bytes(), Withdrawn: &it.withdrawn}
-		if key := it.entry.Key(); len(key) != 0 {
-			r.Key, r.Note = persist.Key{Space: spaceKeyed, Name: key}, it.note
-		} else {
-			r.Key = persist.Key{Space: spacePart, Name: it.note[:]}
-		}
-		if !it.withdrawn.Load() && (!it.doubtful || w.stored(&r)) {
+		if r := w.record(it); !it.withdrawn.Load() && (!it.doubtful || w.stored(&r)) {
 			w.records = append(w.records, r)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"sync"
 	"syscall"
 	"time"
@@ -25,6 +26,13 @@ type Options struct {
 	Dir      string
 	Disk     int64
 	Log      *slog.Logger
+	// Keep makes a zone for key-value data, which evicts nothing live. It is written by Commit, not by Put.
+	Keep bool
+	// Tags, if set, appends the hashes of the tags of a keyed entry: at most 128, and the same in
+	// every process. It is called from any goroutine, and must not call the zone.
+	Tags func(value []byte, dst []uint64) []uint64
+
+	sync func(*os.File) error // see persist.Options
 }
 
 // A Waker is told, from any goroutine, that what it waits for may have happened.
@@ -49,8 +57,10 @@ type Place struct {
 
 // A Zone is safe for concurrent use.
 type Zone struct {
-	memory  *cachecore.Store
-	disk    *disk // nil without a disk tier
+	memory *cachecore.Store
+	disk   *disk   // nil without a disk tier
+	keeper *keeper // nil unless it keeps
+	tagger
 	options Options
 	stop    chan struct{}
 	workers sync.WaitGroup
@@ -58,7 +68,7 @@ type Zone struct {
 }
 
 // Open starts a zone and its workers. If the directory cannot be made because its disk is
-// full, read-only or broken, the zone does without.
+// full, read-only or broken, the zone does without, unless it keeps.
 func Open(o Options) (*Zone, error) {
 	z, err := open(o)
 	if err != nil {
@@ -73,16 +83,21 @@ func open(o Options) (*Zone, error) {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	o.Log = o.Log.With("zone", o.Name)
-	memory, err := cachecore.New(cachecore.Options{Memory: o.Memory, PartSize: o.PartSize})
+	z := &Zone{options: o, tagger: o.Tags, stop: make(chan struct{})}
+	layout := cachecore.Options{Memory: o.Memory, PartSize: o.PartSize, Tags: o.Tags != nil}
+	if o.Keep {
+		z.keeper = &keeper{zone: z, holds: map[cachecore.Body]hold{}, dying: map[cachecore.Body]struct{}{}}
+		layout.Keeper = z.keeper
+	}
+	memory, err := cachecore.New(layout)
 	if err != nil {
 		return nil, err
 	}
-	z := &Zone{memory: memory, options: o, stop: make(chan struct{})}
-	z.close = sync.OnceValue(z.shutDown)
+	z.memory, z.close = memory, sync.OnceValue(z.shutDown)
 	if o.Dir == "" {
 		return z, nil
 	}
-	if z.disk, err = openDisk(memory, o); diskFault(err) {
+	if z.disk, err = openDisk(z); diskFault(err) && !o.Keep {
 		o.Log.Error("cannot write to the disk: the zone keeps to memory", "dir", o.Dir, "error", err)
 	} else if err != nil {
 		return nil, errors.Join(err, memory.Close())
@@ -99,8 +114,16 @@ func diskFault(err error) bool {
 func (z *Zone) start() {
 	z.workers.Go(func() { z.everySecond(z.memory.Sweep) })
 	if d := z.disk; d != nil {
-		z.workers.Go(func() { z.everySecond(d.store.Maintain) })
-		z.workers.Go(func() { d.writeLoop(z.stop) })
+		z.workers.Go(func() { z.everySecond(d.maintain) })
+		if d.keeper == nil {
+			z.workers.Go(z.prepare)
+		}
+		z.workers.Go(func() {
+			if d.keeper != nil {
+				z.prepare()
+			}
+			d.writeLoop(z.stop)
+		})
 		for range readers {
 			z.workers.Go(d.readLoop)
 		}
@@ -131,7 +154,7 @@ func (z *Zone) shutDown() error {
 	close(z.stop)
 	z.workers.Wait()
 	if z.disk != nil {
-		if err := z.disk.store.Close(); err != nil {
+		if err := errors.Join(z.disk.lost, z.disk.store.Close()); err != nil {
 			return fmt.Errorf("zone %s: %w", z.options.Name, err)
 		}
 	}

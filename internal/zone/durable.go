@@ -1,0 +1,224 @@
+package zone
+
+import (
+	"errors"
+	"io"
+	"slices"
+
+	"larder/persist"
+)
+
+// This file is the writer of a Keep zone.
+
+// deleteBatch records are deleted in one call.
+const deleteBatch = 1 << 14
+
+var errPartsMissing = errors.New("zone: a part of the value could not be written")
+
+// keepRound makes the last change to each key durable. Parts go before heads, so that no head on
+// the disk ever lacks one.
+func (w *writer) keepRound() error {
+	var parts, heads, removals []*item
+	last := make(map[persist.ID]*item, len(w.items))
+	for _, it := range slices.Backward(w.items) {
+		if later := last[it.id]; later != nil {
+			later.inherit(it)
+			continue
+		}
+		switch last[it.id] = it; {
+		case it.isRemoval():
+			removals = append(removals, it)
+		case len(it.entry.Key()) == 0:
+			parts = append(parts, it)
+		default:
+			heads = append(heads, it)
+		}
+	}
+	slices.Reverse(parts)
+	err := errors.Join(w.deleteItems(removals), w.writeItems(parts), w.writeItems(heads))
+	w.conclude(last)
+	return err
+}
+
+// inherit takes over from an earlier item for the same key, which is not written.
+func (it *item) inherit(earlier *item) {
+	if it.note == earlier.note {
+		it.first, earlier.first = it.first || earlier.first, false
+	}
+}
+
+func (w *writer) deleteItems(items []*item) error {
+	if len(items) == 0 {
+		return nil
+	}
+	ids := make([]persist.ID, len(items))
+	for i, it := range items {
+		ids[i] = it.id
+	}
+	err := w.store.Delete(ids...)
+	for _, it := range items {
+		it.written = err == nil
+	}
+	return err
+}
+
+func (w *writer) writeItems(items []*item) (failure error) {
+	for batch := range slices.Chunk(items, batchItems) {
+		w.records = w.records[:0]
+		for _, it := range batch {
+			if it.written = w.hasParts(it); it.written {
+				w.records = append(w.records, w.record(it))
+			} else {
+				failure = errPartsMissing
+			}
+		}
+		if err := w.store.Write(w.records...); err != nil {
+			failure = err
+			// Some of the batch may be there all the same, and their parts must stay.
+			for _, it := range batch {
+				r := w.record(it)
+				it.written = it.written && w.stored(&r)
+			}
+		}
+	}
+	if errors.Is(failure, persist.ErrNoRoom) {
+		return ErrNoRoom
+	}
+	return failure
+}
+
+func (w *writer) hasParts(it *item) bool {
+	body, parts := it.owned()
+	for number := range parts {
+		if !w.store.Has(name{body: body, number: number}.id()) {
+			return false
+		}
+	}
+	return true
+}
+
+// conclude queues again what has failed and is to be retried, and takes back the other failures.
+func (w *writer) conclude(last map[persist.ID]*item) {
+	var again, over []*item
+	w.mu.Lock()
+	for _, it := range w.items {
+		failed := !it.written && last[it.id] == it
+		switch {
+		case failed && it.retry && !w.closed:
+			again = append(again, it)
+			continue
+		case failed && w.queue.pending[it.id] == it && !it.isRemoval():
+			w.overtake(it.id)
+			it.entry.Remove()
+		}
+		over = append(over, it)
+	}
+	w.queue.next = append(again, w.queue.next...)
+	w.mu.Unlock()
+	for _, it := range over {
+		if it.first && !it.written && !w.failing() {
+			w.keeper.release(it.owned())
+		} else if it.first && !it.written {
+			w.doubted = append(w.doubted, it.note)
+		}
+	}
+	w.retire(over, nil)
+}
+
+func (w *writer) failing() bool { return w.store.Usage(0).Err != nil }
+
+// tidyUp frees the room of expired values, and of parts whose head is gone.
+func (w *writer) tidyUp() {
+	q := &w.queue
+	// The slot of a head that failed may be on the disk until a flush has succeeded, and needs its parts until then.
+	if len(w.doubted) > 0 && w.store.Flush() == nil {
+		for _, note := range w.doubted {
+			w.keeper.release(unpackBody(note))
+		}
+		w.doubted = nil
+	}
+	w.mu.Lock()
+	reap := q.reap
+	q.reap, q.reaping = false, reap
+	w.mu.Unlock()
+	if reap {
+		_ = w.store.Expire(w.keeper.Now()) // the store logs what fails, and refuses writes
+	}
+	w.mu.Lock()
+	q.reaping = false
+	var corpses []corpse
+	// An upload that broke off may have parts in the queue, which must not be written after this.
+	q.corpses = slices.DeleteFunc(q.corpses, func(c corpse) bool {
+		due := !slices.ContainsFunc(q.next, func(it *item) bool { return it.isPartOf(c.body) })
+		if due {
+			corpses = append(corpses, c)
+		}
+		return due
+	})
+	w.mu.Unlock()
+	if len(corpses) > 0 {
+		w.buryAll(corpses)
+	}
+}
+
+func (w *writer) buryAll(corpses []corpse) {
+	var ids []persist.ID
+	var err error
+	for _, c := range corpses {
+		for number := 0; number < c.parts && err == nil; number++ {
+			if ids = append(ids, name{body: c.body, number: number}.id()); len(ids) == deleteBatch {
+				ids, err = ids[:0], w.store.Delete(ids...)
+			}
+		}
+	}
+	if err == nil {
+		err = w.store.Delete(ids...)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err != nil {
+		w.queue.corpses = append(w.queue.corpses, corpses...)
+		return
+	}
+	w.queue.burials -= len(corpses)
+	for _, c := range corpses {
+		w.keeper.buried(c)
+	}
+}
+
+// freeOrphans deletes the parts that a crash has left without a head. If a head cannot be read, none can be told.
+func (d *disk) freeOrphans() error {
+	heads, parts := d.store.Cursor(), d.store.Cursor()
+	err := exhaust(heads, persist.Watched, func(r persist.Record) {
+		body, count := unpackBody(r.Note)
+		for number := range count {
+			parts.Claim(name{body: body, number: number}.id())
+		}
+	})
+	var orphans []persist.ID
+	if err == nil {
+		err = exhaust(parts, markPart, func(r persist.Record) { orphans = append(orphans, r.Key.ID()) })
+	}
+	if len(orphans) > 0 {
+		err = errors.Join(err, d.store.Delete(orphans...))
+	}
+	return err
+}
+
+func exhaust(c *persist.Cursor, mark persist.Marks, visit func(persist.Record)) (failure error) {
+	filter := persist.Filter{Marks: func(m persist.Marks) bool { return m&mark != 0 }}
+	for {
+		if err := c.Next(filter, visit); errors.Is(err, io.EOF) {
+			return failure
+		} else if err != nil {
+			failure = err
+		}
+	}
+}
+
+// retryFailed gives the writer another turn at what a failing disk has left it.
+func (d *disk) retryFailed() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.requestRound(nil)
+}

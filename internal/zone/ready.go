@@ -1,0 +1,74 @@
+package zone
+
+// Ready reports whether the disk's index has been loaded. If not, w is woken when it has.
+func (z *Zone) Ready(w Waker) bool {
+	d := z.disk
+	if d == nil || d.ready.Load() {
+		return true
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.ready.Load() {
+		d.unready = remember(d.unready, w)
+	}
+	return d.ready.Load()
+}
+
+// remember adds w to a list, or if that is full, has it ask again.
+func remember(list []Waker, w Waker) []Waker {
+	switch {
+	case w == nil:
+	case len(list) == maxWakers:
+		w.Wake()
+	default:
+		return append(list, w)
+	}
+	return list
+}
+
+// prepare waits for the index, and then lets everybody in. A zone that is closed first does so too.
+func (z *Zone) prepare() {
+	d := z.disk
+	select {
+	case <-d.store.Loaded():
+		if d.keeper != nil && !d.store.Stats().Loading {
+			if err := d.freeOrphans(); err != nil {
+				z.options.Log.Warn("cannot free the room of unfinished uploads", "error", err)
+			}
+		}
+	case <-z.stop:
+	}
+	d.mu.Lock()
+	d.ready.Store(true)
+	wakers := d.unready
+	d.unready = nil
+	d.mu.Unlock()
+	wakeAll(wakers)
+}
+
+// Sync returns a Write that is done when all changes so far, removals included, are on stable
+// storage; or nil without a disk. w may be nil.
+func (z *Zone) Sync(w Waker) *Write {
+	d := z.disk
+	if d == nil {
+		return nil
+	}
+	if w == nil {
+		w = make(bell)
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed {
+		return failedWrite(errClosed)
+	}
+	d.queue.sync = true
+	return d.requestRound(w)
+}
+
+// A bell is a Waker for a goroutine that can wait.
+type bell chan struct{}
+
+func newBell() bell { return make(bell, 1) }
+
+// Wake implements Waker.
+func (b bell) Wake() { signal(b) }

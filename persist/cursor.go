@@ -1,0 +1,129 @@
+package persist
+
+import (
+	"errors"
+	"io"
+	"os"
+	"slices"
+	"sync/atomic"
+)
+
+const (
+	// cursorStep entries of the index are looked at, and at most cursorReads read, in one call of Next.
+	cursorStep  = 4 * chunkEntries
+	cursorReads = 64
+	// firstRead bytes of a record are read before the caller is asked whether it wants the rest.
+	firstRead = 8 << 10
+)
+
+// A Cursor goes through the records that the index had when it was made. It meets each once, wherever
+// compaction puts it and whatever replaces it, unless it is removed first. It may also meet newer ones.
+type Cursor struct {
+	store     *Store
+	next, end link
+	claimed   []atomic.Uint64 // a bit for each entry
+	links     []link
+	buf       []byte
+}
+
+// A Filter says what a Cursor is to read. Either function may be nil.
+type Filter struct {
+	Marks func(Marks) bool       // is called with the index locked
+	Space func(space uint8) bool // is asked before a long value is read
+}
+
+// Cursor returns a new cursor, which takes a bit of memory for each record.
+func (s *Store) Cursor() *Cursor {
+	s.mu.Lock()
+	end := s.index.fresh + 1
+	s.mu.Unlock()
+	return &Cursor{store: s, next: 1, end: end, claimed: make([]atomic.Uint64, end/64+1)}
+}
+
+// Claim has the cursor pass over the record under id. It reports false if that has been met or
+// claimed already. It may be called from any goroutine, and does not wait for the disk.
+func (c *Cursor) Claim(id ID) bool {
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	l := c.store.index.linkOf(id)
+	return l == 0 || l >= c.end || c.claim(l)
+}
+
+func (c *Cursor) claim(l link) bool {
+	bit := uint64(1) << (l % 64)
+	return c.claimed[l/64].Or(bit)&bit == 0
+}
+
+// Next hands visit the next few records that pass the filter, expired ones too, with no lock held.
+// A record is valid during the call only, and reading it is not a use. Next returns [io.EOF] at the
+// end. After any other error, some records have been passed over and the cursor can go on.
+func (c *Cursor) Next(f Filter, visit func(Record)) error {
+	if c.next == c.end {
+		return io.EOF
+	}
+	failure := c.choose(f.Marks)
+	for _, l := range c.links {
+		if r, err := c.read(l, f.Space); err == nil {
+			visit(r)
+		} else if !errors.Is(err, ErrNotFound) {
+			failure = err
+		}
+	}
+	return failure
+}
+
+func (c *Cursor) choose(wanted func(Marks) bool) error {
+	s := c.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.links = c.links[:0]; s.closed {
+		c.next = c.end
+		return os.ErrClosed
+	}
+	for end := c.next + min(cursorStep, c.end-c.next); c.next < end && len(c.links) < cursorReads; c.next++ {
+		if (wanted == nil || wanted(s.index.marks(c.next))) && s.index.at(c.next).handle() != 0 {
+			c.links = append(c.links, c.next)
+		}
+	}
+	return nil
+}
+
+// locate is Store.locate by place in the index. It claims the entry only now, so that one which
+// goes first is still free to be claimed.
+func (c *Cursor) locate(l link) (entry, *segment, error) {
+	s := c.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return entry{}, nil, os.ErrClosed
+	}
+	e := s.index.at(l)
+	if e.handle() == 0 || c.claimed != nil && !c.claim(l) {
+		return entry{}, nil, ErrNotFound
+	}
+	g := s.handles[e.handle()]
+	g.readers.Add(1)
+	return *e, g, nil
+}
+
+func (c *Cursor) read(l link, wanted func(space uint8) bool) (Record, error) {
+	e, g, err := c.locate(l)
+	if err != nil {
+		return Record{}, err
+	}
+	defer g.readers.Done()
+	size, first := int(e.size), min(int(e.size), firstRead)
+	c.buf = slices.Grow(c.buf[:0], first)[:first]
+	_, err = g.data.ReadAt(c.buf, int64(e.offset))
+	if err == nil && wanted != nil && !wanted(c.buf[18]) {
+		return Record{}, ErrNotFound
+	}
+	if err == nil && size > first {
+		c.buf = slices.Grow(c.buf, size-first)[:size]
+		_, err = g.data.ReadAt(c.buf[first:], int64(e.offset)+int64(first))
+	}
+	if err != nil || !intact(c.buf, nil, g.serial, e.offset) {
+		return Record{}, c.store.damaged(e, g)
+	}
+	return parseRecord(c.buf), nil
+}

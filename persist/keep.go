@@ -1,0 +1,206 @@
+package persist
+
+import (
+	"errors"
+	"math/bits"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+// A store that keeps rests on two rules. A record enters the index only when it is on stable storage,
+// so the slot before it can be erased at any time. And a record leaves the index, other than for a
+// newer one, only when harden has erased every older slot, so none of those can come back.
+
+var (
+	errHoldsKept  = errors.New("it holds key-value data, which a cache would evict: use it for that, or use another directory")
+	errHoldsCache = errors.New("it holds a cache, not key-value data: empty it, or use another directory")
+	errIndexFull  = errors.New("persist: no memory for the index")
+	errLoading    = errors.New("persist: the index has not been loaded")
+)
+
+// prepareKept makes sure that the directory is usable and will be there after a power cut.
+func (s *Store) prepareKept() error {
+	if s.health.paused != nil {
+		return s.health.paused
+	}
+	if err := unix.Access(s.options.Dir, unix.W_OK); err != nil {
+		return err
+	}
+	s.oversize = s.size.Load()+s.segmentSize > s.options.Limit
+	dir, err := filepath.Abs(s.options.Dir)
+	for ; err == nil && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		// A parent that cannot be read or synced is not one that Open has made.
+		if parent, err := os.Open(filepath.Dir(dir)); err == nil {
+			_, _ = parent.Sync(), parent.Close()
+		}
+	}
+	return err
+}
+
+// giveUp leaves the index incomplete for good, and so the files as they are.
+func (s *Store) giveUp(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.load.err = err
+}
+
+// incomplete reports, and logs, that the load has to stop.
+func (s *Store) incomplete() bool {
+	s.mu.Lock()
+	if s.load.abandoned {
+		s.load.err = errIndexFull
+	}
+	err := s.load.err
+	s.mu.Unlock()
+	if err != nil {
+		s.options.Log.Error("cannot load the disk index: nothing is changed or served until a restart", "error", err)
+	}
+	return err != nil
+}
+
+// harden makes stable storage agree with the index.
+func (s *Store) harden() error {
+	if s.loading() {
+		return errLoading
+	} else if s.health.paused != nil {
+		return s.health.paused
+	}
+	// What a killed run has left may hide older slots without being stable itself.
+	err := s.syncAll()
+	jobs := s.takeCondemned()
+	for _, j := range jobs {
+		if err == nil {
+			err = j.segment.void(j.marks, s.scratch.void[:])
+		}
+	}
+	if err == nil {
+		if err = s.clearDebris(); err == nil {
+			err = s.syncAll()
+		}
+	}
+	if err != nil {
+		s.recondemn(jobs)
+		s.fail(err)
+		return err
+	}
+	s.reportGone()
+	return nil
+}
+
+func (s *Store) syncAll() error {
+	for _, g := range s.segments {
+		if err := s.syncSegment(g); err != nil {
+			return err
+		}
+	}
+	return s.syncDir()
+}
+
+// recondemn has slots erased anew: a second fsync would succeed without writing what the first has lost.
+func (s *Store) recondemn(jobs []voiding) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, j := range jobs {
+		for word, set := range j.marks {
+			for ; set != 0; set &= set - 1 {
+				s.condemn(j.segment, uint32(word*64+bits.TrailingZeros64(set)))
+			}
+		}
+	}
+}
+
+// disown condemns the slots of a failed append that could not be taken back.
+func (s *Store) disown(g *segment, cost int64, slots []slot) {
+	g.summarySize += int64(len(slots)) * slotSize
+	g.dataSize += cost - int64(len(slots))*slotSize
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, sl := range slots {
+		s.condemn(g, sl.number)
+	}
+}
+
+func (s *Store) appendKept(records []Record, cost int64) error {
+	if s.loading() {
+		return errLoading
+	}
+	added := 0
+	var gone []Note
+	for i := range records {
+		id := records[i].Key.ID()
+		if note, ok := s.watchedNote(id); ok && note != records[i].Note {
+			gone = append(gone, note)
+		} else if !s.Has(id) {
+			added++
+		}
+	}
+	if !s.growIndex(added) {
+		return ErrNoRoom
+	}
+	if err := s.compactFor(cost); err != nil {
+		return err
+	}
+	if err := s.append(records, nil, s.commit); err != nil {
+		return err
+	}
+	s.report(gone)
+	return nil
+}
+
+// Delete removes records from a store that keeps. After an error they may be there or not.
+func (s *Store) Delete(ids ...ID) error {
+	if err := s.beginChange(); err != nil {
+		return err
+	}
+	defer s.writing.Unlock()
+	if err := s.harden(); err != nil {
+		return err
+	}
+	for _, id := range ids {
+		if note, ok := s.watchedNote(id); ok {
+			s.gone = append(s.gone, note)
+		}
+		s.Forget(id)
+	}
+	return s.harden()
+}
+
+// noteGone remembers the note of the record in a slot, if that is the current one.
+func (s *Store) noteGone(id ID, g *segment, slot uint32) {
+	s.mu.Lock()
+	current := s.entryAt(id, g, slot) != nil
+	s.mu.Unlock()
+	if current && s.options.Keep {
+		if note, ok := s.watchedNote(id); ok {
+			s.gone = append(s.gone, note)
+		}
+	}
+}
+
+// watchedNote reports false for a record that is absent, not Watched, or cannot be read.
+func (s *Store) watchedNote(id ID) (Note, bool) {
+	s.mu.Lock()
+	l := s.index.linkOf(id)
+	watched := l != 0 && s.index.marks(l)&Watched != 0
+	s.mu.Unlock()
+	if !watched {
+		return Note{}, false
+	}
+	r, err := (&Cursor{store: s}).read(l, nil)
+	return r.Note, err == nil
+}
+
+func (s *Store) reportGone() {
+	s.report(s.gone)
+	s.gone = nil
+}
+
+func (s *Store) report(gone []Note) {
+	for _, note := range gone {
+		if s.options.Gone != nil {
+			s.options.Gone(note)
+		}
+	}
+}

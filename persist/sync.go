@@ -1,0 +1,87 @@
+package persist
+
+import (
+	"errors"
+	"os"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+// Sync is Flush, and then waits until all changes so far are on stable storage.
+func (s *Store) Sync() error {
+	if err := s.Flush(); err != nil || s.options.Keep {
+		return err
+	}
+	if err := s.beginChange(); err != nil {
+		return err
+	}
+	defer s.writing.Unlock()
+	var failure error
+	for _, g := range slices.Clone(s.segments) {
+		if g.dropped {
+			continue
+		}
+		// The kernel reports a failed write-back once and gives the pages up, so what the files hold is unknown.
+		if err := s.syncSegment(g); err != nil {
+			s.fail(err)
+			s.sacrifice(g)
+			failure = err
+		}
+	}
+	return errors.Join(failure, s.clearDebris(), s.syncDir())
+}
+
+// extend writes the data first, so that a killed process leaves no slot without its record. In a
+// store that keeps, a power cut must not either: such a slot would hide the version before it.
+func (s *Store) extend(g *segment, pieces [][]byte, slots []byte) error {
+	err := g.appendData(pieces)
+	if err == nil && s.options.Keep {
+		err = s.syncFile(g.data, &g.unsyncedData)
+	}
+	if err == nil {
+		err = g.appendSlots(slots)
+	}
+	if err == nil && s.options.Keep {
+		if err = s.syncFile(g.summary, &g.unsyncedSummary); err == nil {
+			err = s.syncDir()
+		}
+	}
+	if err != nil && s.options.Keep {
+		s.active = nil // pages that failed to be written back are not built upon
+	}
+	return err
+}
+
+func (s *Store) syncSegment(g *segment) error {
+	if err := s.syncFile(g.data, &g.unsyncedData); err != nil {
+		return err
+	}
+	return s.syncFile(g.summary, &g.unsyncedSummary)
+}
+
+func (s *Store) syncDir() error { return s.syncFile(s.lock, &s.unsynced) }
+
+func (s *Store) syncFile(f *os.File, unsynced *bool) (err error) {
+	switch {
+	case !*unsynced:
+	case s.options.Sync != nil:
+		err = s.options.Sync(f)
+	case f == s.lock:
+		err = f.Sync()
+	default:
+		err = fdatasync(f)
+	}
+	*unsynced = err != nil
+	return err
+}
+
+func fdatasync(f *os.File) error {
+	for {
+		if err := unix.Fdatasync(int(f.Fd())); err == nil {
+			return nil
+		} else if !errors.Is(err, unix.EINTR) {
+			return &os.PathError{Op: "fdatasync", Path: f.Name(), Err: err}
+		}
+	}
+}
