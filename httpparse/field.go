@@ -51,6 +51,8 @@ const (
 	IfUnmodifiedSince
 	IfRange
 	Range
+	SurrogateKey
+	CacheTag
 	fieldIDCount
 )
 
@@ -109,6 +111,8 @@ var fieldNames = [fieldIDCount]string{
 	IfUnmodifiedSince:       "If-Unmodified-Since",
 	IfRange:                 "If-Range",
 	Range:                   "Range",
+	SurrogateKey:            "Surrogate-Key",
+	CacheTag:                "Cache-Tag",
 }
 
 // fieldBySlot holds the only ID that a name in each slot can have.
@@ -122,7 +126,7 @@ var fieldBySlot = func() (table [256]FieldID) {
 // slotOf hashes a name's length and its first and last letters. The factors are chosen so that no two of
 // fieldNames share a slot.
 func slotOf(name []byte) uint8 {
-	return uint8(len(name)) + (name[0]|caseBit)*3 + (name[len(name)-1]|caseBit)*32
+	return uint8(len(name)) + (name[0]|caseBit)*16 + (name[len(name)-1]|caseBit)*6
 }
 
 func identify(name []byte) FieldID {

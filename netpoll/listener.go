@@ -108,9 +108,6 @@ func (ln *Listener) Close() {
 			closeSocket(ln.fd)
 			return
 		}
-		done := make(chan struct{})
-		if ln.acceptor.loops[0].Post(func() { defer close(done); ln.acceptor.stop() }) {
-			<-done
-		}
+		ln.acceptor.loops[0].Call(ln.acceptor.stop)
 	})
 }

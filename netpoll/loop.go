@@ -43,6 +43,7 @@ type Loop struct {
 	clock          clock
 	mailbox        mailbox
 
+	ended     chan struct{}
 	lingering int
 	accepted  atomic.Int64 // open inbound connections, by which listeners spread new ones
 }
@@ -53,7 +54,7 @@ func NewLoop(log *slog.Logger) (*Loop, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open event loop: %w", err)
 	}
-	l := &Loop{poller: poller, log: log}
+	l := &Loop{poller: poller, log: log, ended: make(chan struct{})}
 	l.clock.fd, l.mailbox.fd = -1, -1
 	if err := l.openSignals(); err != nil {
 		l.release()
@@ -99,6 +100,20 @@ func (l *Loop) Post(f func()) bool {
 		l.settle()
 		return nil
 	})
+}
+
+// Call is Post, but waits until f has run. It is not called on a loop.
+func (l *Loop) Call(f func()) bool {
+	done := make(chan struct{})
+	if !l.Post(func() { defer close(done); f() }) {
+		return false
+	}
+	select {
+	case <-done:
+		return true
+	case <-l.ended:
+		return false
+	}
 }
 
 func (l *Loop) trigger(f queue.Func) bool {
@@ -204,4 +219,5 @@ func (l *Loop) release() {
 	_ = unix.Close(l.clock.fd)
 	_ = unix.Close(l.mailbox.fd)
 	_ = l.poller.Close()
+	close(l.ended)
 }

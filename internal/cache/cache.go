@@ -28,14 +28,15 @@ type Cache struct {
 	memory *cachecore.Store
 	size   int64 // of the memory tier
 	seed   maphash.Seed
+	keeps  bool // it holds values, which are nowhere else and so are never dropped
 
 	stripes  [stripeCount]stripe
 	refusals [refusalCount]atomic.Uint64
 }
 
-// New returns the cache that lives in z.
-func New(z *zone.Zone) *Cache {
-	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed()}
+// New returns the cache that lives in z. With keep, z is a zone that evicts nothing, and holds uploaded values.
+func New(z *zone.Zone, keep bool) *Cache {
+	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep}
 	for i := range c.stripes {
 		c.stripes[i].flights = map[uint64]*flight{}
 	}
@@ -51,6 +52,12 @@ func (c *Cache) Largest(place zone.Place) int64 {
 }
 
 func (c *Cache) inlineLimit() int64 { return min(maxInline, c.PartSize()) }
+
+// Ready reports whether all that the disk holds can be found. If not, w is woken when it can.
+func (c *Cache) Ready(w zone.Waker) bool { return c.zone.Ready(w) }
+
+// Sync returns a write that is done when every change so far would survive a power cut; nil without a disk.
+func (c *Cache) Sync(w zone.Waker) *zone.Write { return c.zone.Sync(w) }
 
 // Terms say where and for how long an object is kept. Times are Unix milliseconds.
 type Terms struct {

@@ -26,7 +26,8 @@ type flight struct {
 	shared    bool
 	variant   digest // of the leader's request, if the key was known to vary
 	followers []*netpoll.Task
-	fill      *Fill // once the response is being stored
+	fill      *Fill    // once the response is being stored
+	bans      []*Purge // purges since it began, which its response has yet to be held against
 
 	landed  atomic.Bool // followers have something to learn; what follows may then be read without the lock
 	failure *httpparse.Error
@@ -92,18 +93,24 @@ func (s *stripe) unlist(f *flight) {
 
 // doom ends the flights for a key. Their fetches go on for those who already have them.
 func (s *stripe) doom(hash uint64, key []byte) {
-	var doomed []*flight
-	for first, f := s.flights[hash], s.flights[hash]; f != nil; {
-		if bytes.Equal(f.key, key) {
-			doomed = append(doomed, f)
-		}
-		if f = f.next; f == first {
-			break
-		}
+	s.doomIf(hash, func(f *flight) bool { return bytes.Equal(f.key, key) })
+}
+
+func (s *stripe) doomIf(hash uint64, doomed func(*flight) bool) {
+	first := s.flights[hash]
+	if first == nil {
+		return
 	}
-	for _, f := range doomed {
-		s.unlist(f)
-		f.land(nil)
+	for f, last := first, first.prev; ; {
+		next := f.next
+		if doomed(f) {
+			s.unlist(f)
+			f.land(nil)
+		}
+		if f == last {
+			return
+		}
+		f = next
 	}
 }
 

@@ -30,7 +30,10 @@ const (
 const (
 	flagInline = 1 << iota
 	flagJoinable
-	codingShift = iota
+	flagVariant = 1 << 4 // its key is a list's key, a generation and a digest
+
+	codingShift = 2
+	codingMask  = 3
 )
 
 var le = binary.LittleEndian
@@ -50,6 +53,7 @@ type Object struct {
 	Joinable bool
 
 	inline   bool
+	variant  bool
 	content  []byte // an inline body
 	partSize int64
 	body     cachecore.Body
@@ -147,6 +151,9 @@ func (o *Object) encode(b []byte) {
 	if o.Joinable {
 		b[atFlags] |= flagJoinable
 	}
+	if o.variant {
+		b[atFlags] |= flagVariant
+	}
 	rest := b[:fixedSize]
 	if o.inline {
 		b[atFlags] |= flagInline
@@ -174,7 +181,8 @@ func (o *Object) decode(b []byte) bool {
 	o.Status, o.Size, o.Rule = status, size, le.Uint32(b[atRule:])
 	o.Head, o.content, o.label = rest[:headSize:headSize], rest[headSize:][:contentSize], rest[headSize+contentSize:]
 	o.inline, o.Joinable, o.partSize = inline, flags&flagJoinable != 0, partSize
-	o.Coding = min(policy.Coding(flags>>codingShift), policy.Unknown)
+	o.Coding = policy.Coding(flags >> codingShift & codingMask)
+	o.variant = flags&flagVariant != 0
 	o.Freshness.Load(b[atFreshness:])
 	return true
 }

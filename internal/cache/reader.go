@@ -55,6 +55,9 @@ type Reader struct {
 // Open starts to read o, which s has found. Both outlast the reader.
 func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 	r.search, r.object, r.origin = s, o, origin
+	if s.cache.keeps && !o.inline {
+		s.cache.zone.Hold(o.body)
+	}
 	if r.base = math.MaxInt64; o.fill != nil {
 		r.base = r.mount(o.fill, 0)
 	}
@@ -232,6 +235,9 @@ func (r *Reader) Close(satisfied bool) {
 		r.pin.Release()
 		if r.load != nil {
 			r.load.Cancel()
+		}
+		if c := r.search.cache; c.keeps {
+			c.zone.Unhold(r.object.body, r.object.parts())
 		}
 	}
 	if cap(r.held) > maxSurvey {

@@ -16,6 +16,7 @@ const (
 	Missing
 	VariantMissing // others are stored, and none for this request
 	Pending        // the disk is being read: the task runs again, and Find is called again
+	Unreadable     // a value is stored, and cannot be read now; a cached object would count as Missing
 )
 
 // A Role is how a request takes part in the fetch of a key.
@@ -104,7 +105,10 @@ func (s *Search) get(key []byte, now int64) (cachecore.Entry, Result) {
 	if !done {
 		return e, Pending
 	}
-	s.load = nil
+	unreadable := !found && s.cache.keeps && s.load.Err() != nil
+	if s.load = nil; unreadable {
+		return e, Unreadable
+	}
 	return e, resultOf(found, Missing)
 }
 
@@ -199,7 +203,7 @@ func (s *Search) Drop(o *Object) {
 
 // drop is called with the key's stripe locked.
 func (c *Cache) drop(o *Object) {
-	if present(o.entry) && !c.replaced(o) {
+	if !c.keeps && present(o.entry) && !c.replaced(o) {
 		c.zone.Remove(o.entry.Key(), nil)
 	}
 }

@@ -19,6 +19,8 @@ type Response struct {
 	Start, End int64
 	// Extends is a found object of the same version, whose parts this response adds to; or nil.
 	Extends *Object
+	// Tags are the origin's, as AppendTags gives them. When an object is renewed, nil keeps those it has.
+	Tags []byte
 	// MakeETag asks for a strong ETag to be added.
 	MakeETag bool
 }
@@ -34,7 +36,10 @@ type shelf struct {
 }
 
 // takeShelf turns the search's flight into the place for r. The stripe is locked.
-func (s *Search) takeShelf(r *Response) shelf {
+func (s *Search) takeShelf(r *Response, o *Object) shelf {
+	if s.led.banned(o) {
+		s.led.stripe.unlist(s.led)
+	}
 	sh := shelf{cache: s.cache, flight: s.led, terms: r.Terms, key: s.led.key}
 	s.led = nil
 	if len(r.Vary) > 0 {
@@ -56,6 +61,7 @@ func (sh *shelf) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 	if err != nil {
 		return false, nil
 	}
+	o.variant = len(sh.key) > len(sh.flight.key)
 	o.encode(e.Bytes())
 	e.Own(o.body, o.parts())
 	write := sh.cache.zone.Put(e, o.recordSize(), sh.terms.Expires, sh.terms.DiskExpires, sh.terms.Place, waker)
@@ -67,7 +73,8 @@ func (sh *shelf) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 
 // Store makes a leader's response the object o, which is empty, and returns the fill that writes
 // its body. The caller opens a Reader on o and starts the fill before its task returns.
-func (s *Search) Store(o *Object, r *Response) *Fill {
+// stored is false if a removal has come in between, so that the fill only passes the body on.
+func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 	c := s.cache
 	object := r.Object
 	object.partSize, object.body = c.PartSize(), c.memory.NewBody(s.Key)
@@ -75,7 +82,7 @@ func (s *Search) Store(o *Object, r *Response) *Fill {
 		object.partSize, object.body = r.Extends.partSize, r.Extends.body
 	}
 	if s.request != nil {
-		object.label = appendLabel(nil, s.Key, s.request.Host, s.request.Path, s.request.Query)
+		object.label = appendLabel(nil, s.Key, s.request.Host, s.request.Path, s.request.Query, r.Tags)
 	}
 	f := newFill(s.task.Loop(), object, r.Start, r.End)
 	f.first, f.staging = true, r.Extends == nil && object.Size <= c.inlineLimit()
@@ -86,14 +93,14 @@ func (s *Search) Store(o *Object, r *Response) *Fill {
 	flight := s.led
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
-	f.shelf = s.takeShelf(r)
+	f.shelf = s.takeShelf(r, &object)
 	if f.object.Joinable = object.Joinable && !f.staging; f.object.Joinable {
 		// Its parts are of use one by one, so it is found from now on.
 		f.published, _ = f.put(&f.object, nil)
 	}
 	f.board()
 	*o = f.share()
-	return f
+	return f, flight.listed
 }
 
 // Renew stores o again with the head, freshness and terms of r, and keeps its body. The leader's
@@ -108,7 +115,11 @@ func (s *Search) Renew(o *Object, r *Response) (stored bool) {
 		s.led = nil
 		return false
 	}
-	sh := s.takeShelf(r)
+	if r.Tags != nil {
+		old := o.labelUnder(s.Key)
+		o.label = appendLabel(nil, s.Key, old.Host, old.Path, old.Query, r.Tags)
+	}
+	sh := s.takeShelf(r, o)
 	if !bytes.Equal(sh.key, o.entry.Key()) && !o.inline {
 		// It varies in another way now. The old record would take the parts along when it goes.
 		s.cache.drop(o)

@@ -14,6 +14,8 @@ const (
 	// maxVariants bounds the responses under one key. One more drops the oldest.
 	maxVariants = 64
 	digestSize  = 16
+	// variantSuffix is what a variant's key has beyond its list's.
+	variantSuffix = 8 + digestSize
 )
 
 // A digest stands for a request's values in the fields that a response varies on. Zero: it does not vary.

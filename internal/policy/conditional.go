@@ -53,15 +53,22 @@ func NotModified(req *httpparse.Request, status int, v *Validators, now int64) b
 		since, ok := httpparse.ParseDate(single(&req.Header, httpparse.IfModifiedSince), now/second)
 		return ok && v.Modified <= since
 	}
-	for line := range lines(&req.Header, httpparse.IfNoneMatch) {
+	return namesTag(req, httpparse.IfNoneMatch, v.ETag, weakMatch)
+}
+
+// namesTag reports whether a list of tags has "*" or one that matches etag.
+func namesTag(req *httpparse.Request, id httpparse.FieldID, etag []byte, match func(a, b []byte) bool) bool {
+	for line := range lines(&req.Header, id) {
 		for tag, rest := httpparse.NextETag(line); tag != nil; tag, rest = httpparse.NextETag(rest) {
-			if string(tag) == "*" || weakMatch(tag, v.ETag) {
+			if string(tag) == "*" || match(tag, etag) {
 				return true
 			}
 		}
 	}
 	return false
 }
+
+func strongMatch(a, b []byte) bool { return isStrongTag(a) && bytes.Equal(a, b) }
 
 // weakMatch is the weak comparison of RFC 9110 8.8.3.2. A malformed tag, which
 // many origins send, matches only the same bytes.

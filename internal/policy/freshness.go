@@ -97,6 +97,9 @@ func (f *Freshness) OriginLastModified() bool { return f.has(flagOriginModified)
 // and not an outage.
 func (f *Freshness) MarkRefreshFailed() { f.packed |= flagRefreshFailed }
 
+// Expire makes the response stale from now on, if it would have been fresh for longer.
+func (f *Freshness) Expire(now int64) { f.expires = min(f.expires, now) }
+
 // has reports whether any of the flags is set.
 func (f *Freshness) has(flags uint64) bool { return f.packed&flags != 0 }
 

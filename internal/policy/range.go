@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"bytes"
 	"cmp"
 	"slices"
 
@@ -73,5 +72,5 @@ func ifRangeHolds(h *httpparse.Header, v *Validators, now int64) bool {
 	if date, ok := httpparse.ParseDate(condition, now/second); ok {
 		return v.ModifiedStrong && date == v.Modified
 	}
-	return isStrongTag(condition) && bytes.Equal(condition, v.ETag)
+	return strongMatch(condition, v.ETag)
 }

@@ -29,6 +29,9 @@ type answer struct {
 func (x *Exchange) answerConditions(h *httpparse.Header) {
 	a, w := &x.answer, x.worker
 	v := policy.ValidatorsOf(h, x.now())
+	if x.route.Config.KV {
+		valueValidators(&v, h)
+	}
 	if a.recoded {
 		w.more = policy.AppendRenditionETag(w.more[:0], v.ETag, a.coding)
 		v.ETag = w.more
@@ -59,6 +62,7 @@ func (x *Exchange) appendHead(h *httpparse.Header, reason []byte) []byte {
 	for i := range h.Fields {
 		switch f := &h.Fields[i]; {
 		case h.HopByHop(f) || a.replaces(f):
+		case (f.ID == httpparse.SurrogateKey || f.ID == httpparse.CacheTag) && len(x.route.Rules) > 0:
 		case f.ID == httpparse.ETag && a.recoded:
 			if w.more = policy.AppendRenditionETag(w.more[:0], f.Value, a.coding); len(w.more) > 0 {
 				lines = wire.AppendField(lines, f.Name, w.more)
@@ -76,7 +80,7 @@ func (x *Exchange) appendHead(h *httpparse.Header, reason []byte) []byte {
 	if a.cacheControl != "" {
 		lines = wire.AppendField(lines, "Cache-Control", a.cacheControl)
 	}
-	if a.status >= 200 && !h.Has(httpparse.Date) {
+	if a.status >= 200 && !a.stored && !h.Has(httpparse.Date) {
 		lines = x.worker.appendDate(lines) // RFC 9110 6.6.1
 	}
 	if a.status == 304 && a.origin != 304 && a.stored {
@@ -162,7 +166,9 @@ func (x *Exchange) length() int64 {
 // writeHead sends lines with the fields that only this response has.
 func (x *Exchange) writeHead(lines []byte) step {
 	w, a, more := x.worker, &x.answer, x.worker.more[:0]
-	if a.stored {
+	if a.stored && x.route.Config.KV {
+		more = w.appendDate(more)
+	} else if a.stored {
 		more = append(x.appendAge(more), x.withheld...)
 	}
 	if x.route != nil && len(x.route.Rules) > 0 {

@@ -32,8 +32,8 @@ type Head struct {
 	NoBody bool
 }
 
-// upload is the request's body as a wire.Body.
-type upload struct{ Client }
+// requestBody is the request's body as a wire.Body.
+type requestBody struct{ Client }
 
-func (u *upload) Peek() ([]byte, error) { return u.ReadBody() }
-func (u *upload) Discard(n int)         { u.DiscardBody(n) }
+func (u *requestBody) Peek() ([]byte, error) { return u.ReadBody() }
+func (u *requestBody) Discard(n int)         { u.DiscardBody(n) }

@@ -56,7 +56,7 @@ func (x *Exchange) choose() step {
 	if len(x.withheld) == 0 && x.outcome.Reason == policy.Storable {
 		a.cacheControl = x.options().CacheControl
 	}
-	if o.Coding != policy.Identity || len(x.route.Config.Compress) > 0 {
+	if o.Coding != policy.Unknown && (o.Coding != policy.Identity || len(x.route.Config.Compress) > 0) {
 		x.negotiate(x.storedFields(), o.Freshness.NoTransform() || x.ask.NoTransform())
 	}
 	if r.Has(httpparse.IfNoneMatch) || r.Has(httpparse.IfModifiedSince) || r.Has(httpparse.Range) {
@@ -201,6 +201,7 @@ func (x *Exchange) bodyEnded(err error) step {
 		if errors.Is(err, cache.ErrIncomplete) {
 			x.dropIncomplete()
 		}
+		x.cut = true
 		x.client.Cut()
 	}
 	return finished

@@ -121,7 +121,7 @@ func (x *Exchange) makeRendition() step {
 	}
 	terms := x.Terms()
 	terms.Expires, terms.DiskExpires = terms.PartsExpire, terms.PartsExpire
-	fill := x.renditions.Store(&x.rendition, &cache.Response{
+	fill, _ := x.renditions.Store(&x.rendition, &cache.Response{
 		Object: cache.Object{Status: 200, Size: -1, Coding: a.coding, Rule: o.Rule}, Terms: terms, End: -1,
 	})
 

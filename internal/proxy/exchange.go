@@ -9,6 +9,7 @@ import (
 	"larder/internal/policy"
 	"larder/internal/route"
 	"larder/internal/wire"
+	"larder/internal/zone"
 	"larder/netpoll"
 )
 
@@ -25,6 +26,13 @@ const (
 	converting
 	announcing
 	streaming
+	offloaded
+	purging
+	opening // this and the next three are a key-value route's
+	reading
+	uploading
+	changing
+	syncing
 	finished
 	waiting // not a place: the exchange stays where it is until its task runs again
 )
@@ -50,20 +58,28 @@ type Exchange struct {
 
 	renditions cache.Search
 	rendition  cache.Object
+
+	upload    cache.Upload
+	freshness policy.Freshness // of the upload
+	version   uint64
 }
 
 // progress is the part of an Exchange that starts from zero for each request.
 type progress struct {
-	client upload
+	client requestBody
 	task   *netpoll.Task
 	peer   *Peer
 	step   step
 
-	retained   bool
-	https      bool
-	head       bool // the method is HEAD
-	background bool // it refreshes an object, and has no client
-	route      *route.Route
+	retained    bool
+	https       bool
+	head        bool // the method is HEAD
+	background  bool // it refreshes an object, and has no client
+	managed     bool // it is for the manager
+	purgesValue bool
+	verb        verb
+	routing     *routing
+	route       *route.Route
 
 	looked  int           // searches that have found nothing
 	rounds  int           // times that the lookup has started over
@@ -77,11 +93,17 @@ type progress struct {
 	call     *call
 	order    order
 	deadline time.Duration
+	job      *job
+	write    *zone.Write
+	closing  *httpparse.Error // the reply once write is done
 
 	answer    answer
 	body      wire.Body
 	recoder   *recoder // if it is the body
+	text      text     // likewise
 	announced bool
+	cut       bool
+	sent      int64
 	skip      int64 // bytes of the body that come before what the client wants
 	owed      int64 // bytes that the client has been promised, or negative
 }
@@ -117,13 +139,30 @@ func (x *Exchange) take() step {
 		return x.convert()
 	case announcing:
 		return x.announce()
-	default:
+	case streaming:
 		return x.stream()
+	case offloaded:
+		return x.awaitJob()
+	case purging:
+		return x.purge()
+	case opening:
+		return x.openValue()
+	case reading:
+		return x.readValue()
+	case uploading:
+		return x.receiveValue()
+	case changing:
+		return x.changeValue()
+	default:
+		return x.awaitSync()
 	}
 }
 
 // Close releases what the exchange holds, at any step. It is called once.
 func (x *Exchange) Close() {
+	if x.route != nil && x.client.Client != nil {
+		x.count()
+	}
 	x.letGo(x.step == finished)
 	x.worker.recycle(x)
 }
@@ -140,6 +179,9 @@ func (x *Exchange) letGo(satisfied bool) {
 	if x.answer.recoded {
 		x.renditions.End()
 		x.rendition.Release()
+	}
+	if x.verb == writeValue {
+		x.upload.Close()
 	}
 	x.endSearches()
 	x.withheld = x.withheld[:0]
@@ -213,8 +255,7 @@ func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	r.Fields = fields
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)
-	y.route, y.https, y.env.Src = x.route, x.https, x.env.Src
-	y.searches, y.candidates = y.searches[:0], y.candidates[:0]
+	y.routing, y.route, y.https, y.env.Src = x.routing, x.route, x.https, x.env.Src
 	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
 		y.env.Body = y.gathered
 	}

@@ -5,15 +5,13 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/policy"
+	"larder/internal/route"
 )
 
 var methodGet = []byte("GET")
 
 // invalidate removes what an unsafe request has made out of date (RFC 9111 4.4).
 func (x *Exchange) invalidate(r *httpparse.Response) {
-	if len(x.worker.proxy.caches) == 0 {
-		return
-	}
 	x.remove(x.request.Path, x.request.Query)
 	for _, id := range [...]httpparse.FieldID{httpparse.Location, httpparse.ContentLocation} {
 		if !r.Has(id) {
@@ -25,28 +23,41 @@ func (x *Exchange) invalidate(r *httpparse.Response) {
 	}
 }
 
-// remove takes away what a GET of this target, with the fields of this request, could find under
-// any rule of its route. It reports whether there was anything.
-func (x *Exchange) remove(path, query []byte) (found bool) {
-	w, p := x.worker, x.worker.proxy
+func (x *Exchange) remove(path, query []byte) {
+	if r := x.aimAt(path, query); r != nil && !r.Config.KV {
+		x.removeTarget(r)
+	}
+}
+
+// aimAt makes the worker's target a GET for this path and query with the fields of this request, and returns its route.
+func (x *Exchange) aimAt(path, query []byte) *route.Route {
+	w := x.worker
 	w.target = x.request
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
 	env := &w.targetEnv
 	env.Reset()
 	env.Request, env.Src, env.Dst, env.Load = &w.target, x.env.Src, x.env.Dst, x.env.Load
-	route := p.table.Find(x.peer.listener, env)
-	if route == nil {
-		return false
-	}
+	return x.routing.table.Find(x.peer.listener, env)
+}
+
+// removeTarget takes away what the target could find under any rule of its route, and reports whether there was anything.
+func (x *Exchange) removeTarget(r *route.Route) (found bool) {
+	x.eachTargetKey(r, func(key []byte) {
+		found = x.worker.proxy.caches[r.Config.Zone.Index].Remove(key, x.now()) || found
+	})
+	return found
+}
+
+func (x *Exchange) eachTargetKey(r *route.Route, visit func(key []byte)) {
+	w := x.worker
 	key, last := w.lines, w.more[:0]
-	for _, rule := range route.Rules {
-		if key = rule.AppendKey(key[:0], env, methodGet, x.https); !bytes.Equal(key, last) {
-			found = p.caches[route.Config.Zone.Index].Remove(key, x.now()) || found
+	for _, rule := range r.Rules {
+		if key = rule.AppendKey(key[:0], &w.targetEnv, methodGet, x.https); !bytes.Equal(key, last) {
+			visit(key)
 			key, last = last, key
 		}
 	}
 	w.lines, w.more = key, last
-	return found
 }
 
 // answersGet makes the exchange the leader for a GET of its target, if the origin says that its

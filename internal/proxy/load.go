@@ -11,14 +11,14 @@ import (
 // load is an Exchange as the acl.Load of its conditions.
 type load Exchange
 
-// noUpstream is read for a request's own upstream while its route is still being chosen.
+// noUpstream is read for a request's own upstream while its route is still being chosen, or if that has none.
 var noUpstream upstream.Group
 
 func (l *load) upstream(index int) *upstream.Group {
 	switch {
 	case index != acl.Own:
 		return l.worker.proxy.upstreams[index]
-	case l.route != nil:
+	case l.route != nil && l.route.Config.Upstream != nil:
 		return l.worker.proxy.upstreams[l.route.Config.Upstream.Index]
 	}
 	return &noUpstream
@@ -31,7 +31,7 @@ func (l *load) listener(index int) *listenerLoad {
 	return &l.worker.proxy.listeners[index]
 }
 
-func (l *load) usage(src netip.Addr) meter.Usage { return l.worker.proxy.sources.Usage(src, l.now()) }
+func (l *load) usage(src netip.Addr) meter.Usage { return l.routing.sources.Usage(src, l.now()) }
 func (l *load) now() int64                       { return l.worker.loop.UnixMilli() }
 
 func (l *load) UpstreamConns(i int) int64              { return l.upstream(i).Active.Load() }
@@ -46,7 +46,7 @@ func (l *load) SourceRequestRate(src netip.Addr) int64 { return l.usage(src).Req
 func (l *load) SourceBytesRate(src netip.Addr) int64   { return l.usage(src).BytesRate }
 
 func (x *Exchange) countSent(n int) {
-	if p := x.worker.proxy; p.needs&acl.NeedsSourceBytesRate != 0 {
-		p.sources.AddBytes(x.env.Src, int64(n), x.now())
+	if x.sent += int64(n); x.routing.needs&acl.NeedsSourceBytesRate != 0 {
+		x.routing.sources.AddBytes(x.env.Src, int64(n), x.now())
 	}
 }

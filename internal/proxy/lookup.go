@@ -20,7 +20,7 @@ func (x *Exchange) lookUp() step {
 			return waiting
 		case cache.VariantMissing:
 			x.outcome.Forward = policy.ForwardVaryMiss
-		case cache.Missing:
+		case cache.Missing, cache.Unreadable:
 		}
 	}
 	x.adopt(x.searches[0])
@@ -81,7 +81,12 @@ func (x *Exchange) countAccess() {
 func (x *Exchange) again() step {
 	x.releaseObject()
 	x.looked, x.deadline = 0, 0
-	if x.rounds++; x.rounds <= maxRounds {
+	switch x.rounds++; {
+	case x.route.Config.KV && x.rounds <= maxRounds:
+		return reading
+	case x.route.Config.KV:
+		return x.reply(errValueUnreadable)
+	case x.rounds <= maxRounds:
 		return lookingUp
 	}
 	x.endSearches()

@@ -16,7 +16,8 @@ var localPeer = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 // A Peer is the other end of a client connection.
 type Peer struct {
 	address  netip.Addr
-	local    netip.AddrPort // only if a condition asks
+	socket   *netpoll.Conn
+	local    netip.AddrPort // once a condition has asked
 	listener int
 	trusted  bool
 	admitted bool
@@ -30,20 +31,18 @@ func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int) bool {
 		p.conns.Add(-1)
 		return false
 	}
-	*peer = Peer{address: c.RemoteAddr().Addr(), listener: listener, admitted: true}
+	*peer = Peer{address: c.RemoteAddr().Addr(), socket: c, listener: listener, admitted: true}
 	if !peer.address.IsValid() {
 		peer.address = localPeer
 	}
 	peer.trusted = p.trusts(peer.address)
 	p.listeners[listener].conns.Add(1)
-	if p.needs&acl.NeedsDst != 0 {
-		peer.local = c.LocalAddr()
-	}
-	if p.needs&acl.NeedsListenerRate != 0 {
+	routing := p.routing.Load()
+	if routing.needs&acl.NeedsListenerRate != 0 {
 		p.listeners[listener].rate.Add(w.loop.UnixMilli())
 	}
-	if p.sources != nil {
-		peer.ticket = p.sources.Open(peer.address, w.loop.UnixMilli())
+	if routing.needs&acl.NeedsSource != 0 {
+		peer.ticket = routing.sources.Open(peer.address, w.loop.UnixMilli())
 	}
 	return true
 }
@@ -55,6 +54,19 @@ func (w *Worker) Dismiss(peer *Peer) {
 		peer.ticket.Close()
 		w.proxy.listeners[peer.listener].conns.Add(-1)
 		w.proxy.conns.Add(-1)
+	}
+}
+
+// meter collects what conditions on the client's address need.
+func (x *Exchange) meter() {
+	if x.routing.needs&acl.NeedsDst != 0 {
+		if !x.peer.local.IsValid() {
+			x.peer.local = x.peer.socket.LocalAddr()
+		}
+		x.env.Dst = x.peer.local
+	}
+	if x.routing.needs&acl.NeedsSource != 0 {
+		x.routing.sources.AddRequest(x.env.Src, x.now())
 	}
 }
 

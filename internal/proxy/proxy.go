@@ -13,11 +13,10 @@ package proxy
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 
-	"larder/internal/acl"
 	"larder/internal/cache"
 	"larder/internal/config"
 	"larder/internal/meter"
@@ -27,14 +26,12 @@ import (
 	"larder/internal/zone"
 )
 
-// maxSources bounds the client addresses that conditions can count for.
-const maxSources = 1 << 16
-
 // A Proxy is what all loops share.
 type Proxy struct {
-	config *config.Config
-	table  *route.Table
-	needs  acl.Needs // of every condition
+	config  *config.Config
+	log     *slog.Logger
+	routing atomic.Pointer[routing]
+	workers []*Worker
 
 	zones     []*zone.Zone
 	caches    []*cache.Cache
@@ -44,9 +41,14 @@ type Proxy struct {
 	maxConns  int64
 	conns     atomic.Int64
 	listeners []listenerLoad
-	sources   *meter.Sources // nil unless a condition asks
 
-	stopResolving context.CancelFunc
+	manager    Manager
+	jobs       chan struct{} // holds a token for each
+	running    sync.WaitGroup
+	nextWarmer atomic.Uint32
+
+	lifetime context.Context
+	end      context.CancelFunc
 }
 
 type listenerLoad struct {
@@ -58,33 +60,33 @@ type listenerLoad struct {
 func New(cfg *config.Config, maxConns int, log *slog.Logger) (*Proxy, error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	p := &Proxy{
-		config: cfg, table: route.New(cfg), codecs: transcode.NewPool(transcode.DefaultBudget),
-		maxConns: int64(maxConns), listeners: make([]listenerLoad, len(cfg.Listeners)), stopResolving: cancel,
-	}
-	for _, r := range p.table.Routes {
-		p.needs |= r.Needs
-	}
-	if p.needs&acl.NeedsSource != 0 {
-		p.sources = meter.NewSources(maxSources)
+		config: cfg, log: log, codecs: transcode.NewPool(transcode.DefaultBudget), jobs: make(chan struct{}, maxJobs),
+		maxConns: int64(maxConns), listeners: make([]listenerLoad, len(cfg.Listeners)), lifetime: ctx, end: cancel,
 	}
 	for _, c := range cfg.Zones {
-		z, err := zone.Open(zone.Options{Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk, Log: log})
+		z, err := zone.Open(zone.Options{
+			Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
+			Keep: c.KV, Tags: cache.TagHashes, Log: log,
+		})
 		if err != nil {
-			return nil, errors.Join(fmt.Errorf("zone %s: %w", c.Name, err), p.Close())
+			return nil, errors.Join(err, p.Close())
 		}
-		p.zones, p.caches = append(p.zones, z), append(p.caches, cache.New(z))
+		p.zones, p.caches = append(p.zones, z), append(p.caches, cache.New(z, c.KV))
 	}
 	for _, c := range cfg.Upstreams {
-		g := upstream.NewGroup(ctx, c, log)
-		g.Metered = p.needs&(acl.NeedsUpstreamConns|acl.NeedsUpstreamRate) != 0
-		p.upstreams = append(p.upstreams, g)
+		p.upstreams = append(p.upstreams, upstream.NewGroup(ctx, c, log))
 	}
+	p.SetTable(route.New(cfg))
 	return p, nil
 }
 
+// Cache returns the cache in the zone with this index.
+func (p *Proxy) Cache(zone int) *cache.Cache { return p.caches[zone] }
+
 // Close closes the zones, after the loops have stopped.
 func (p *Proxy) Close() error {
-	p.stopResolving()
+	p.end()
+	p.running.Wait()
 	var errs []error
 	for _, z := range p.zones {
 		errs = append(errs, z.Close())

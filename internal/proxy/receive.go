@@ -28,26 +28,31 @@ type candidate struct {
 
 // receive chooses the route, and answers what is for the proxy itself.
 func (x *Exchange) receive() step {
-	r, p := &x.request, x.worker.proxy
-	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
+	r, table := &x.request, x.routing.table
 	x.head = string(r.Method) == "HEAD"
 	if x.peer.trusted {
 		x.believeProxy()
 	}
-	if p.sources != nil {
-		p.sources.AddRequest(x.env.Src, x.now())
+	if x.routing.needs != 0 {
+		x.meter()
+	}
+	if r.Path == nil {
+		return x.reply(errConnect)
+	}
+	if x.worker.proxy.manager != nil {
+		if next, taken := x.intercept(); taken {
+			return next
+		}
 	}
 	switch {
-	case r.Path == nil:
-		return x.reply(errConnect)
 	case r.Has(httpparse.MaxForwards) && hopsLeft(r) == 0:
 		return x.replyAsLastHop()
 	case r.Length == 0:
 		return x.dispatch()
 	}
 	x.retain() // reading the body reuses the buffer that the head is in
-	if p.table.Needs&acl.NeedsBody == 0 {
-		x.route = p.table.Find(x.peer.listener, &x.env)
+	if table.Needs&acl.NeedsBody == 0 {
+		x.route = table.Find(x.peer.listener, &x.env)
 		if x.route == nil || !x.route.NeedsBody(&x.env, r.Method, x.now()) {
 			return x.dispatch()
 		}
@@ -55,21 +60,30 @@ func (x *Exchange) receive() step {
 	if r.Length > maxGathered {
 		return x.dispatch()
 	}
-	if r.Continue {
-		x.client.WriteInterim(&goOn)
-		r.Continue = false
-	}
+	x.inviteBody()
 	return gathering
 }
 
-// gather reads the request's body, up to the limit.
+// inviteBody answers Expect for a body that the proxy reads itself.
+func (x *Exchange) inviteBody() {
+	if x.request.Continue {
+		x.client.WriteInterim(&goOn)
+		x.request.Continue = false
+	}
+}
+
+// gather reads the request's body, or a little more than the limit.
 func (x *Exchange) gather() step {
-	for len(x.gathered) <= maxGathered {
+	limit, next := maxGathered, (*Exchange).dispatch
+	if x.managed {
+		limit, next = maxManagerBody, (*Exchange).manage
+	}
+	for len(x.gathered) <= limit {
 		p, err := x.client.ReadBody()
 		switch {
 		case errors.Is(err, io.EOF):
 			x.request.Length, x.env.Body = int64(len(x.gathered)), x.gathered
-			return x.dispatch()
+			return next(x)
 		case err != nil:
 			return x.reply(upstream.Failure(err))
 		case len(p) == 0:
@@ -78,14 +92,17 @@ func (x *Exchange) gather() step {
 		x.gathered = append(x.gathered, p...)
 		x.client.DiscardBody(len(p))
 	}
-	return x.dispatch()
+	return next(x)
 }
 
 func (x *Exchange) dispatch() step {
 	if x.route == nil {
-		if x.route = x.worker.proxy.table.Find(x.peer.listener, &x.env); x.route == nil {
+		if x.route = x.routing.table.Find(x.peer.listener, &x.env); x.route == nil {
 			return x.reply(errNoRoute)
 		}
+	}
+	if x.route.Config.KV {
+		return x.beginValue()
 	}
 	if x.chooseRules(x.request.Method); len(x.searches) > 0 {
 		x.outcome.Forward = policy.ForwardURIMiss

@@ -20,6 +20,22 @@ var (
 	errNoDecoder     = &httpparse.Error{Status: 503, Reason: "too many responses are being decoded; send Accept-Encoding"}
 	errNotCached     = &httpparse.Error{Status: 504, Reason: "the request says only-if-cached, and nothing stored answers it"}
 	replyToOptions   = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
+
+	errManagerBody     = &httpparse.Error{Status: 413, Reason: "a request to the manager may have a body of 1 MiB"}
+	errManagerBusy     = &httpparse.Error{Status: 503, Reason: "the manager is serving too many requests"}
+	replyPurged        = &httpparse.Error{Status: 200, Reason: "purged"}
+	replyNothingPurged = &httpparse.Error{Status: 404, Reason: "nothing is stored for this request"}
+
+	replyStored        = &httpparse.Error{Status: 200, Reason: "stored"}
+	replyDeleted       = &httpparse.Error{Status: 200, Reason: "deleted"}
+	errEmptyValue      = &httpparse.Error{Status: 400, Reason: "a value cannot be empty"}
+	errNoRule          = &httpparse.Error{Status: 404, Reason: "no rule applies to this key"}
+	errNoValue         = &httpparse.Error{Status: 404, Reason: "no value is stored under this key"}
+	errValueMethod     = &httpparse.Error{Status: 405, Reason: "a value can be read, written or deleted"}
+	errPrecondition    = &httpparse.Error{Status: 412, Reason: "the stored value is not the one that the request's conditions name"}
+	errDisk            = &httpparse.Error{Status: 500, Reason: "the change could not be written to the disk"}
+	errValueUnreadable = &httpparse.Error{Status: 503, Reason: "the value cannot be read now"}
+	errNoRoom          = &httpparse.Error{Status: 507, Reason: "there is no room for the value"}
 )
 
 // A text is a body that is all in memory.
@@ -49,9 +65,13 @@ func (x *Exchange) reply(e *httpparse.Error) step { return x.replyWith(e, nil) }
 func (x *Exchange) replyWith(e *httpparse.Error, fields []byte) step {
 	x.letGo(e == errUnsatisfiable)
 	head, body := x.worker.Refusal(e)
-	x.answer = answer{origin: e.Status, status: e.Status, size: head.Length}
-	x.body, x.skip = (*text)(&body), 0
-	return x.writeHead(append(head.Lines, fields...))
+	return x.sendText(e.Status, append(head.Lines, fields...), body)
+}
+
+func (x *Exchange) sendText(status int, lines, body []byte) step {
+	x.answer = answer{origin: status, status: status, size: int64(len(body))}
+	x.text, x.body, x.skip = body, &x.text, 0
+	return x.writeHead(lines)
 }
 
 func (x *Exchange) replyUnsatisfiable() step {
@@ -70,7 +90,7 @@ func (x *Exchange) replyAsLastHop() step {
 func (x *Exchange) Fail(e *httpparse.Error) {
 	if x.announced {
 		x.client.Cut()
-		x.step = finished
+		x.step, x.cut = finished, true
 	} else {
 		x.step = x.reply(e)
 	}

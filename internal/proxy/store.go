@@ -42,12 +42,15 @@ func (x *Exchange) judge(r *httpparse.Response) (policy.Freshness, policy.Reason
 	}
 	x.rule, x.search = x.candidates[i].rule, x.candidates[i].search
 	options := x.options()
-	if (options.Force || !options.Auto || options.DefaultTTL > 0) && climbs(x.request.Path) {
+	if x.ruleRetired() || (options.Force || !options.Auto || options.DefaultTTL > 0) && climbs(x.request.Path) {
 		return policy.Freshness{}, policy.ReasonRule
 	}
 	freshness, reason := policy.Judge(options, &x.request, r, x.order.sentAt, x.now())
 	if reason == policy.Storable && lists(&r.Header, httpparse.Vary, "x-forwarded-for") {
 		reason = policy.ReasonVary // the origin has seen our value, which no client sends
+	}
+	if _, ok := cache.AppendTags(x.worker.lines[:0], &r.Header); !ok && reason == policy.Storable {
+		reason = policy.ReasonTooLarge
 	}
 	return freshness, reason
 }
@@ -109,6 +112,10 @@ func (x *Exchange) draft(r *httpparse.Response, freshness policy.Freshness) cach
 	w, options := x.worker, x.options()
 	w.lines = policy.AppendStored(appendStatusLine(w.lines[:0], r.Status, r.Reason), options, r, x.now())
 	x.withheld = policy.AppendWithheld(x.withheld[:0], options, r)
+	var tags []byte
+	if r.Has(httpparse.SurrogateKey) || r.Has(httpparse.CacheTag) {
+		tags, _ = cache.AppendTags([]byte{}, &r.Header)
+	}
 	return cache.Response{
 		Object: cache.Object{
 			Head: bytes.Clone(w.lines), Status: r.Status, Size: max(r.Length, -1),
@@ -116,6 +123,7 @@ func (x *Exchange) draft(r *httpparse.Response, freshness policy.Freshness) cach
 		},
 		Terms:    x.termsFor(&freshness),
 		Vary:     x.varyNames(r),
+		Tags:     tags,
 		MakeETag: options.ETag && !r.Has(httpparse.ETag),
 	}
 }
@@ -141,7 +149,7 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response, sent int
 	}
 	x.noteShareable(&response.Freshness)
 	var object cache.Object
-	fill := x.search.Store(&object, response)
+	fill, stored := x.search.Store(&object, response)
 	x.releaseObject()
 	x.object = object
 	x.call.MoveTo(fill.Task())
@@ -152,7 +160,7 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response, sent int
 		source.checked, source.sent = true, sent
 		fill.Start(source)
 	}
-	x.call, x.outcome.Stored = nil, true
+	x.call, x.outcome.Stored = nil, stored
 	return x.deliver()
 }
 

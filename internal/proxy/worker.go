@@ -24,6 +24,9 @@ type Worker struct {
 	exchanges []*Exchange
 	calls     []*call
 
+	routeStats []RouteStats
+	ruleHits   map[uint32]int64
+
 	// What follows is scratch space, of use within one step.
 	head        Head
 	lines, more []byte
@@ -32,9 +35,10 @@ type Worker struct {
 	targetEnv   acl.Env
 }
 
-// NewWorker returns the worker for a loop.
+// NewWorker returns the worker for a loop. All are made before the first request.
 func (p *Proxy) NewWorker(loop *netpoll.Loop) *Worker {
-	w := &Worker{proxy: p, loop: loop}
+	w := &Worker{proxy: p, loop: loop, routeStats: make([]RouteStats, len(p.config.Routes)), ruleHits: map[uint32]int64{}}
+	p.workers = append(p.workers, w)
 	for _, g := range p.upstreams {
 		w.pools = append(w.pools, g.NewPool(loop))
 	}
@@ -57,7 +61,8 @@ func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange 
 	last := len(w.exchanges) - 1
 	x := w.exchanges[last]
 	w.exchanges[last], w.exchanges = nil, w.exchanges[:last]
-	x.progress = progress{client: upload{client}, task: task, peer: peer}
+	x.progress = progress{client: requestBody{client}, task: task, peer: peer, routing: w.proxy.routing.Load()}
+	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
 	x.env.Reset()
 	x.env.Src, x.env.Dst = peer.address, peer.local
 	return x

@@ -37,10 +37,11 @@ type Request struct {
 type Call struct {
 	Request
 
-	pool *Pool
-	task *netpoll.Task
-	link *link
-	err  *httpparse.Error
+	pool    *Pool
+	task    *netpoll.Task
+	link    *link
+	err     *httpparse.Error
+	metered bool
 
 	tried     []int // servers, the present one last
 	untried   func(int) bool
@@ -67,7 +68,8 @@ type Call struct {
 func (c *Call) Start(pool *Pool, task *netpoll.Task) {
 	*c = Call{Request: c.Request, pool: pool, task: task, tried: c.tried[:0], untried: c.untried, response: c.response}
 	c.replayable = c.Idempotent && !c.Chunked
-	if g := pool.group; g.Metered {
+	if g := pool.group; g.Metered.Load() {
+		c.metered = true
 		g.Active.Add(1)
 		g.Rate.Add(pool.loop.UnixMilli())
 	}
@@ -250,7 +252,7 @@ func (c *Call) Close() {
 		}
 	}
 	c.dropLink()
-	if c.pool.group.Metered {
+	if c.metered {
 		c.pool.group.Active.Add(-1)
 	}
 	c.pool, c.task, c.Body = nil, nil, nil

@@ -27,10 +27,10 @@ const (
 
 // A Group is what all loops share of one upstream.
 type Group struct {
-	// Active counts the requests under way, and Rate those begun, if Metered is set before the first.
+	// Active counts the requests under way, and Rate those begun, while Metered is set.
 	Active  atomic.Int64
 	Rate    meter.Rate
-	Metered bool
+	Metered atomic.Bool
 
 	config  *config.Upstream
 	log     *slog.Logger

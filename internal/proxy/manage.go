@@ -1,0 +1,84 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+
+	"larder/httpparse"
+	"larder/internal/config"
+)
+
+// maxManagerBody bounds the body of a request to the manager.
+const maxManagerBody = 1 << 20
+
+var challenge = []byte("WWW-Authenticate: Basic realm=\"larder\", charset=\"UTF-8\"\r\nWWW-Authenticate: Bearer realm=\"larder\"\r\n")
+
+// A Manager serves the management API, off the loops.
+type Manager interface {
+	http.Handler
+	// Check is called on a loop for each request to the manager, and each with the purge method,
+	// before its body is read. peer is the socket's address, and src the client's as a trusted proxy
+	// gives it. It returns nil to let the request in.
+	Check(r *httpparse.Request, peer, src netip.Addr) *httpparse.Error
+}
+
+// SetManager turns the configuration's manager on. It is called before the loops start.
+func (p *Proxy) SetManager(m Manager) { p.manager = m }
+
+// intercept takes the requests that are for the manager, or purge a URL.
+func (x *Exchange) intercept() (next step, taken bool) {
+	p := x.worker.proxy
+	cfg := p.config.Manager
+	own := cfg.Listener != nil && cfg.Listener.Index == x.peer.listener
+	purge := string(x.request.Method) == cfg.PurgeMethod && !own
+	if x.managed = !purge && (own || cfg.Listener == nil) && below(x.env.Path(), cfg); !x.managed && !purge {
+		if own {
+			return x.reply(errNoRoute), true
+		}
+		return waiting, false
+	}
+	switch refusal := p.manager.Check(&x.request, x.peer.address, x.env.Src); {
+	case refusal != nil && refusal.Status == http.StatusUnauthorized:
+		return x.replyWith(refusal, challenge), true
+	case refusal != nil:
+		return x.reply(refusal), true
+	case purge:
+		return purging, true
+	case x.request.Length > maxManagerBody:
+		return x.reply(errManagerBody), true
+	}
+	x.retain()
+	x.inviteBody()
+	return gathering, true
+}
+
+func below(path []byte, cfg *config.Manager) bool {
+	n := len(cfg.URI)
+	return len(path) >= n && string(path[:n]) == cfg.URI && (len(path) == n || path[n] == '/' || cfg.URI == "/")
+}
+
+// manage hands the request, which has been read whole, to the manager.
+func (x *Exchange) manage() step {
+	if len(x.gathered) > maxManagerBody {
+		return x.reply(errManagerBody)
+	}
+	from := &x.request
+	r := &http.Request{
+		Method: string(from.Method), Host: string(from.Host), RequestURI: string(from.Target),
+		URL:   &url.URL{Path: string(x.env.Path()), RawQuery: string(from.Query)},
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+		Header: http.Header{}, RemoteAddr: netip.AddrPortFrom(x.env.Src, 0).String(),
+		Body: io.NopCloser(bytes.NewReader(bytes.Clone(x.gathered))), ContentLength: int64(len(x.gathered)),
+	}
+	for i := range from.Fields {
+		if f := &from.Fields[i]; f.ID != httpparse.Host {
+			r.Header.Add(string(f.Name), string(f.Value))
+		}
+	}
+	manager := x.worker.proxy.manager
+	return x.offload(func(ctx context.Context, w http.ResponseWriter) { manager.ServeHTTP(w, r.WithContext(ctx)) })
+}

@@ -1,0 +1,81 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/http"
+
+	"larder/httpparse"
+	"larder/internal/cache"
+	"larder/internal/route"
+)
+
+// purge serves the purge method: it removes what a GET with the same target and fields would find.
+func (x *Exchange) purge() step {
+	r := x.aimAt(x.request.Path, x.request.Query)
+	switch {
+	case r == nil:
+		return x.reply(errNoRoute)
+	case r.Config.KV:
+		x.route, x.purgesValue = r, true
+		return x.beginValue()
+	}
+	c := x.worker.proxy.caches[r.Config.Zone.Index]
+	if !c.Ready(x.task) {
+		return waiting
+	}
+	if x.asksSoft() {
+		return x.soften(r, c)
+	}
+	if x.closing = replyNothingPurged; x.removeTarget(r) {
+		x.closing = replyPurged
+	}
+	x.write = c.Sync(x.task)
+	return syncing
+}
+
+func (x *Exchange) asksSoft() bool {
+	for i := range x.request.Fields {
+		if f := &x.request.Fields[i]; httpparse.EqualFold(f.Name, "soft") {
+			return httpparse.EqualFold(f.Value, "true") || httpparse.EqualFold(f.Value, "on")
+		}
+	}
+	return false
+}
+
+func (x *Exchange) soften(r *route.Route, c *cache.Cache) step {
+	var keys [][]byte
+	x.eachTargetKey(r, func(key []byte) { keys = append(keys, bytes.Clone(key)) })
+	return x.offload(func(ctx context.Context, w http.ResponseWriter) {
+		result := replyNothingPurged
+		for _, key := range keys {
+			found, err := c.Soften(ctx, key)
+			if err != nil {
+				result = errDisk
+				break
+			} else if found {
+				result = replyPurged
+			}
+		}
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		w.WriteHeader(result.Status)
+		fmt.Fprintln(w, result.Reason)
+	})
+}
+
+// awaitSync sends x.closing once the change that it reports is on stable storage.
+func (x *Exchange) awaitSync() step {
+	switch {
+	case x.write == nil:
+	case !x.write.Done():
+		return waiting
+	case x.write.Err() != nil:
+		return x.reply(storageFailure(x.write.Err()))
+	}
+	if x.closing == replyStored {
+		var room [32]byte
+		return x.replyWith(x.closing, x.appendValueTag(room[:0]))
+	}
+	return x.reply(x.closing)
+}
