@@ -19,6 +19,9 @@ func (h *Header) HopByHop(f *Field) bool {
 	return alwaysHopByHop&(1<<(f.ID&63)) != 0 || h.nominates && f.nominated
 }
 
+// Withhold makes f, one of h.Fields, hop-by-hop, as if Connection named it.
+func (h *Header) Withhold(f *Field) { h.nominates, f.nominated = true, true }
+
 // connectionOptions is what the Connection fields of a header say.
 type connectionOptions struct {
 	close, keepAlive bool

@@ -54,6 +54,7 @@ type Search struct {
 // Begin readies the search for a request. The last one must have been ended.
 func (s *Search) Begin(c *Cache, request *httpparse.Request, task *netpoll.Task, place zone.Place) {
 	s.cache, s.request, s.task, s.place = c, request, task, place
+	s.variant, s.list = digest{}, s.list[:0]
 }
 
 // Cache returns the cache that is searched.

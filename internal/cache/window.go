@@ -169,6 +169,7 @@ func (f *Fill) deserted(betweenParts bool) bool {
 // object finds the parts elsewhere. For any other object the window has to keep them, and the
 // slowest reader holds the fill up once that takes half the zone, or the bytes are on the heap.
 func (f *Fill) mustPause(inZone bool) bool {
+	f.show(f.received, nil) // readers cannot move on over bytes that they have not been shown
 	ahead, span := f.readAhead(), f.cache.size/2
 	if !inZone && len(f.last().bytes) > 0 {
 		ahead, span = 2*heapSegment, 2*heapSegment

@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"bytes"
 	"time"
 
 	"larder/httpparse"
@@ -56,7 +57,7 @@ func (c *conn) watch() {
 // requestDeadline gives a head its own time from its first byte, or from the start of the
 // connection: a trickle of bytes does not put that off.
 func (c *conn) requestDeadline(now, idle time.Duration) time.Duration {
-	t, begun := &c.timer, len(c.socket.Input()) > 0
+	t, begun := &c.timer, c.headBegun()
 	if begun || !c.served {
 		if !t.inHead {
 			t.inHead, t.headSince = true, now
@@ -73,10 +74,13 @@ func (c *conn) requestDeadline(now, idle time.Duration) time.Duration {
 	return idle
 }
 
+// headBegun does not count the blank line that some clients send after a body (RFC 9112 2.2).
+func (c *conn) headBegun() bool { return len(bytes.TrimLeft(c.socket.Input(), "\r\n")) > 0 }
+
 func (c *conn) expire(sending bool) {
 	switch {
 	case sending && c.stillReading():
-	case !sending && c.phase == awaitingRequest && len(c.socket.Input()) > 0:
+	case !sending && c.phase == awaitingRequest && c.headBegun():
 		c.refuse(errSlowHead)
 	case !sending && c.phase == exchanging:
 		c.last, c.lastByWish = true, false

@@ -12,11 +12,6 @@ import (
 // minCompressed is the smallest body that is worth compressing.
 const minCompressed = 256
 
-// fetchesPlain reports whether the origin is asked for plain content, from which every coding on offer can be made.
-func (x *Exchange) fetchesPlain() bool {
-	return len(x.route.Config.Compress) > 0 && len(x.searches) > 0
-}
-
 // negotiate chooses the answer's coding for a response with these fields.
 func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a, route := &x.answer, x.route.Config

@@ -20,6 +20,9 @@ type order struct {
 	ranged bool
 	span   policy.Span
 
+	// The rest is filled in as it is sent. plain leaves out Accept-Encoding, on a route that makes
+	// every coding on offer from the one stored body.
+	plain  bool
 	sentAt int64
 }
 

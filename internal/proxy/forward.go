@@ -12,11 +12,13 @@ import (
 // newCall returns a call, not yet started, for the request as the origin is to see it.
 func (x *Exchange) newCall(o *order) *call {
 	r, c := &x.request, x.worker.newCall()
+	o.plain = len(x.route.Config.Compress) > 0 && len(x.searches) > 0
 	c.Request = upstream.Request{
 		Head:       x.appendRequestHead(c.Head[:0], o),
 		Chunked:    r.Length == httpparse.Chunked,
 		Idempotent: idempotent(r.Method),
 		NoContent:  x.head,
+		Continue:   r.Continue,
 	}
 	if c.Chunked && len(x.gathered) > 0 {
 		c.Head = append(strconv.AppendInt(c.Head, int64(len(x.gathered)), 16), "\r\n"...)
@@ -77,12 +79,10 @@ func (x *Exchange) appendRequestField(dst []byte, f *httpparse.Field, o *order) 
 	switch f.ID {
 	case httpparse.Host, httpparse.ContentLength, httpparse.XForwardedFor, httpparse.XForwardedProto:
 		keep = false
-	case httpparse.Forwarded, httpparse.XForwardedHost:
-		keep = x.peer.trusted
 	case httpparse.Expect:
 		keep = r.Continue && r.Length != 0
 	case httpparse.AcceptEncoding:
-		keep = !x.fetchesPlain()
+		keep = !o.plain
 	case httpparse.IfModifiedSince, httpparse.Range, httpparse.IfRange:
 		keep = !o.whole
 	case httpparse.IfNoneMatch:
@@ -93,21 +93,12 @@ func (x *Exchange) appendRequestField(dst []byte, f *httpparse.Field, o *order) 
 		if hops := hopsLeft(r); hops > 0 {
 			return append(strconv.AppendInt(append(dst, "Max-Forwards: "...), hops-1, 10), "\r\n"...)
 		}
-	case httpparse.Other:
-		keep = x.peer.trusted || !isForwardingClaim(f.Name)
 	default:
 	}
 	if keep {
 		dst = wire.AppendField(dst, f.Name, f.Value)
 	}
 	return dst
-}
-
-// isForwardingClaim also catches the spelling with underscores, which CGI and its heirs read as the same field.
-func isForwardingClaim(name []byte) bool {
-	const prefix = "x-forwarded-"
-	return len(name) > len(prefix) && name[0]|0x20 == 'x' && httpparse.EqualFold(name[2:11], "forwarded") &&
-		(name[1] == '-' || name[1] == '_') && (name[11] == '-' || name[11] == '_')
 }
 
 // hopsLeft returns Max-Forwards where it applies (RFC 9110 7.6.2), and else -1.

@@ -74,6 +74,23 @@ func (p *Proxy) trusts(address netip.Addr) bool {
 	return slices.ContainsFunc(p.config.Server.TrustedProxies, func(n netip.Prefix) bool { return n.Contains(address) })
 }
 
+// withholdClaims keeps what only a trusted proxy may say from the origin, and so from keys and
+// variants, which go by what the origin sees. Conditions can still read it.
+func (x *Exchange) withholdClaims() {
+	for i := range x.request.Fields {
+		if f := &x.request.Fields[i]; f.ID == httpparse.Forwarded || isForwardingClaim(f.Name) {
+			x.request.Withhold(f)
+		}
+	}
+}
+
+// isForwardingClaim also catches the spelling with underscores, which CGI and its heirs read as the same field.
+func isForwardingClaim(name []byte) bool {
+	const prefix = "x-forwarded-"
+	return len(name) > len(prefix) && name[0]|0x20 == 'x' && httpparse.EqualFold(name[2:11], "forwarded") &&
+		(name[1] == '-' || name[1] == '_') && (name[11] == '-' || name[11] == '_')
+}
+
 // believeProxy takes the client's address and scheme from a trusted proxy. Each hop appends the
 // address that it saw, so the client is the last one that is not trusted: all before it are its own claims.
 func (x *Exchange) believeProxy() {

@@ -32,6 +32,8 @@ func (x *Exchange) receive() step {
 	x.head = string(r.Method) == "HEAD"
 	if x.peer.trusted {
 		x.believeProxy()
+	} else {
+		x.withholdClaims()
 	}
 	if x.routing.needs != 0 {
 		x.meter()

@@ -128,13 +128,13 @@ func (x *Exchange) draft(r *httpparse.Response, freshness policy.Freshness) cach
 	}
 }
 
-// varyNames leaves out Accept-Encoding where the origin is never shown it.
+// varyNames leaves out Accept-Encoding if the origin has not been shown it.
 func (x *Exchange) varyNames(r *httpparse.Response) []byte {
 	if !r.Has(httpparse.Vary) {
 		return nil
 	}
 	names := policy.AppendVaryNames(nil, r)
-	if !x.fetchesPlain() {
+	if !x.order.plain {
 		return names
 	}
 	others := slices.DeleteFunc(bytes.Split(names, []byte(",")), func(name []byte) bool { return string(name) == "accept-encoding" })

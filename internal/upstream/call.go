@@ -29,6 +29,8 @@ type Request struct {
 	Idempotent bool
 	// NoContent says that the method is HEAD.
 	NoContent bool
+	// Continue says that the client sends no body until the origin has answered its Expect.
+	Continue bool
 }
 
 // A Call is one request to an upstream. Once Response has returned the final head, it is the
@@ -155,6 +157,7 @@ func (c *Call) send() {
 			break
 		}
 		n := c.upload.Write(p)
+		c.Continue = false
 		if c.replayable = c.replayable && len(c.Head)+n <= maxReplay; c.replayable {
 			c.Head = append(c.Head, p[:n]...)
 		}
@@ -173,7 +176,7 @@ func (c *Call) send() {
 func (c *Call) wait() {
 	now := c.pool.loop.Now()
 	switch {
-	case c.starved && c.link.Buffered() == 0:
+	case c.starved && c.link.Buffered() == 0 && (!c.Continue || c.answered):
 		c.deadline = 0
 		return
 	case c.deadline == 0:
