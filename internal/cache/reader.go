@@ -55,8 +55,8 @@ type Reader struct {
 // Open starts to read o, which s has found. Both outlast the reader.
 func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 	r.search, r.object, r.origin = s, o, origin
-	if s.cache.keeps && !o.inline {
-		s.cache.zone.Hold(o.body)
+	if s.cache.keeps && !o.inline && !s.cache.zone.Hold(o.body) {
+		r.err = ErrIncomplete // the value has been replaced since it was found
 	}
 	if r.base = math.MaxInt64; o.fill != nil {
 		r.base = r.mount(o.fill, 0)
@@ -71,8 +71,8 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 // no room to read the other parts into.
 func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 	o := r.object
-	if o.inline {
-		return true, true
+	if o.inline || r.err != nil {
+		return o.inline, o.inline
 	}
 	if end < 0 {
 		end = math.MaxInt64
