@@ -33,6 +33,13 @@ func Judge(o *Options, req *httpparse.Request, resp *httpparse.Response, sentAt,
 	}
 }
 
+// Personal reports whether resp, which brings more of a stored response, is for one client alone.
+// authorized says that the request had Authorization.
+func Personal(o *Options, authorized bool, resp *httpparse.Response) bool {
+	d := responseDirectives(&resp.Header)
+	return !o.Force && (authorized && !d.has(sharing) || privacyObjection(o, resp, &d) != Storable)
+}
+
 // requestObjection finds the reasons that lie in the request. They come first,
 // so that one client cannot get a key remembered as uncacheable for everyone.
 func requestObjection(o *Options, req *httpparse.Request, resp *httpparse.Response, d *directives) Reason {
@@ -66,6 +73,12 @@ func responseObjection(o *Options, resp *httpparse.Response, d *directives) Reas
 		return Storable
 	case d.has(mustUnderstand) && !understood(resp.Status):
 		return ReasonStatus
+	}
+	return privacyObjection(o, resp, d)
+}
+
+func privacyObjection(o *Options, resp *httpparse.Response, d *directives) Reason {
+	switch {
 	case d.has(noStore) && !d.has(mustUnderstand):
 		return ReasonNoStore
 	case d.has(private) || namesEssentialField(&resp.Header, d):

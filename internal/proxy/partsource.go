@@ -16,6 +16,7 @@ type version struct {
 	validator []byte
 	size      int64
 	coding    policy.Coding
+	vary      []byte
 }
 
 func (x *Exchange) version() version {
@@ -24,11 +25,13 @@ func (x *Exchange) version() version {
 		v.field = httpparse.ETag
 	}
 	v.validator = bytes.Clone(x.storedFields().Get(v.field))
+	v.vary = policy.AppendVaryNames(nil, &httpparse.Response{Header: x.fields})
 	return v
 }
 
 func (v version) matches(r *httpparse.Response, size int64) bool {
-	return size == v.size && len(v.validator) > 0 && bytes.Equal(r.Get(v.field), v.validator) && policy.CodingOf(&r.Header) == v.coding
+	return size == v.size && len(v.validator) > 0 && bytes.Equal(r.Get(v.field), v.validator) &&
+		policy.CodingOf(&r.Header) == v.coding && bytes.Equal(policy.AppendVaryNames(nil, r), v.vary)
 }
 
 // FetchParts implements cache.Origin.
@@ -46,6 +49,8 @@ type partSource struct {
 	*call
 	fill    *cache.Fill
 	version version
+	options *policy.Options
+	signed  bool // the request has Authorization
 	pool    *upstream.Pool
 	span    policy.Span // what is still to be yielded
 	checked bool
@@ -54,7 +59,10 @@ type partSource struct {
 }
 
 func (x *Exchange) newPartSource(c *call, fill *cache.Fill, span policy.Span) *partSource {
-	return &partSource{call: c, fill: fill, version: x.version(), pool: x.pool(), span: span}
+	return &partSource{
+		call: c, fill: fill, version: x.version(), options: x.options(),
+		signed: x.request.Has(httpparse.Authorization), pool: x.pool(), span: span,
+	}
 }
 
 func (s *partSource) Peek() ([]byte, error) {
@@ -95,6 +103,9 @@ func (s *partSource) askForRest() {
 }
 
 func (s *partSource) check(r *httpparse.Response) error {
+	if r.Status < 300 && policy.Personal(s.options, s.signed, r) {
+		return cache.ErrChanged // whatever its validator says, it is not the object that everyone may have
+	}
 	switch r.Status {
 	case 206:
 		start, length, size, ok := httpparse.ParseContentRange(r.Get(httpparse.ContentRange))
@@ -111,11 +122,13 @@ func (s *partSource) check(r *httpparse.Response) error {
 		}
 		s.skip, s.sent = s.span.Start, r.Length
 		s.fill.RunToEnd()
-	case 401, 403, 408, 429:
-		return errPartRefused // that says something of one client, and nothing of the object
+	case 404, 410, 416:
+		return cache.ErrChanged
 	default:
 		if r.Status >= 500 {
 			return errOriginFailing
+		} else if r.Status >= 400 {
+			return errPartRefused // that says something of one client, and nothing of the object
 		}
 		return cache.ErrChanged
 	}
