@@ -61,7 +61,7 @@ type Exchange struct {
 
 	upload    cache.Upload
 	freshness policy.Freshness // of the upload
-	version   uint64
+	revision  uint64
 }
 
 // progress is the part of an Exchange that starts from zero for each request.

@@ -81,7 +81,7 @@ func (x *Exchange) openValue() step {
 	if err := x.upload.Begin(x.search, x.request.Length, expires); err != nil {
 		return x.reply(storageFailure(err))
 	}
-	x.version = x.upload.Version()
+	x.revision = x.upload.Version()
 	x.inviteBody()
 	return uploading
 }
@@ -212,7 +212,7 @@ func (x *Exchange) valueHead() []byte {
 }
 
 func (x *Exchange) appendValueTag(dst []byte) []byte {
-	return append(strconv.AppendUint(append(dst, `ETag: "`...), x.version, 36), "\"\r\n"...)
+	return append(strconv.AppendUint(append(dst, `ETag: "`...), x.revision, 36), "\"\r\n"...)
 }
 
 // valueValidators keeps a date from standing in for a Last-Modified that the value does not have:
