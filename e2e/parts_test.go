@@ -100,12 +100,14 @@ func TestConcurrentClientsSharePartFetches(t *testing.T) {
 func TestPartsEvictedInMidResponseAreFetchedAgain(t *testing.T) {
 	t.Parallel()
 	body := pattern{1, 24 * mib}
-	o, p := startMedia(t, 32*mib, body.film())
-	p.open(http.MethodGet, "/", nil).wantPattern(body)
-	viewer := p.open(http.MethodGet, "/", nil).wantCache("hit").wantNext(body.slice(0, 100))
-	for _, other := range []string{"/a", "/a", "/b", "/b"} {
-		p.open(http.MethodGet, other, nil).wantPattern(body)
-	}
+	routes := http.NewServeMux()
+	routes.Handle("/{$}", body.film())
+	routes.HandleFunc("/", servePatterns)
+	o, p := startMedia(t, 32*mib, routes.ServeHTTP)
+	p.open(http.MethodGet, "/", nil, "Host: example.test").wantPattern(body)
+	// On a new connection, the kernel's buffers have not grown to take in much of the body.
+	viewer := p.dial().send(rawHead("GET /")).responseHead(http.MethodGet).wantCache("hit").wantNext(body.slice(0, 100))
+	p.churn(48*mib, mib)
 	viewer.wantPattern(body)
 	if last := o.last(); last.target != "/" || last.header.Get("Range") == "" {
 		t.Errorf("the last fetch was for %s, want evicted parts of /", last.target)
