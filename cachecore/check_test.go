@@ -12,7 +12,9 @@ func check(t testing.TB, s *Store) {
 		checkFreeLists(t, sh, free)
 		checkSegment(t, sh, &sh.probation, probation)
 		checkSegment(t, sh, &sh.protected, protected)
-		if n := sh.probation.count + sh.protected.count; n != listed {
+		checkSegment(t, sh, &sh.kept, kept)
+		checkChains(t, sh)
+		if n := sh.probation.count + sh.protected.count + sh.kept.count; n != listed {
 			t.Fatalf("the segments hold %d entries, the heap %d", n, listed)
 		}
 		sh.mu.Unlock()
@@ -32,7 +34,11 @@ func checkBlocks(t testing.TB, sh *shard) (free uint32, listed int) {
 				t.Fatalf("free block %d is not joined to its neighbour", o)
 			}
 			free += r.size
-		case unlisted:
+		case looseTags, keptTags:
+			if owner := sh.ownerOf(r); owner.keyLen == 0 || owner.hash != r.hash {
+				t.Fatalf("tags %d do not follow their entry", o)
+			}
+		case unlisted, unkept:
 			if r.pins.Load() == 0 {
 				t.Fatalf("block %d is leaked", o)
 			}
@@ -76,5 +82,17 @@ func checkSegment(t testing.TB, sh *shard, l *segment, want state) {
 	}
 	if found != *l {
 		t.Fatalf("segment says %+v and is %+v", *l, found)
+	}
+}
+
+func checkChains(t testing.TB, sh *shard) {
+	for chain, o := range sh.chains {
+		for before := offset(0); o != 0; {
+			l := sh.linkIn(sh.at(o), uint32(chain))
+			if !sh.at(o).holdsTags() || l == nil || l.prev != before {
+				t.Fatalf("tags %d are badly linked", o)
+			}
+			before, o = o, l.next
+		}
 	}
 }

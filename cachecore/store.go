@@ -5,6 +5,8 @@
 // parts are entries of their own, each admitted, promoted and evicted by itself. Eviction is
 // segmented LRU, so one pass over cold data does not push out what has been used twice.
 //
+// A store with a [Keeper] can also have entries that are never evicted, and [Store.Scan] finds entries by tag.
+//
 // Every Entry that a method returns is pinned: its bytes neither move nor change hands until
 // it is released. Times are in any one unit that the caller likes. All methods are safe for
 // concurrent use.

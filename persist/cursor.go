@@ -10,7 +10,7 @@ import (
 
 const (
 	// cursorStep entries of the index are looked at, and at most cursorReads read, in one call of Next.
-	cursorStep  = 4 * chunkEntries
+	cursorStep  = chunkEntries
 	cursorReads = 64
 	// firstRead bytes of a record are read before the caller is asked whether it wants the rest.
 	firstRead = 8 << 10

@@ -3,10 +3,11 @@
 // Records are appended to a few large segments, and a segment is deleted whole when room is needed,
 // after its records in use have been carried forward. Every read is verified. Damage costs the
 // records it touches, and does not bring back what was replaced or removed. docs/storage.md
-// describes the format.
+// describes the format. With [Options.Keep] nothing is evicted, and changes survive a power cut.
 //
 // All methods are safe for concurrent use. They may wait for the disk, except for [Store.Has],
-// [Store.Forget], [Store.ReadCached] and [Store.Stats]. Times are Unix milliseconds.
+// [Store.Forget], [Store.ReadCached], [Store.Stats] and those that say so.
+// Times are Unix milliseconds.
 package persist
 
 import (
