@@ -19,6 +19,14 @@ func isNormal(path []byte) bool {
 	return true
 }
 
+// NormalPath returns what [Env.Path] would for this path. It allocates only if the path may not be normal.
+func NormalPath(path []byte) []byte {
+	if isNormal(path) {
+		return path
+	}
+	return cleanSegments(appendUnescaped(nil, path))
+}
+
 // escapeAt decodes the percent escape that starts at text[at], if there is a well-formed one.
 func escapeAt(text []byte, at int) (byte, bool) {
 	if text[at] != '%' || at+2 >= len(text) {

@@ -137,6 +137,9 @@ func (l *lexer) variable() error {
 		}
 		reference, l.rest = l.rest[:end], l.rest[end:]
 	}
+	if l.scope.sealed {
+		return errSealed
+	}
 	name, fallback, hasFallback := strings.Cut(reference, "-")
 	value, set := l.scope.lookupEnv(name)
 	if !set {

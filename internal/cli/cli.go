@@ -36,6 +36,12 @@ type Program struct {
 
 // Run carries out the arguments that follow the program's name, and returns the exit status.
 func (p Program) Run(args []string) int {
+	if len(args) > 0 && args[0] == "purge" {
+		return p.runPurge(args[1:])
+	}
+	if len(args) > 0 && args[0] == "stats" {
+		return p.runStats(args[1:])
+	}
 	o, err := parseOptions(args)
 	switch {
 	case err != nil:

@@ -19,6 +19,7 @@ Usage:
   larder -upstream URL [-listen ADDR] [-memory SIZE] [-dir DIR] [-host NAME]
   larder -demo [-listen ADDR] [-memory SIZE] [-dir DIR]
   larder [-f FILE]
+  larder purge ... and larder stats talk to a running server; see larder purge -h
 
 Options:
   -upstream URL  cache one site, such as http://127.0.0.1:3000, without a file
@@ -46,7 +47,6 @@ type options struct {
 
 func (o *options) flagSet() *flag.FlagSet {
 	set := flag.NewFlagSet("larder", flag.ContinueOnError)
-	set.SetOutput(io.Discard)
 	set.Func("upstream", "", setOnce(&o.Upstream))
 	set.Func("listen", "", setOnce(&o.Listen))
 	set.Func("memory", "", setOnce(&o.Memory))
@@ -83,16 +83,24 @@ func setOnce(target *string) func(string) error {
 func parseOptions(args []string) (options, error) {
 	var o options
 	set := o.flagSet()
-	if err := set.Parse(args); err != nil {
-		if name, unknown := strings.CutPrefix(err.Error(), "flag provided but not defined: "); unknown {
-			return o, unknownOption(name, set)
-		}
+	if err := parseFlags(set, args); err != nil {
 		return o, err
 	}
 	if set.NArg() > 0 {
 		return o, strayArgument(set.Arg(0))
 	}
 	return o, o.conflict()
+}
+
+func parseFlags(set *flag.FlagSet, args []string) error {
+	set.SetOutput(io.Discard)
+	err := set.Parse(args)
+	if err != nil {
+		if name, unknown := strings.CutPrefix(err.Error(), "flag provided but not defined: "); unknown {
+			return unknownOption(name, set)
+		}
+	}
+	return err
 }
 
 func unknownOption(name string, set *flag.FlagSet) error {

@@ -9,11 +9,15 @@ import (
 	"syscall"
 
 	"larder/internal/config"
+	"larder/internal/live"
 )
 
 // start does what the options ask for with a configuration that is known to be good.
 func (p Program) start(o options, cfg *config.Config, ready func(addresses []string)) int {
 	if o.check {
+		if err := live.Check(cfg); err != nil {
+			return p.fail(err)
+		}
 		fmt.Fprintln(p.Stdout, "The configuration is valid.")
 		return exitOK
 	}

@@ -136,6 +136,7 @@ func TestEveryTable(t *testing.T) {
 	})
 	wantEqual(t, "zones", cfg.Zones, []*Zone{
 		{Name: "small", Memory: 1 << 20, PartSize: 256 << 10}, {Index: 1, Name: "large", Memory: 3 << 29, PartSize: 1 << 20},
+		{Index: 2, Name: "default", Memory: 256 << 20, PartSize: 256 << 10},
 	})
 	wantEqual(t, "upstream", cfg.Upstreams[0], &Upstream{
 		Name: "web", ConnectTimeout: 50 * time.Millisecond, Timeout: 24 * time.Hour, Host: "env.example:81",
@@ -151,14 +152,14 @@ func TestEveryTable(t *testing.T) {
 		Upstream: cfg.Upstreams[1], Zone: cfg.Zones[1], CacheKey: "shared", Rules: []*Rule{&rule},
 		Compress: []policy.Coding{policy.Gzip, policy.Zstd}, CompressTypes: []string{"text/*", "+json"},
 	}, {
-		Index: 1, Name: "route2", Upstream: cfg.Upstreams[0], CompressTypes: policy.DefaultCompressTypes(),
+		Index: 1, Name: "route2", Upstream: cfg.Upstreams[0], Zone: cfg.Zones[2], CompressTypes: policy.DefaultCompressTypes(),
 	}})
 }
 
 func TestDefaultZoneIsListedOnceAndOnlyWhenUsed(t *testing.T) {
 	const another = "[[route]]\nupstream = 'app'\nzone = 'default'\n[[route.rule]]\n"
 	for text, want := range map[string][]string{
-		site:                                       nil,
+		site:                                       {"default"},
 		siteWithRule + another:                     {"default"},
 		siteWithRule + another + "[zone.a]":        {"a", "default"},
 		"[zone.default]\n[zone.a]\n" + site:        {"default", "a"},
@@ -172,7 +173,7 @@ func TestDefaultZoneIsListedOnceAndOnlyWhenUsed(t *testing.T) {
 		}
 		wantEqual(t, text, names, want)
 		for _, route := range cfg.Routes {
-			if route.Zone != nil && route.Zone != cfg.Zones[route.Zone.Index] {
+			if route.Zone != cfg.Zones[route.Zone.Index] {
 				t.Errorf("%s has a zone that is not listed, in:\n%s", route.Name, text)
 			}
 		}
@@ -296,7 +297,8 @@ func TestFromFlags(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	wantEqual(t, "config", got, mustParse(t, `listener = [{ bind = ":81" }]
+	wantEqual(t, "config", got, mustParse(t, `manager = {}
+listener = [{ bind = ":81" }]
 zone.default = { memory = "1g", dir = "/var/c" }
 upstream.origin = { servers = ["app:3000"], host = "a.example" }
 route = [{ name = "site", upstream = "origin", rule = [{ name = "all", ttl = "auto" }] }]`))

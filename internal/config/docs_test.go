@@ -30,6 +30,7 @@ var manualSections = map[string]string{
 	"### A table in `servers`": "upstream.servers",
 	"## `[[route]]`":           "route",
 	"## `[[route.rule]]`":      "route.rule",
+	"## `[manager]`":           "manager",
 	"## Key components":        "key",
 }
 

@@ -197,6 +197,7 @@ var openTable = map[string]string{
 	"zone":             site + "[zone.z]\n",
 	"upstream":         site + "[upstream.u]\nservers = 'a:1'\n",
 	"upstream.servers": site + "[[upstream.u.servers]]\naddress = 'a:1'\n",
+	"manager":          site + "[manager]\n",
 	"route":            site,
 	"route.rule":       siteWithRule,
 }

@@ -25,10 +25,13 @@ type Rule struct {
 	key        keyShape
 }
 
+// RuleID returns the ID of the rule with this name.
+func RuleID(name string) uint32 { return uint32(xxhash.Sum64String(name)) }
+
 func newRule(route *config.Route, source *config.Rule) *Rule {
 	r := &Rule{
 		Config:    source,
-		ID:        uint32(xxhash.Sum64String(source.Name)),
+		ID:        RuleID(source.Name),
 		needs:     source.If.Needs(),
 		start:     math.MinInt64,
 		end:       math.MaxInt64,

@@ -1,0 +1,174 @@
+// Package live holds the rules in force: those of the configuration, with the changes made while running.
+//
+// Changes are made one at a time. Each is saved, then published as a whole new route.Table, so the request path takes
+// no lock. The objects of a rule that is replaced or deleted are owed a purge; the debt is saved in the same write as
+// the change, and struck off once the purge is durable, so no crash leaves the new rule with the old one's objects.
+package live
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"larder/internal/config"
+	"larder/internal/route"
+)
+
+// ErrUnknown is returned for a name that no rule, or where one may be named no route, has.
+var ErrUnknown = errors.New("unknown name")
+
+// Target is the cache that the rules govern.
+type Target interface {
+	// SetTable puts other rules in force.
+	SetTable(*route.Table)
+	// DropRule durably removes from a zone the objects that the rule with this ID has stored.
+	DropRule(ctx context.Context, zone *config.Zone, id uint32) error
+}
+
+// Rules is safe for concurrent use. An error that is the caller's mistake is ErrUnknown or a config.Errors.
+type Rules struct {
+	file   *config.Config
+	target Target
+	dir    *stateDir // nil: nothing is saved
+
+	mu    sync.Mutex
+	state *state
+}
+
+// Open puts in force the changes that cfg's state directory holds, if it has one, and finishes the purges that they owe.
+func Open(ctx context.Context, cfg *config.Config, target Target, log *slog.Logger) (*Rules, error) {
+	r := &Rules{file: cfg, target: target, state: newState(cfg)}
+	if cfg.Server.StateDir == "" {
+		return r, nil
+	}
+	var err error
+	if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
+		return nil, fmt.Errorf("state_dir: %w", err)
+	}
+	restored, err := load(cfg, log)
+	if err == nil {
+		err = r.commit(ctx, restored)
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+// Check reports whether Open could combine cfg with the saved changes. It writes nothing.
+func Check(cfg *config.Config) error {
+	if cfg.Server.StateDir == "" {
+		return nil
+	}
+	_, err := load(cfg, slog.New(slog.DiscardHandler))
+	return err
+}
+
+// Close frees the state directory for another process.
+func (r *Rules) Close() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.dir == nil {
+		return nil
+	}
+	return r.dir.Close()
+}
+
+// Adjust switches on or off, and gives a ttl to, the rule of this name, the rules of the route of this name, or with
+// "*" every rule. A nil enabled and an empty ttl leave that setting alone.
+func (r *Rules) Adjust(ctx context.Context, name string, enabled *bool, ttl string) error {
+	return r.edit(ctx, func(s *state) error {
+		found := name == "*"
+		for i, rules := range s.routes {
+			whole := name == "*" || name == r.file.Routes[i].Name
+			found = found || whole
+			for j := range rules {
+				if whole || rules[j].Name == name {
+					found = true
+					if err := rules[j].adjust(enabled, ttl); err != nil {
+						return err
+					}
+				}
+			}
+		}
+		if !found {
+			return ErrUnknown
+		}
+		return nil
+	})
+}
+
+// Put adds or replaces a rule. document is decoded JSON with the keys of a [[route.rule]], and route, before or after.
+func (r *Rules) Put(ctx context.Context, name string, document map[string]any) (added bool, err error) {
+	err = r.edit(ctx, func(s *state) (err error) {
+		added, err = s.put(name, document)
+		return err
+	})
+	return added, err
+}
+
+// Delete removes a rule and its objects.
+func (r *Rules) Delete(ctx context.Context, name string) error {
+	return r.edit(ctx, func(s *state) error {
+		in, at := s.find(name)
+		if in == nil {
+			return ErrUnknown
+		}
+		s.retire(in, at)
+		return nil
+	})
+}
+
+// edit works on a copy, so that a change which fails half way changes nothing.
+func (r *Rules) edit(ctx context.Context, alter func(*state) error) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	next := r.state.clone()
+	if err := alter(next); err != nil {
+		return err
+	}
+	// A caller that hangs up must not leave the purge undone.
+	return r.commit(context.WithoutCancel(ctx), next)
+}
+
+func (r *Rules) commit(ctx context.Context, next *state) error {
+	if err := r.dir.save(next); err != nil {
+		return fmt.Errorf("the rules cannot be saved, and stay as they were: %w", err)
+	}
+	r.state = next
+	r.target.SetTable(next.table())
+	if len(next.owed) == 0 {
+		return nil
+	}
+	if err := r.payDebts(ctx); err != nil {
+		return fmt.Errorf("the rules have changed, but dropping the old ones' objects is unfinished "+
+			"and is repeated at the next change or start: %w", err)
+	}
+	return nil
+}
+
+func (r *Rules) payDebts(ctx context.Context) error {
+	for _, d := range r.state.owed {
+		for _, zone := range r.file.Zones {
+			if zone.Name != d.Zone {
+				continue
+			}
+			if err := r.target.DropRule(ctx, zone, route.RuleID(d.Rule)); err != nil {
+				return err
+			}
+		}
+	}
+	paid := r.state.clone()
+	paid.owed = nil
+	if err := r.dir.save(paid); err != nil {
+		return err
+	}
+	r.state = paid
+	return nil
+}
+
+func mistake(key, format string, args ...any) error {
+	return config.Errors{{Key: key, Message: fmt.Sprintf(format, args...)}}
+}
