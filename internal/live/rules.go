@@ -129,8 +129,7 @@ func (r *Rules) edit(ctx context.Context, alter func(*state) error) error {
 	if err := alter(next); err != nil {
 		return err
 	}
-	// A caller that hangs up must not leave the purge undone.
-	return r.commit(context.WithoutCancel(ctx), next)
+	return r.commit(ctx, next)
 }
 
 func (r *Rules) commit(ctx context.Context, next *state) error {

@@ -14,6 +14,8 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/http1"
+	"larder/internal/live"
+	"larder/internal/manager"
 	"larder/internal/proxy"
 	"larder/netpoll"
 )
@@ -31,6 +33,7 @@ type server struct {
 	listeners []*netpoll.Listener
 	loops     []*netpoll.Loop
 	http1     map[*netpoll.Loop]*http1.Server
+	manager   *manager.Manager // nil if it is off
 	running   sync.WaitGroup
 }
 
@@ -46,6 +49,15 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func(a
 		return err
 	}
 	defer func() { err = errors.Join(err, p.Close()) }()
+	rules, err := live.Open(ctx, cfg, manager.Target{Proxy: p}, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, rules.Close()) }()
+	if cfg.Manager != nil {
+		s.manager = manager.New(cfg, p, rules, log)
+		p.SetManager(s.manager)
+	}
 	defer s.stopLoops()
 	failed, err := s.startLoops(p)
 	if err != nil {
@@ -136,8 +148,16 @@ func (s *server) stopLoops() {
 }
 
 // drain lets the responses under way finish, for as long as the configuration allows.
+// The manager's own listener stays open, so that a health check learns why the others have closed.
 func (s *server) drain() {
-	s.closeListeners()
+	if s.manager != nil {
+		s.manager.Drain()
+	}
+	for i, ln := range s.listeners {
+		if s.manager == nil || s.config.Listeners[i] != s.config.Manager.Listener {
+			ln.Close()
+		}
+	}
 	s.log.Info("draining", "limit", s.config.Server.DrainTimeout)
 	s.onEachLoop(func(l *netpoll.Loop) { s.http1[l].Drain() })
 	for deadline := time.Now().Add(s.config.Server.DrainTimeout); ; time.Sleep(drainPoll) {

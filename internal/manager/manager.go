@@ -1,0 +1,177 @@
+// Package manager is the HTTP API that reports on a running cache, purges and warms it, and changes its rules.
+package manager
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"larder/internal/cache"
+	"larder/internal/config"
+	"larder/internal/live"
+	"larder/internal/proxy"
+)
+
+// Manager is the proxy.Manager of one configuration.
+type Manager struct {
+	guard
+	config   *config.Config
+	proxy    *proxy.Proxy
+	rules    *live.Rules
+	log      *slog.Logger
+	warming  chan struct{} // a slot for each fetch under way
+	draining atomic.Bool
+}
+
+// New returns the manager that cfg.Manager describes.
+func New(cfg *config.Config, p *proxy.Proxy, rules *live.Rules, log *slog.Logger) *Manager {
+	return &Manager{
+		guard: newGuard(cfg.Manager), config: cfg, proxy: p, rules: rules, log: log, warming: make(chan struct{}, maxWarming),
+	}
+}
+
+// Drain makes the health check fail from now on.
+func (m *Manager) Drain() { m.draining.Store(true) }
+
+// Target lets live rules govern a proxy.
+type Target struct{ *proxy.Proxy }
+
+// DropRule implements live.Target.
+func (t Target) DropRule(ctx context.Context, zone *config.Zone, id uint32) error {
+	_, err := t.Cache(zone.Index).Purge(ctx, cache.Purge{Match: func(l *cache.Label) bool { return l.Rule == id }})
+	return err
+}
+
+// A handler returns an error only before it has written anything.
+type handler func(http.ResponseWriter, *http.Request) error
+
+// resource has the handlers of one path, by method.
+type resource map[string]handler
+
+// resourceAt takes a path below the manager's URI.
+func (m *Manager) resourceAt(path string) resource {
+	switch strings.TrimSuffix(path, "/") {
+	case "":
+		return resource{http.MethodGet: m.report, http.MethodPost: m.adjust, http.MethodDelete: m.purge}
+	case "/stats":
+		return resource{http.MethodGet: m.statistics}
+	case "/health":
+		return resource{http.MethodGet: m.health}
+	case "/warm":
+		return resource{http.MethodPost: m.warm}
+	case "/rules":
+		return resource{http.MethodGet: m.listRules}
+	}
+	if name, ok := strings.CutPrefix(path, "/rules/"); ok {
+		rule := namedRule{m, name}
+		return resource{http.MethodGet: rule.get, http.MethodPut: rule.put, http.MethodDelete: rule.delete}
+	}
+	return nil
+}
+
+// ServeHTTP answers a request that Check has let in, and whose path is normalised.
+func (m *Manager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	if err := m.dispatch(w, r); err != nil {
+		status := statusOf(err)
+		if status == http.StatusInternalServerError {
+			m.log.Error("a manager request failed", "method", r.Method, "path", r.URL.Path, "error", err)
+		}
+		w.WriteHeader(status)
+		fmt.Fprintln(w, err)
+	}
+}
+
+func (m *Manager) dispatch(w http.ResponseWriter, r *http.Request) error {
+	path, below := strings.CutPrefix(r.URL.Path, m.config.Manager.URI)
+	methods := m.resourceAt(path)
+	if !below || methods == nil {
+		return refuse(http.StatusNotFound, "the manager has nothing at this path")
+	}
+	if get := methods[http.MethodGet]; get != nil {
+		methods[http.MethodHead] = get
+	}
+	if handle := methods[r.Method]; handle != nil {
+		return handle(w, r)
+	}
+	allowed := strings.Join(slices.Sorted(maps.Keys(methods)), ", ")
+	w.Header().Set("Allow", allowed)
+	return refuse(http.StatusMethodNotAllowed, "this path takes %s", allowed)
+}
+
+func (m *Manager) health(w http.ResponseWriter, _ *http.Request) error {
+	if m.draining.Load() {
+		return refuse(http.StatusServiceUnavailable, "draining")
+	}
+	fmt.Fprintln(w, "ok")
+	return nil
+}
+
+// refusal is an error that knows its status.
+type refusal struct {
+	status int
+	reason string
+}
+
+func (r refusal) Error() string { return r.reason }
+
+func refuse(status int, format string, args ...any) error {
+	return refusal{status, fmt.Sprintf(format, args...)}
+}
+
+func badRequest(format string, args ...any) error {
+	return refuse(http.StatusBadRequest, format, args...)
+}
+
+func statusOf(err error) int {
+	if r, ok := errors.AsType[refusal](err); ok {
+		return r.status
+	}
+	if _, ok := errors.AsType[config.Errors](err); ok {
+		return http.StatusBadRequest
+	}
+	if errors.Is(err, live.ErrUnknown) {
+		return http.StatusNotFound
+	}
+	return http.StatusInternalServerError
+}
+
+// readJSON decodes a body of at most limit bytes. want describes it, for messages.
+func readJSON(r *http.Request, limit int64, want string, into any) error {
+	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	if err != nil {
+		return err
+	}
+	if int64(len(body)) > limit {
+		return refuse(http.StatusRequestEntityTooLarge, "the body is larger than %d bytes", limit)
+	}
+	err = json.Unmarshal(body, into)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return badRequest("the body must be %s: %v, at byte %d", want, syntax, syntax.Offset)
+	}
+	if err != nil || strings.TrimSpace(string(body)) == "null" {
+		return badRequest("the body must be %s", want)
+	}
+	return nil
+}
+
+func writeJSON(w http.ResponseWriter, status int, v any) error {
+	text, err := json.MarshalIndent(v, "", "  ")
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	fmt.Fprintf(w, "%s\n", text)
+	return nil
+}

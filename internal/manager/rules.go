@@ -1,0 +1,99 @@
+package manager
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"larder/internal/live"
+)
+
+// maxRuleSize bounds the JSON of one rule.
+const maxRuleSize = 64 << 10
+
+// adjust is nuster's way to switch rules and change their ttl.
+func (m *Manager) adjust(w http.ResponseWriter, r *http.Request) error {
+	name, state, ttl := r.Header.Get("Name"), r.Header.Get("State"), r.Header.Get("Ttl")
+	var enabled *bool
+	switch strings.ToLower(state) {
+	case "enable", "enabled":
+		enabled = new(true)
+	case "disable", "disabled":
+		enabled = new(false)
+	case "":
+		if ttl == "" {
+			return badRequest("there is nothing to change; send a state or a ttl header")
+		}
+	default:
+		return badRequest("state: %q is neither enable nor disable", state)
+	}
+	if name == "" {
+		return badRequest("name: is missing; send the name of a rule or a route, or *")
+	}
+	if err := m.rules.Adjust(r.Context(), name, enabled, ttl); err != nil {
+		return err
+	}
+	m.log.Info("rules adjusted", "name", name, "state", state, "ttl", ttl)
+	fmt.Fprintln(w, "ok")
+	return nil
+}
+
+// documents returns the rules in force, in the order in which they are tried.
+func (m *Manager) documents() []map[string]any {
+	documents := []map[string]any{}
+	for _, r := range m.proxy.Table().Routes {
+		for _, rule := range r.Rules {
+			document := r.Config.Document(rule.Config)
+			document["route"] = r.Config.Name
+			documents = append(documents, document)
+		}
+	}
+	return documents
+}
+
+func (m *Manager) listRules(w http.ResponseWriter, _ *http.Request) error {
+	return writeJSON(w, http.StatusOK, m.documents())
+}
+
+// namedRule is the resource of one rule, which need not exist.
+type namedRule struct {
+	*Manager
+	name string
+}
+
+func (n namedRule) get(w http.ResponseWriter, _ *http.Request) error {
+	for _, document := range n.documents() {
+		if document["name"] == n.name {
+			return writeJSON(w, http.StatusOK, document)
+		}
+	}
+	return live.ErrUnknown
+}
+
+func (n namedRule) put(w http.ResponseWriter, r *http.Request) error {
+	var document map[string]any
+	if err := readJSON(r, maxRuleSize, `a JSON object such as {"path": "/img/**", "ttl": "1h"}`, &document); err != nil {
+		return err
+	}
+	added, err := n.rules.Put(r.Context(), n.name, document)
+	if err != nil {
+		return err
+	}
+	outcome := "replaced"
+	if added {
+		outcome = "added"
+		w.WriteHeader(http.StatusCreated)
+	}
+	n.log.Info("rule "+outcome, "name", n.name)
+	fmt.Fprintln(w, outcome)
+	return nil
+}
+
+func (n namedRule) delete(w http.ResponseWriter, r *http.Request) error {
+	if err := n.rules.Delete(r.Context(), n.name); err != nil {
+		return err
+	}
+	n.log.Info("rule deleted", "name", n.name)
+	fmt.Fprintln(w, "deleted")
+	return nil
+}
