@@ -9,8 +9,7 @@ import (
 )
 
 const (
-	// cursorStep entries of the index are looked at, and at most cursorReads read, in one call of Next.
-	cursorStep  = chunkEntries
+	// One call of Next looks at one chunk of the index, and reads at most cursorReads records.
 	cursorReads = 64
 	// firstRead bytes of a record are read before the caller is asked whether it wants the rest.
 	firstRead = 8 << 10
@@ -26,9 +25,9 @@ type Cursor struct {
 	buf       []byte
 }
 
-// A Filter says what a Cursor is to read. Either function may be nil.
+// A Filter says what a Cursor is to read. The zero Filter passes everything.
 type Filter struct {
-	Marks func(Marks) bool       // is called with the index locked
+	Marks []Marks                // a record must have all the marks of one of these
 	Space func(space uint8) bool // is asked before a long value is read
 }
 
@@ -72,7 +71,7 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	return failure
 }
 
-func (c *Cursor) choose(wanted func(Marks) bool) error {
+func (c *Cursor) choose(wanted []Marks) error {
 	s := c.store
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -80,12 +79,33 @@ func (c *Cursor) choose(wanted func(Marks) bool) error {
 		c.next = c.end
 		return os.ErrClosed
 	}
-	for end := c.next + min(cursorStep, c.end-c.next); c.next < end && len(c.links) < cursorReads; c.next++ {
-		if (wanted == nil || wanted(s.index.marks(c.next))) && s.index.at(c.next).handle() != 0 {
-			c.links = append(c.links, c.next)
+	n, first := (c.next-1)/chunkEntries, (c.next-1)%chunkEntries
+	marks := noMarks[:]
+	if s.index.marked[n] {
+		marks = s.index.chunks[n].marks[:]
+	}
+	l := c.next
+	for _, m := range marks[first:min(first+c.end-l, chunkEntries)] {
+		if l++; m.hasAny(wanted) && s.index.at(l-1).handle() != 0 {
+			if c.links = append(c.links, l-1); len(c.links) == cursorReads {
+				break
+			}
 		}
 	}
+	c.next = l
 	return nil
+}
+
+// noMarks stands in for those of a chunk that has none, which must stay untouched.
+var noMarks [chunkEntries]Marks
+
+func (m Marks) hasAny(sets []Marks) bool {
+	for _, set := range sets {
+		if m&set == set {
+			return true
+		}
+	}
+	return len(sets) == 0
 }
 
 // locate is Store.locate by place in the index. It claims the entry only now, so that one which

@@ -36,7 +36,7 @@ func TestACursorMeetsMarkedRecordsOnceThroughCompaction(t *testing.T) {
 		for n := 0; n < 600; n += 7 {
 			must(t, s.Write(records[n:n+5]...))
 		}
-		err = c.Next(Filter{Marks: func(m Marks) bool { return m == 1 }}, func(r Record) { seen[string(r.Key.Name)]++ })
+		err = c.Next(Filter{Marks: []Marks{1}}, func(r Record) { seen[string(r.Key.Name)]++ })
 	}
 	for n := range 600 {
 		if times := seen[string(keyOf(n).Name)]; times != n%2 && n != 1 || n == 1 && times != 0 {

@@ -71,7 +71,8 @@ func (s *Store) loadAll(left []*segment) {
 		s.mu.Unlock()
 		if s.options.Keep && s.incomplete() {
 			return
-		} else if abandoned {
+		}
+		if abandoned {
 			log.Warn("the disk index cannot take all that is on the disk: dropping the oldest segments", "segments", len(left))
 			break
 		} else if pointless {

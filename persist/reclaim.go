@@ -13,6 +13,9 @@ const (
 	// Among records below smallRecord, carryWindow bytes are read at a time.
 	smallRecord = 32 << 10
 	carryWindow = 256 << 10
+	// A store that keeps copies more at a time, since each batch costs it two syncs.
+	keptCarryBytes   = 4 << 20
+	keptCarryRecords = 8192
 )
 
 // makeRoom reclaims the oldest segments until there is room for cost bytes and so many index entries.
@@ -145,8 +148,11 @@ func (c *carrier) take(sl slot, protect bool) {
 		}
 		return
 	}
-	most := int(min(carryWindow, s.segmentSize/4))
-	if len(c.records) == lockStep || len(c.buf)+len(b) > most {
+	most, mostRecords := int(min(carryWindow, s.segmentSize/4)), lockStep
+	if s.options.Keep {
+		most, mostRecords = int(min(keptCarryBytes, s.segmentSize/2)), keptCarryRecords
+	}
+	if len(c.records) == mostRecords || len(c.buf)+len(b) > most {
 		c.flush()
 	}
 	alone := len(b) > most // and so written straight from the window

@@ -13,6 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// maxPieces is the most that the kernel takes in one write.
+const maxPieces = 1024
+
 // A segment is a data file, which is only appended to, and its summary.
 type segment struct {
 	serial        uint64
@@ -66,7 +69,7 @@ func (g *segment) close() error {
 func (g *segment) appendData(pieces [][]byte) error {
 	g.unsyncedData = true
 	for offset := g.dataSize; len(pieces) > 0; {
-		n, err := unix.Pwritev(g.fd, pieces, offset)
+		n, err := unix.Pwritev(g.fd, pieces[:min(len(pieces), maxPieces)], offset)
 		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil {

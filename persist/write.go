@@ -11,7 +11,7 @@ const (
 	maxRecordSize = 1 << 30
 	// segmentOverhead is the size of an empty segment.
 	segmentOverhead = 2 * fileHeaderSize
-	// A segment takes no more than one in indexShare of the index's entries, or minSlots,
+	// A segment that can be evicted takes no more than one in indexShare of the index's entries, or minSlots,
 	// so that little is lost at a time when the index, not the disk, is what is full.
 	indexShare = 8
 	minSlots   = 2 * lockStep
@@ -137,11 +137,12 @@ func (s *Store) append(records []Record, removals []ID, done func(*Record, *segm
 	clear(b.pieces)
 	if err != nil {
 		s.fail(err)
-		if g.undo() == nil {
+		switch {
+		case g.undo() == nil:
 			s.size.Add(-cost)
-		} else if s.options.Keep {
+		case s.options.Keep:
 			s.disown(g, cost, b.slots)
-		} else { // slots that the index knows nothing of could never be made void
+		default: // slots that the index knows nothing of could never be made void
 			g.dataSize += cost
 			s.sacrifice(g)
 		}
@@ -154,6 +155,10 @@ func (s *Store) append(records []Record, removals []ID, done func(*Record, *segm
 	s.stats.Failing = false
 	for i := range records {
 		done(&records[i], g, b.slots[i])
+		if i%lockStep == lockStep-1 {
+			s.mu.Unlock()
+			s.mu.Lock()
+		}
 	}
 	if len(removals) > 0 {
 		g.soonest = math.MinInt64 // the first sweep clears them away
@@ -199,6 +204,9 @@ func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
 	s.mu.Lock()
 	most := min(max(s.index.capacity()/indexShare, minSlots), maxSlots)
 	s.mu.Unlock()
+	if s.options.Keep {
+		most = maxSlots
+	}
 	if g := s.active; g != nil && (g.slots() == 0 || g.size()+cost <= s.segmentSize && int(g.slots())+slots <= most) {
 		return g, nil
 	}

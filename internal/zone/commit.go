@@ -137,6 +137,9 @@ func (t tier) admits(c claim) bool {
 // usage counts what is queued as if it replaced nothing. The caller holds mu.
 func (d *disk) usage() (tier, persist.Usage) {
 	u := d.store.Usage(d.largestCost())
+	if u.Err == nil {
+		u.Err = d.queue.stalled
+	}
 	return tier{used: u.Live + int64(d.queue.bytes), room: u.Room, size: d.limit}, u
 }
 

@@ -36,7 +36,7 @@ func (w *writer) keepRound() error {
 	}
 	slices.Reverse(parts)
 	err := errors.Join(w.deleteItems(removals), w.writeItems(parts), w.writeItems(heads))
-	w.conclude(last)
+	w.conclude(last, err)
 	return err
 }
 
@@ -98,7 +98,7 @@ func (w *writer) hasParts(it *item) bool {
 }
 
 // conclude queues again what has failed and is to be retried, and takes back the other failures.
-func (w *writer) conclude(last map[persist.ID]*item) {
+func (w *writer) conclude(last map[persist.ID]*item, err error) {
 	var again, over []*item
 	w.mu.Lock()
 	for _, it := range w.items {
@@ -113,7 +113,9 @@ func (w *writer) conclude(last map[persist.ID]*item) {
 		}
 		over = append(over, it)
 	}
-	w.queue.next = append(again, w.queue.next...)
+	if w.queue.stalled = nil; len(again) > 0 {
+		w.queue.next, w.queue.stalled = append(again, w.queue.next...), err
+	}
 	w.mu.Unlock()
 	for _, it := range over {
 		if it.first && !it.written && !w.failing() {
@@ -206,7 +208,7 @@ func (d *disk) freeOrphans() error {
 }
 
 func exhaust(c *persist.Cursor, mark persist.Marks, visit func(persist.Record)) (failure error) {
-	filter := persist.Filter{Marks: func(m persist.Marks) bool { return m&mark != 0 }}
+	filter := persist.Filter{Marks: []persist.Marks{mark}}
 	for {
 		if err := c.Next(filter, visit); errors.Is(err, io.EOF) {
 			return failure

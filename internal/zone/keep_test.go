@@ -270,3 +270,30 @@ func TestCommitIsRefusedByACacheAndBeforeTheLoad(t *testing.T) {
 		r.bell.wait(t)
 	}
 }
+
+func TestWhatWasNotWaitedForIsWrittenOnceTheDiskRecovers(t *testing.T) {
+	var failing atomic.Bool
+	o := keeping(t, 1<<20)
+	o.sync = func(*os.File) error {
+		if failing.Load() {
+			return syscall.EIO
+		}
+		return nil
+	}
+	r := openRig(t, o).awaitReady()
+	must(t, r.set("deleted", []byte("old")))
+	failing.Store(true)
+	must(t, r.setUntil("behind", []byte("new"), never, both))
+	if r.delete("deleted") == nil || r.set("refused", []byte("x")) == nil {
+		t.Fatal("no error")
+	}
+	r.wantValue("behind", []byte("new"))
+	r.wantValue("deleted", nil)
+	failing.Store(false)
+	r.disk.maintain(0)
+	r.settle()
+	r = r.reopen().awaitReady()
+	r.wantValue("behind", []byte("new"))
+	r.wantValue("deleted", nil)
+	r.wantValue("refused", nil)
+}

@@ -71,6 +71,7 @@ type queue struct {
 	write   *Write               // of the next round, if anybody waits for it
 	sync    bool                 // the next round is to end on stable storage
 
+	stalled       error    // why items have been queued again
 	corpses       []corpse // at most one for each body in the zone
 	burials       int      // those, and the ones that the writer has taken
 	reap, reaping bool     // expired values are to go, or are going

@@ -139,10 +139,7 @@ func (s *scan) scanMemory(tags []uint64) {
 }
 
 func (s *scan) scanDisk() {
-	filter := persist.Filter{Space: func(space uint8) bool { return space == spaceKeyed }}
-	if len(s.wanted) > 0 {
-		filter.Marks = s.matches
-	}
+	filter := persist.Filter{Marks: s.wanted, Space: func(space uint8) bool { return space == spaceKeyed }}
 	visit := func(r persist.Record) {
 		if r.Expires > s.now && !s.zone.disk.removing(r.Key.ID()) {
 			s.show(r.Key.Name, r.Value)
