@@ -158,6 +158,19 @@ func TestChangedRulesOutliveAKillUntilTheFileChanges(t *testing.T) {
 	p.awaitLog("overrides what was done through the manager")
 }
 
+func TestAPurgeThatACrashCutShortIsDoneBeforeAnyRequest(t *testing.T) {
+	t.Parallel()
+	s, state := newDiskSite(t, newOrigin(t, numbered(hourFresh))), t.TempDir()
+	s.rule = fmt.Sprintf("%s\n[server]\nstate_dir = %q", writeThrough, state)
+	p := s.start()
+	p.visit("a.test/page").wantBody("1")
+	p.stop()
+	writeFile(t, state, "rules.json", `{"version": 1, "purges": [{"zone": "default", "rule": "all"}]}`)
+	p = start(t, s.config())
+	p.visit("a.test/page").wantBody("2")
+	s.restart(p).visit("a.test/page").wantBody("2")
+}
+
 func TestRulesChangeUnderTraffic(t *testing.T) {
 	t.Parallel()
 	_, p := startManaged(t, func(w http.ResponseWriter, r *http.Request) { reply(r.URL.Path, hourFresh)(w, r) })
