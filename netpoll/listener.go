@@ -87,11 +87,11 @@ func removeAbandoned(addr *net.UnixAddr) bool {
 func (ln *Listener) Addr() net.Addr { return ln.addr }
 
 // Serve gives each new connection to the loop that has the fewest, and calls accept there,
-// which binds it to a task or closes it. It is called once, from any goroutine, and returns at once.
+// which binds it to a task or closes it. It is called once, from outside the loops, which are running.
 func (ln *Listener) Serve(loops []*Loop, accept func(*Conn)) {
 	a := &acceptor{listener: ln, loops: loops, accept: accept, spare: -1}
 	ln.acceptor = a
-	loops[0].Post(a.start)
+	loops[0].Call(a.start)
 }
 
 // Close stops listening; connections that the kernel has already completed are still accepted.
