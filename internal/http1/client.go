@@ -55,7 +55,8 @@ func (c *conn) WriteHead(h *proxy.Head) {
 	} else if c.minor == 0 {
 		more = append(more, "Connection: keep-alive\r\n"...)
 	}
-	h.More = append(more, headEnd...)
+	more = append(more, headEnd...)
+	h.More = more
 	c.socket.Queue(h.Lines)
 	c.socket.Queue(h.More)
 	c.out.Reset(c.socket, chunked)

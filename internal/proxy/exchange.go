@@ -250,8 +250,9 @@ func (x *Exchange) retain() {
 // fork returns an exchange for the same request and route that has no client, and may outlive this one.
 func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	r := x.worker.NextRequest()
-	fields := append(r.Fields[:0], x.request.Fields...)
+	fields := r.Fields[:0]
 	*r = x.request
+	fields = append(fields, r.Fields...)
 	r.Fields = fields
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)

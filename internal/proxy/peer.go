@@ -101,12 +101,12 @@ func (x *Exchange) believeProxy() {
 			continue
 		}
 		for hop, rest := httpparse.NextElement(f.Value); hop != nil; hop, rest = httpparse.NextElement(rest) {
-			address := parseHop(hop)
-			if !address.IsValid() {
+			switch address := parseHop(hop); {
+			case !address.IsValid():
 				client, first = netip.Addr{}, netip.Addr{}
-			} else if !x.worker.proxy.trusts(address) {
+			case !x.worker.proxy.trusts(address):
 				client = address
-			} else if !first.IsValid() {
+			case !first.IsValid():
 				first = address
 			}
 		}

@@ -135,12 +135,12 @@ func (x *Exchange) receiveValue() step {
 		case len(p) == 0:
 			return waiting
 		}
-		n, err := x.upload.Write(p)
-		if err != nil {
+		switch n, err := x.upload.Write(p); {
+		case err != nil:
 			return x.reply(storageFailure(err))
-		} else if n == 0 {
+		case n == 0:
 			return waiting
-		} else if !early {
+		case !early:
 			x.client.DiscardBody(n)
 		}
 	}
@@ -193,7 +193,7 @@ func (x *Exchange) applyChange() (err error) {
 // valueHead builds, in the worker's scratch space, the head that the value is served with.
 func (x *Exchange) valueHead() []byte {
 	w, r := x.worker, &x.request
-	lines := append(w.lines[:0], "HTTP/1.1 200 OK\r\n"...)
+	lines := appendStatusLine(w.lines[:0], 200, reasonOK)
 	for i := range r.Fields {
 		if f := &r.Fields[i]; f.ID == httpparse.ContentEncoding {
 			lines = wire.AppendField(lines, "Content-Encoding", f.Value)
