@@ -33,6 +33,7 @@ func startOnFixture(t *testing.T, dir, origin string) *larder {
 func writeFixture(t *testing.T, dir string) {
 	routes := http.NewServeMux()
 	routes.Handle("/inline", reply("inline", firstTag, "X-Kept: yes"))
+	routes.Handle("/tagged", reply("tagged", "Surrogate-Key: first second"))
 	routes.Handle("/missing", replyStatus(http.StatusNotFound, "not here"))
 	routes.Handle("/whole", fixtureWhole.serve())
 	routes.Handle("/film", fixtureFilm.film())
@@ -40,7 +41,7 @@ func writeFixture(t *testing.T, dir string) {
 	routes.Handle("/text", reply(hexText(3000), firstTag, "Content-Type: text/plain"))
 	routes.Handle("/", reply("other"))
 	p := startOnFixture(t, dir, newOrigin(t, routes.ServeHTTP).addr)
-	for _, target := range []string{"/inline?a=1", "/missing", "/whole", "/removed"} {
+	for _, target := range []string{"/inline?a=1", "/tagged", "/missing", "/whole", "/removed"} {
 		p.get(target, fixtureHost).wantCache("stored")
 	}
 	p.awaitHit("/film", fixtureFilm, fixtureSpan, fixtureHost)
@@ -60,6 +61,7 @@ func wantFixtureServed(t *testing.T, fixture string) {
 	p := startOnFixture(t, dir, reservedAddr(t))
 	p.get("/inline?a=1", fixtureHost).wantCache("hit").wantBody("inline").wantHeader("X-Kept", "yes")
 	p.get("/inline?a=1", fixtureHost, `If-None-Match: "v1"`).wantStatus(http.StatusNotModified)
+	p.get("/tagged", fixtureHost).wantBody("tagged").wantHeader("Surrogate-Key")
 	p.get("/missing", fixtureHost).wantStatus(http.StatusNotFound).wantBody("not here")
 	p.get("/whole", fixtureHost).wantCache("hit").wantPattern(fixtureWhole)
 	p.get("/film", fixtureHost, rangeField(fixtureSpan)).wantCache("hit").wantRanges(fixtureFilm, fixtureSpan)
@@ -74,24 +76,51 @@ func wantFixtureServed(t *testing.T, fixture string) {
 	}
 }
 
-func TestDiskFixtureOfThisBuild(t *testing.T) {
-	t.Parallel()
+// wantFixturePurged gives each selector a copy of its own.
+func wantFixturePurged(t *testing.T, fixture string) {
+	for selector, gone := range map[string]string{
+		"tag: second": "/tagged", "prefix: /inline?a": "/inline?a=1", "path: /varying": "/varying", "name: all": "/whole",
+	} {
+		dir := t.TempDir()
+		noError(t, os.CopyFS(dir, os.DirFS(fixture)))
+		p := startOnFixture(t, dir, reservedAddr(t))
+		p.purge(selector, fixtureHost)
+		p.get(gone, fixtureHost, "X-A: 1", "Cache-Control: only-if-cached").wantStatus(http.StatusGatewayTimeout)
+		p.get("/keyed?b=1&page=2", fixtureKeyed...).wantBody("other")
+	}
+}
+
+func wantFixtureUsable(t *testing.T, fixture string) {
+	wantFixtureServed(t, fixture)
+	wantFixturePurged(t, fixture)
+}
+
+func checkNewFixture(t *testing.T, home string, write, check func(*testing.T, string)) {
 	dir := t.TempDir()
-	writeFixture(t, dir)
-	wantFixtureServed(t, dir)
+	write(t, dir)
+	check(t, dir)
 	if *newFixture != "" && !t.Failed() {
 		// CopyFS refuses to overwrite a file.
-		noError(t, os.CopyFS(filepath.Join(fixtures, *newFixture), os.DirFS(dir)))
+		noError(t, os.CopyFS(filepath.Join(home, *newFixture), os.DirFS(dir)))
 	}
+}
+
+func checkEveryFixture(t *testing.T, home string, check func(*testing.T, string)) {
+	dirs, err := filepath.Glob(filepath.Join(home, "v*"))
+	if err != nil || len(dirs) == 0 {
+		t.Fatalf("no fixtures in %s (%v)", home, err)
+	}
+	for _, dir := range dirs {
+		t.Run(filepath.Base(dir), func(t *testing.T) { check(t, dir) })
+	}
+}
+
+func TestDiskFixtureOfThisBuild(t *testing.T) {
+	t.Parallel()
+	checkNewFixture(t, fixtures, writeFixture, wantFixtureUsable)
 }
 
 func TestEveryDiskFixtureIsServedWithTheOriginDown(t *testing.T) {
 	t.Parallel()
-	dirs, err := filepath.Glob(filepath.Join(fixtures, "v*"))
-	if err != nil || len(dirs) == 0 {
-		t.Fatalf("no fixtures in %s (%v)", fixtures, err)
-	}
-	for _, dir := range dirs {
-		t.Run(filepath.Base(dir), func(t *testing.T) { wantFixtureServed(t, dir) })
-	}
+	checkEveryFixture(t, fixtures, wantFixtureUsable)
 }

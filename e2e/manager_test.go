@@ -4,34 +4,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 )
 
 func TestTheManagersManualPrintsWhatItShows(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile("../docs/manager.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	blocks := regexp.MustCompile("(?s)```(?:toml|console)\n(.*?)```").FindAllStringSubmatch(string(manual), -1)
-	if len(blocks) < 2 {
-		t.Fatal("the manual has no examples")
-	}
-	p := start(t, strings.ReplaceAll(blocks[0][1], "127.0.0.1:3000", newOrigin(t, numbered(hourFresh, firstTag)).addr))
-	var command, output string
-	for _, block := range blocks[1:] {
-		for line := range strings.Lines(block[1]) {
-			if next, ok := strings.CutPrefix(line, "$ "); ok {
-				command, output = next, p.shell(strings.ReplaceAll(next, "127.0.0.1:8080", p.addr))
-			} else if !slices.Contains(slices.Collect(strings.Lines(output)), line) {
-				t.Errorf("%sdoes not print %q, but:\n%s", command, line, output)
-			}
-		}
-	}
+	config, sessions := readManual(t, "manager.md")
+	start(t, strings.ReplaceAll(config, "127.0.0.1:3000", newOrigin(t, numbered(hourFresh, firstTag)).addr)).wantSessions(sessions)
 }
 
 func TestNustersCurlLinesWork(t *testing.T) {
