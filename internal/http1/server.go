@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"net/netip"
 	"time"
 
 	"larder/httpparse"
@@ -33,7 +34,7 @@ func (s *Server) Serve(socket *netpoll.Conn, listener int) {
 	c.task = s.loop.NewTask(c)
 	socket.Bind(c.task)
 	s.conns[c] = struct{}{}
-	if !s.worker.Admit(&c.peer, socket, listener) {
+	if !s.worker.Admit(&c.peer, socket, listener, netip.AddrPort{}, netip.AddrPort{}) {
 		c.refuse(errTooManyConnections)
 	}
 	s.loop.Wake(c.task)

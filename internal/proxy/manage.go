@@ -41,7 +41,7 @@ func (x *Exchange) intercept() (next step, taken bool) {
 		}
 		return waiting, false
 	}
-	switch refusal := p.manager.Check(&x.request, x.peer.address, x.env.Src); {
+	switch refusal := p.manager.Check(&x.request, x.peer.direct, x.env.Src); {
 	case refusal != nil && refusal.Status == http.StatusUnauthorized:
 		return x.replyWith(refusal, challenge), true
 	case refusal != nil:

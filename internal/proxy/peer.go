@@ -15,25 +15,43 @@ var localPeer = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 
 // A Peer is the other end of a client connection.
 type Peer struct {
-	address  netip.Addr
+	address  netip.Addr // the client's
+	port     uint16
+	direct   netip.Addr // the socket's, which is another's after a PROXY header
 	socket   *netpoll.Conn
-	local    netip.AddrPort // once a condition has asked
+	local    netip.AddrPort // once something has asked
 	listener int
 	trusted  bool
 	admitted bool
 	ticket   meter.Ticket
 }
 
-// Admit fills in the peer of a new connection, and reports whether there is room for it.
-func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int) bool {
+// Addresses returns the client's address, and the one that it connected to.
+func (p *Peer) Addresses() (src, dst netip.AddrPort) {
+	if !p.local.IsValid() && p.socket != nil {
+		p.local = p.socket.LocalAddr()
+	}
+	return netip.AddrPortFrom(p.address, p.port), p.local
+}
+
+// Admit fills in the peer of a new connection, and reports whether there is room for it. src and
+// dst are what a PROXY header has said, if they are valid.
+func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int, src, dst netip.AddrPort) bool {
 	p := w.proxy
 	if p.conns.Add(1) > p.maxConns {
 		p.conns.Add(-1)
 		return false
 	}
-	*peer = Peer{address: c.RemoteAddr().Addr(), socket: c, listener: listener, admitted: true}
-	if !peer.address.IsValid() {
-		peer.address = localPeer
+	direct := c.RemoteAddr()
+	if !direct.IsValid() {
+		direct = netip.AddrPortFrom(localPeer, 0)
+	}
+	if !src.IsValid() {
+		src = direct
+	}
+	*peer = Peer{
+		address: src.Addr().Unmap(), port: src.Port(), direct: direct.Addr(),
+		socket: c, local: dst, listener: listener, admitted: true,
 	}
 	peer.trusted = p.trusts(peer.address)
 	p.listeners[listener].conns.Add(1)
@@ -60,10 +78,7 @@ func (w *Worker) Dismiss(peer *Peer) {
 // meter collects what conditions on the client's address need.
 func (x *Exchange) meter() {
 	if x.routing.needs&acl.NeedsDst != 0 {
-		if !x.peer.local.IsValid() {
-			x.peer.local = x.peer.socket.LocalAddr()
-		}
-		x.env.Dst = x.peer.local
+		_, x.env.Dst = x.peer.Addresses()
 	}
 	if x.routing.needs&acl.NeedsSource != 0 {
 		x.routing.sources.AddRequest(x.env.Src, x.now())

@@ -83,6 +83,9 @@ func New(cfg *config.Config, maxConns int, log *slog.Logger) (*Proxy, error) {
 // Cache returns the cache in the zone with this index.
 func (p *Proxy) Cache(zone int) *cache.Cache { return p.caches[zone] }
 
+// Upstream returns the upstream with this index.
+func (p *Proxy) Upstream(index int) *upstream.Group { return p.upstreams[index] }
+
 // Close closes the zones, after the loops have stopped.
 func (p *Proxy) Close() error {
 	p.end()

@@ -45,6 +45,9 @@ func (p *Proxy) NewWorker(loop *netpoll.Loop) *Worker {
 	return w
 }
 
+// Pool returns the loop's connections to the upstream with this index.
+func (w *Worker) Pool(upstream int) *upstream.Pool { return w.pools[upstream] }
+
 // NextRequest returns the request of the exchange that Begin will return, for a protocol to fill in.
 // Its slices have to last only until the exchange's first Step returns.
 func (w *Worker) NextRequest() *httpparse.Request {
