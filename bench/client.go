@@ -59,14 +59,11 @@ func (c *checker) close() {
 
 // fetch asks for all targets in one write. Any status but the expected one is an errStatus.
 func (c *checker) fetch(targets ...string) ([]reply, error) {
-	if err := c.conn.SetDeadline(time.Now().Add(exchangeTimeout)); err != nil {
-		return nil, err
-	}
 	var requests []byte
 	for _, target := range targets {
 		requests = fmt.Appendf(requests, "GET %s HTTP/1.1\r\n%s", target, c.fields)
 	}
-	_, err := c.conn.Write(requests)
+	err := c.write(requests)
 	if err != nil {
 		return nil, err
 	}
@@ -77,6 +74,26 @@ func (c *checker) fetch(targets ...string) ([]reply, error) {
 		}
 	}
 	return replies, nil
+}
+
+// send makes one request with any method.
+func (c *checker) send(method, target string, body []byte) (r reply, err error) {
+	if err = c.write(fmt.Appendf(nil, "%s %s HTTP/1.1\r\nContent-Length: %d\r\n%s%s", method, target, len(body), c.fields, body)); err == nil {
+		r, err = c.readReply()
+	}
+	if err != nil {
+		return reply{}, fmt.Errorf("%s %s: %w", method, target, err)
+	}
+	return r, nil
+}
+
+// write also sets the deadline for the answer.
+func (c *checker) write(requests []byte) error {
+	if err := c.conn.SetDeadline(time.Now().Add(exchangeTimeout)); err != nil {
+		return err
+	}
+	_, err := c.conn.Write(requests)
+	return err
 }
 
 func fetchOne(ctx context.Context, address, target string) (reply, error) {

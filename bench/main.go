@@ -1,5 +1,5 @@
-// Bench measures Larder beside nginx, Varnish, HAProxy and a server that does no
-// work at all, and prints the comparison as Markdown. docs/benchmarks.md gives
+// Bench measures Larder beside nginx, Varnish, HAProxy, Redis and a server that does
+// no work at all, and prints the comparison as Markdown. docs/benchmarks.md gives
 // the method.
 //
 // Usage:

@@ -34,8 +34,8 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	scenarioList := flags.String("scenario", strings.Join(namesOf(scenarios), ","), "the scenarios to run, as `NAME,...`")
 	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
 	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
-	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf and restart, and a fifth of that in objects")
-	disk := flags.Int("disk", 512, "the size of the cache in viewer and disk-range, in `MiB`")
+	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf, restart and the purges, and a fifth of that in objects")
+	disk := flags.Int("disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
 	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
 	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
@@ -70,7 +70,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 		return nil, err
 	}
 	if opts.profile != "" && !opts.canProfile() {
-		return nil, errors.New("-profile needs one build of larder, and one -scenario other than restart and objects")
+		return nil, errors.New("-profile needs one build of larder, and one -scenario that has rounds")
 	}
 	return &opts, nil
 }
@@ -120,6 +120,10 @@ func (o *options) chooseScenarios(list string, keys, diskMiB int) error {
 	if len(o.scenarios) == 0 {
 		return fmt.Errorf("none of the chosen servers takes part in %s; add larder to -servers", list)
 	}
+	// A server without a part need not be installed.
+	o.servers = slices.DeleteFunc(o.servers, func(srv server) bool {
+		return !slices.ContainsFunc(o.scenarios, func(s scenario) bool { return s.admits(srv) })
+	})
 	return nil
 }
 

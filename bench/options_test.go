@@ -12,7 +12,9 @@ func TestOptions(t *testing.T) {
 		"-quick": "[hit-1k] [larder nginx varnish haproxy floor] 3 2s",
 		"-rounds 7 -quick -scenario miss -servers nginx":        "[miss] [nginx] 7 2s",
 		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 5 2s",
-		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new floor] 5 2s",
+		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new] 5 2s",
+		"-scenario kv-post":         "[kv-post] [larder nginx] 5 2s",
+		"-scenario durable-1,purge": "[durable-1 purge] [larder redis] 5 2s",
 	} {
 		opts, err := parseOptions(strings.Fields(args), io.Discard)
 		if err != nil {

@@ -91,7 +91,7 @@ func detailTable(results []result) string {
 			rows = append(rows, []string{
 				res.scenario.name, name,
 				e.costSpread(),
-				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.rate }))),
+				fmt.Sprintf("%.0f", e.rate()),
 				threeDigits(median(e.sorted(func(s sample) float64 { return s.p99 }))),
 				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.size }))),
 			})
@@ -114,6 +114,9 @@ func ratioRows(results []result) [][]string {
 			if best := cheapest(res.withRole(peer)); best != nil {
 				value := best.cost() / ours.cost()
 				add("best peer ("+best.server.name+")", name, value, verdict("at least", s.minPeerRatio, value >= s.minPeerRatio))
+				if s.traffic == durableWrites {
+					add("writes a second: "+name, best.server.name, ours.rate()/best.rate(), noTarget)
+				}
 				if s.traffic == viewing {
 					value := ours.fetched() / best.fetched()
 					add("origin bytes: "+name, best.server.name, value, verdict("under", 1, value < 1))
@@ -168,6 +171,8 @@ func cheapest(entrants []*entrant) (best *entrant) {
 }
 
 func (e *entrant) cost() float64 { return median(e.sorted(func(s sample) float64 { return s.cost })) }
+
+func (e *entrant) rate() float64 { return median(e.sorted(func(s sample) float64 { return s.rate })) }
 
 func (e *entrant) costSpread() string {
 	costs := e.sorted(func(s sample) float64 { return s.cost })

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -96,6 +97,29 @@ func (r *rig) newSite(ctx context.Context, srv server) (at site, err error) {
 
 // openToWorkers lets nginx's workers, which give up root, read a file or directory.
 func openToWorkers(path string) error { return os.Chmod(path, 0o755) }
+
+// onLoadCore runs a round in which the runner itself is the load, and so must keep off the server's core.
+func (r *rig) onLoadCore(ctx context.Context, round func(context.Context) (sample, error)) (sample, error) {
+	var usual, one unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &usual); err != nil {
+		return sample{}, err
+	}
+	one.Set(r.loadCore)
+	if err := confineThreads(&one); err != nil {
+		return sample{}, err
+	}
+	got, err := round(ctx)
+	return got, errors.Join(err, confineThreads(&usual))
+}
+
+func confineThreads(cores *unix.CPUSet) error {
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name()) // the kernel names them by number
+		err = errors.Join(err, unix.SchedSetaffinity(id, cores))
+	}
+	return err
+}
 
 func firstTwoCores() (first, second int, err error) {
 	var allowed unix.CPUSet

@@ -30,7 +30,7 @@ func entrantsFor(s scenario, candidates []server) []*entrant {
 		if !s.admits(srv) {
 			continue
 		}
-		e := &entrant{server: srv, scenario: s}
+		e := &entrant{server: srv, scenario: s.facing(srv)}
 		entrants = append(entrants, e)
 		if s.baseline != nil {
 			e.baseline = &entrant{server: srv, scenario: *s.baseline}

@@ -33,14 +33,19 @@ type scenario struct {
 type traffic int
 
 const (
-	oneKey     traffic = iota // hits on one URL
-	zipfKeys                  // hits on many URLs
-	newKeys                   // misses that store, in a full cache
-	uncached                  // one URL, with caching off
-	viewing                   // ranges from a library that is larger than the cache
-	diskRanges                // ranges from a library that is all on disk
-	restarted                 // many objects on disk, fetched again after a restart
-	hoarded                   // very many objects in memory
+	oneKey        traffic = iota // hits on one URL
+	zipfKeys                     // hits on many URLs
+	newKeys                      // misses that store, in a full cache
+	uncached                     // one URL, with caching off
+	viewing                      // ranges from a library that is larger than the cache
+	diskRanges                   // ranges from a library that is all on disk
+	restarted                    // many objects on disk, fetched again after a restart
+	hoarded                      // very many objects in memory
+	valueReads                   // GET of one value; a peer serves a hit instead
+	valueWrites                  // POST of one value; likewise
+	durableWrites                // writes that are answered after fsync
+	purged                       // many tagged objects in memory, purged
+	purgedOnDisk                 // the same on disk
 )
 
 var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
@@ -65,6 +70,12 @@ var scenarios = []scenario{
 	{name: "disk-range", connections: 16, traffic: diskRanges, minPeerRatio: 1},
 	{name: "restart", size: 12, traffic: restarted},
 	{name: "objects", size: 12, traffic: hoarded},
+	{name: "kv-get", size: 1 << 10, connections: 256, traffic: valueReads, minPeerRatio: 1.5},
+	{name: "kv-post", size: 1 << 10, connections: 256, traffic: valueWrites, minPeerRatio: 1.5},
+	{name: "durable-1", size: 1 << 10, connections: 1, traffic: durableWrites},
+	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites},
+	{name: "purge", size: 12, traffic: purged},
+	{name: "purge-disk", size: 12, traffic: purgedOnDisk},
 }
 
 var browserHeaders = []string{
@@ -91,9 +102,11 @@ func (s scenario) String() string { return s.name }
 // scaled fills in the sizes that follow from -keys and -disk.
 func (s scenario) scaled(keys, diskMiB int) scenario {
 	switch s.traffic {
-	case zipfKeys:
+	case zipfKeys, purged:
 		s.keys = keys
-	case restarted:
+	case durableWrites:
+		s.diskMiB = diskMiB
+	case restarted, purgedOnDisk:
 		s.keys, s.diskMiB = keys, 64+keys>>10 // a KiB for each
 	case hoarded:
 		s.keys = 5 * keys
@@ -108,21 +121,43 @@ func (s scenario) scaled(keys, diskMiB int) scenario {
 // ranged scenarios ask for ranges of videos, and count their cost by the MiB.
 func (s scenario) ranged() bool { return s.traffic == viewing || s.traffic == diskRanges }
 
-// timed scenarios have rounds of wrk. The others are run once, for their gauges.
-func (s scenario) timed() bool { return s.traffic != restarted && s.traffic != hoarded }
+// keyValue scenarios have a key-value route in place of a cache.
+func (s scenario) keyValue() bool {
+	return s.traffic == valueReads || s.traffic == valueWrites || s.traffic == durableWrites
+}
 
-// roundLength is longer for viewers, whose requests are few and differ widely.
-func (s scenario) roundLength(usual time.Duration) time.Duration {
-	if s.traffic == viewing {
-		return 3 * usual
+func (s scenario) purging() bool { return s.traffic == purged || s.traffic == purgedOnDisk }
+
+// facing returns the load that a server meets. A cache has no values, and serves hits of their size.
+func (s scenario) facing(srv server) scenario {
+	if srv.role == peer && !srv.redis && s.keyValue() {
+		s.traffic = oneKey
 	}
-	return usual
+	return s
+}
+
+// timed scenarios have rounds. The others are run once, for their gauges.
+func (s scenario) timed() bool { return s.traffic != restarted && s.traffic != hoarded && !s.purging() }
+
+// roundLength is longer for viewers, whose requests are few and differ widely, and shorter for durable writes.
+func (s scenario) roundLength(usual time.Duration) time.Duration {
+	switch s.traffic {
+	case viewing:
+		return 3 * usual
+	case durableWrites:
+		return usual / 2
+	default:
+		return usual
+	}
 }
 
 func (s scenario) admits(srv server) bool {
 	switch srv.role {
 	case peer:
-		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged())
+		if srv.redis || s.traffic == durableWrites {
+			return srv.redis && s.traffic == durableWrites
+		}
+		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged() && !s.keyValue())
 	case floor:
 		return s.baseline == nil && s.traffic == oneKey
 	default:
@@ -131,7 +166,7 @@ func (s scenario) admits(srv server) bool {
 }
 
 func (s scenario) allHits() bool {
-	return s.traffic == oneKey || s.traffic == zipfKeys || s.traffic == diskRanges
+	return s.traffic == oneKey || s.traffic == zipfKeys || s.traffic == diskRanges || s.keyValue()
 }
 
 func (s scenario) depth() int { return max(s.pipeline, 1) }
@@ -140,6 +175,9 @@ func (s scenario) depth() int { return max(s.pipeline, 1) }
 func (s scenario) path() string {
 	if s.gzip {
 		return fmt.Sprintf("/%d.txt", s.size)
+	}
+	if s.purging() {
+		return fmt.Sprintf("/%d.tagged", s.size)
 	}
 	return fmt.Sprintf("/%d.bin", s.size)
 }
@@ -155,7 +193,7 @@ func (s scenario) target(key int) string {
 // keysToFill says how many keys, counted from 1, are fetched before measuring.
 func (s scenario) keysToFill() int {
 	switch s.traffic {
-	case zipfKeys, restarted, hoarded:
+	case zipfKeys, restarted, hoarded, purged, purgedOnDisk:
 		return s.keys
 	case newKeys:
 		return evictingCacheMiB << 20 / s.size
@@ -170,7 +208,7 @@ func (s scenario) memoryMiB() int {
 		return evictingCacheMiB
 	case viewing, diskRanges:
 		return 64
-	case restarted:
+	case restarted, purgedOnDisk:
 		const indexed = 128 // the disk's index may take half of the zone
 		return 16 + s.keys*indexed>>20
 	case hoarded:

@@ -18,7 +18,8 @@ type server struct {
 	source  string // or the Go package to build it from
 	version string // the flag that prints its version
 	config  string // the file it reads; configs/ holds a template of that name
-	slices  bool   // it is a peer that caches parts of objects
+	slices  bool   // it caches parts of objects; it is also the peer for values in memory
+	redis   bool   // it speaks RESP, and takes part in durable writes alone
 	args    func(site) []string
 }
 
@@ -40,6 +41,10 @@ var servers = []server{
 	{
 		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg",
 		args: func(s site) []string { return []string{"-db", "-f", s.Config} },
+	},
+	{
+		name: "redis", role: peer, program: "redis-server", debian: "redis-server", version: "-v", config: "redis.conf", redis: true,
+		args: func(s site) []string { return []string{s.Config} },
 	},
 	{
 		name: "floor", role: floor, source: "larder/bench/floor", config: "floor.http",
@@ -72,6 +77,7 @@ type site struct {
 	Dir, Config        string
 	Address, Origin    string
 	Cache, Gzip        bool
+	Values, Manager    bool
 	MemoryMiB          int
 	DiskMiB            int
 	DiskOnly, Evicting bool
@@ -80,6 +86,9 @@ type site struct {
 	OriginHead         string // without its blank line
 	Body               string
 }
+
+// Port is for templates that cannot use Address.
+func (s site) Port() string { return s.Address[strings.LastIndex(s.Address, ":")+1:] }
 
 //go:embed configs/*.tmpl
 var configFiles embed.FS

@@ -78,6 +78,9 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	at.Origin, at.OriginHead, at.Body = origin.address, object.head(), string(object.body)
 	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
 	at.DiskMiB, at.DiskOnly, at.Evicting = s.diskMiB, s.traffic == diskRanges, s.traffic == viewing
+	if at.Values, at.Manager = s.keyValue(), s.purging(); at.Values {
+		t.body = valueBody(s.size)
+	}
 	if s.traffic == hoarded {
 		at.Env = traceCollector
 	}
@@ -95,6 +98,11 @@ func (t *trial) warm(ctx context.Context) (err error) {
 		err = t.fillByViewing(ctx)
 	case diskRanges:
 		err = t.fillWithTitles(ctx)
+	case valueReads, valueWrites:
+		err = t.plantValue(ctx)
+	case durableWrites:
+		_, err = t.rig.onLoadCore(ctx, t.durableRound)
+		return err
 	default:
 		err = t.fill(ctx)
 	}
@@ -114,6 +122,12 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 		return t.restart(ctx)
 	case hoarded:
 		return t.weigh(ctx)
+	case valueReads, valueWrites:
+		return t.valueRound(ctx)
+	case durableWrites:
+		return t.rig.onLoadCore(ctx, t.durableRound)
+	case purged, purgedOnDisk:
+		return t.rig.onLoadCore(ctx, t.purgeRound)
 	default:
 		return t.requestRound(ctx)
 	}
@@ -127,6 +141,9 @@ func (t *trial) requestRound(ctx context.Context) (sample, error) {
 	bodySize, err := t.inspect(ctx)
 	if err != nil {
 		return sample{}, err
+	}
+	if t.scenario.traffic == valueWrites {
+		bodySize = 0 // the answer to a write is little more than a head
 	}
 	if err := m.check(t.scenario, bodySize, m.originRequests); err != nil {
 		return sample{}, err

@@ -39,6 +39,8 @@ func wrkArgs(s scenario, script, address string, duration time.Duration, seed in
 		return append(args, "zipf", strconv.Itoa(s.keys))
 	case s.traffic == newKeys:
 		return append(args, "unique", strconv.Itoa(seed))
+	case s.traffic == valueWrites:
+		return append(args, "post", strconv.Itoa(s.size))
 	case s.pipeline > 0:
 		return append(args, "pipeline", strconv.Itoa(s.pipeline))
 	default:

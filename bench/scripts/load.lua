@@ -2,6 +2,7 @@
 --
 --   same            one request, over and over
 --   pipeline DEPTH  DEPTH copies of it in each write
+--   post SIZE       one POST of SIZE bytes, over and over
 --   unique START    a new URL each time, numbered upwards from START
 --   zipf KEYS       URLs numbered 1 to KEYS, with Zipf popularity (exponent 1)
 --   viewer SEED TITLES SIZE
@@ -41,6 +42,13 @@ function modes.same()
   return nil
 end
 
+---@param size integer
+---@return nil
+function modes.post(size)
+  wrk.method, wrk.body = "POST", ("v"):rep(size)
+  return nil
+end
+
 ---@param depth integer
 ---@return Generator
 function modes.pipeline(depth)
@@ -77,7 +85,7 @@ modes.viewer = require("viewer")
 
 ---@param args string[]
 function init(args)
-  local mode = assert(modes[args[1]], "the first argument must be same, pipeline, unique, zipf or viewer")
+  local mode = assert(modes[args[1]], "the first argument must be same, post, pipeline, unique, zipf or viewer")
   request = mode(tonumber(args[2]) or 0, tonumber(args[3]) or 0, tonumber(args[4]) or 0)
 end
 
