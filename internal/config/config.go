@@ -21,7 +21,8 @@ type Config struct {
 	Listeners []*Listener // at least one
 	Zones     []*Zone     // those declared, then "default" and "kv" if a route uses them undeclared
 	Upstreams []*Upstream
-	Routes    []*Route // at least one; the first that matches takes the request
+	Memcached []*Memcached
+	Routes    []*Route // none only if every listener is TCP; the first that matches takes the request
 	Manager   *Manager // nil: the manager and the purge method are off
 
 	acls *acl.Scope // sealed, for rules that are read later; nil if there can be none
@@ -71,9 +72,14 @@ func (a Address) String() string {
 
 // Listener is a socket that accepts clients.
 type Listener struct {
-	Index int
-	Name  string // may be empty
-	Bind  Address
+	Index    int
+	Name     string // may be empty
+	Bind     Address
+	TCP      bool      // it relays bytes, and no route sees its clients
+	Upstream *Upstream // nil unless TCP; it has no StickyCookie, BalanceURI or BalanceHeader
+	// ProxyProtocol makes connections start with a PROXY header, which is believed from
+	// Server.TrustedProxies, or from everyone if there are none.
+	ProxyProtocol bool
 }
 
 // Zone is one store of cached objects.
@@ -96,15 +102,76 @@ type Upstream struct {
 	Timeout        time.Duration // positive
 	Retries        int
 	Host           string // sent as Host; empty: the client's is passed on
+	Balance        Balance
+	Check          *Check        // nil: no active checks
+	StickyCookie   string        // the cookie's name; empty: none
+	SendProxy      int           // the version of the PROXY header that opens each connection; 0: none
+	MaxQueue       int           // how many may wait for a server that is at its MaxConnections; 0: none may
+	QueueTimeout   time.Duration // positive
+	TunnelTimeout  time.Duration // positive; the idle limit of upgraded and TCP connections
+}
+
+// Balance says how an Upstream chooses a server.
+type Balance struct {
+	Kind   BalanceKind
+	Header string // for BalanceHeader, in lower case
+}
+
+// BalanceKind is a method of choosing a server.
+type BalanceKind uint8
+
+// The methods, named as in the file.
+const (
+	BalanceRoundRobin BalanceKind = iota
+	BalanceLeastConn
+	BalanceRandom
+	BalanceSource
+	BalanceURI
+	BalanceHeader
+	BalanceRendezvous
+)
+
+// Check is an active health check, which each server of an Upstream gets.
+type Check struct {
+	Path              string        // a request target in origin form; empty: a TCP connect
+	Interval, Timeout time.Duration // positive
+	Fall, Rise        int           // at least 1
+	Host              string        // with Path: its own or else the upstream's; empty: the server's address
+	Status            []int         // with Path: every status that passes, in order
 }
 
 // Origin is one server of an Upstream.
 type Origin struct {
-	Name    string // the address unless the file gives one
-	Address Address
-	Weight  int // at least 1
-	Backup  bool
-	Down    bool
+	Name           string // the address unless the file gives one
+	Address        Address
+	Weight         int // at least 1
+	Backup         bool
+	Down           bool
+	MaxConnections int           // 0: no limit
+	MaxFails       int           // 0: failures never take it out
+	FailTimeout    time.Duration // positive
+}
+
+// Memcached is a pool of memcached servers, over which keys are placed as the Perl clients place them.
+type Memcached struct {
+	Index                   int
+	Name                    string
+	Servers                 []MemcachedServer // at least one; their order decides placement
+	KetamaPoints            int               // 0: basic placement, and the scaled weights round to a sum of at least 1; else each server has a point
+	WeightScale             float64           // positive
+	Namespace               string            // printable ASCII without spaces, with room left for a key
+	HashNamespace           bool
+	ConnectTimeout, Timeout time.Duration // positive
+}
+
+// MemcachedServer is one server of a Memcached pool.
+type MemcachedServer struct {
+	Address     Address // as written, since it is hashed: the host keeps its case, and a path may be relative
+	Dial        Address // where to connect: a relative path is taken from the file's directory
+	Weight      float64 // positive; as written, so not divided by WeightScale
+	Down        bool
+	MaxFails    int           // 0: failures never take it out
+	FailTimeout time.Duration // positive
 }
 
 // Route sends the requests that it matches to an upstream, through its rules, or keeps values for them.
@@ -113,13 +180,15 @@ type Route struct {
 	Name  string
 	// Hosts are lower case, without port or final dot: "example.com",
 	// "*.example.com" or "[::1]". Empty matches every host.
-	Hosts     []string
-	Listeners []*Listener // empty: every listener
-	If        *acl.Cond   // nil: always; it never tests the response
-	KV        bool        // it stores what clients write
-	Upstream  *Upstream   // nil if and only if KV
-	Zone      *Zone       // never nil, since a rule may be added at any time
-	CacheKey  string      // stands in for the host in keys, unless empty
+	Hosts       []string
+	Listeners   []*Listener // empty: every listener
+	If          *acl.Cond   // nil: always; it never tests the response
+	KV          bool        // it stores what clients write
+	Upstream    *Upstream   // nil with KV; with Memcached it is the fallback, and may be nil
+	Memcached   *Memcached  // the pool that is asked first; may be nil, and is with KV
+	ContentType string      // with Memcached: for a path whose extension gives no type
+	Zone        *Zone       // never nil, since a rule may be added at any time
+	CacheKey    string      // stands in for the host in keys, unless empty
 	// Compress lists the codings on offer, the preferred one first.
 	Compress      []policy.Coding
 	CompressTypes []string // lower case

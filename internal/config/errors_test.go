@@ -205,18 +205,16 @@ var openTable = map[string]string{
 func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {
 	texts := map[string]string{
 		"https://":    site + "[upstream.u]\nservers = 'HTTPS://a'",
-		"hdr(NAME)":   openTable["upstream"] + "balance = 'hdr(Host)'",
 		haproxySyntax: "defaults\n",
 	}
 	for word := range unsupported {
 		if texts[word] != "" || word == "import" {
 			continue
 		}
-		path, given, _ := strings.Cut(word, "=")
-		if dot := strings.LastIndexByte(path, '.'); dot < 0 {
-			texts[word] = site + "[" + path + "]"
+		if dot := strings.LastIndexByte(word, '.'); dot < 0 {
+			texts[word] = site + "[" + word + "]"
 		} else {
-			texts[word] = openTable[path[:dot]] + path[dot+1:] + " = '" + given + "'"
+			texts[word] = openTable[word[:dot]] + word[dot+1:] + " = ''"
 		}
 	}
 	for word, text := range texts {

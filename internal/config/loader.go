@@ -14,6 +14,7 @@ type loader struct {
 	listeners scope[*Listener]
 	zones     scope[*Zone]
 	upstreams scope[*Upstream]
+	pools     scope[*Memcached]
 	routes    scope[*Route]
 	rules     scope[*Rule]
 	acls      acl.Scope
@@ -26,6 +27,7 @@ func readConfig(document value) *Config {
 		listeners: scope[*Listener]{noun: "listener"},
 		zones:     scope[*Zone]{noun: "zone"},
 		upstreams: scope[*Upstream]{noun: "upstream"},
+		pools:     scope[*Memcached]{noun: "memcached pool"},
 		routes:    scope[*Route]{noun: "route"},
 		rules:     scope[*Rule]{noun: "rule"},
 		zoneUsers: map[*Zone]*Route{},
@@ -33,23 +35,31 @@ func readConfig(document value) *Config {
 	t := document.table()
 	l.Server = readServer(t.get("server").table())
 	l.Log = readLog(t.get("log").table())
-	l.readListeners(t.get("listener"))
 	l.readZones(t.get("zone").table())
 	t.get("upstream").table().eachNamed(l.readUpstream)
+	t.get("memcached").table().eachNamed(l.readMemcached)
+	l.readListeners(t.get("listener"))
 	l.readACLs(t.get("acl").table())
 	routes := t.get("route")
 	for _, route := range routes.tables() {
 		l.readRoute(route)
 	}
+	l.checkRouteCount(routes)
 	l.readManager(t.get("manager"))
 	if l.Manager != nil || l.Server.StateDir != "" {
 		l.Config.acls = l.acls.Sealed()
 	}
 	t.done()
-	if len(routes.list()) == 0 {
-		routes.fail(`there is none, so no request could be answered; add a [[route]] with upstream = "NAME"`)
-	}
 	return &l.Config
+}
+
+func (l *loader) checkRouteCount(routes value) {
+	switch none := len(routes.list()) == 0; {
+	case none && l.servesHTTP():
+		routes.fail(`there is none, so no request could be answered; add a [[route]] with upstream = "NAME"`)
+	case !none && !l.servesHTTP():
+		routes.fail(`every listener has mode = "tcp", so no request could reach a route; add a [[listener]] for HTTP`)
+	}
 }
 
 // scope holds the named things of one kind.

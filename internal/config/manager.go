@@ -33,6 +33,8 @@ func (l *loader) readManager(v value) {
 	m.Token = readToken(t.get("token"))
 	if bind := t.get("bind"); bind.set {
 		m.Listener = l.addManagerListener(bind)
+	} else if !l.servesHTTP() {
+		bind.fail(`is missing, and every listener has mode = "tcp"; give the manager an address, as in bind = "127.0.0.1:9090"`)
 	}
 	l.Manager = m
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"mime"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,13 +15,13 @@ func (l *loader) readRoute(t *table) {
 	route := &Route{Index: len(l.Routes)}
 	route.Name = l.routes.declareNamed(t, "route"+strconv.Itoa(route.Index+1), route)
 	route.Hosts = parsedList(t.get("hosts").filledList(), parseHostPattern)
-	route.Listeners = parsedList(t.get("listeners").filledList(), l.listeners.find)
+	route.Listeners = parsedList(t.get("listeners").filledList(), l.findHTTPListener)
 	route.If = l.routeCondition(t.get("if"))
 	route.CacheKey, _ = parsed(t.get("cache_key"), parseName)
 	if route.KV = t.get("kv").toggle(false); route.KV {
 		checkValueRoute(t)
 	} else {
-		route.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.upstreams.find)
+		l.readSources(t, route)
 		readCompression(t, route)
 	}
 	l.chooseZone(t.get("zone"), route)
@@ -28,6 +29,31 @@ func (l *loader) readRoute(t *table) {
 		route.Rules = append(route.Rules, l.readRule(rule, route, route.Name+"-"+strconv.Itoa(i+1)))
 	}
 	l.Routes = append(l.Routes, route)
+}
+
+// readSources reads where a route's responses come from: an upstream, a memcached pool, or a pool and its fallback.
+func (l *loader) readSources(t *table, route *Route) {
+	pool, contentType := t.get("memcached"), t.get("content_type")
+	if pool.set {
+		route.Memcached, _ = parsed(pool, l.pools.find)
+		if route.ContentType, _ = parsed(contentType, parseContentType); !contentType.set {
+			route.ContentType = "text/html; charset=utf-8"
+		}
+	} else {
+		t.require("upstream", `"NAME"`)
+		if contentType.set {
+			contentType.fail(`is for pages from memcached; remove it, or add memcached = "NAME"`)
+		}
+	}
+	route.Upstream, _ = parsed(t.get("upstream"), l.upstreams.find)
+}
+
+func parseContentType(text string) (string, error) {
+	kind, _, err := mime.ParseMediaType(text)
+	if err != nil || !strings.Contains(kind, "/") || strings.Contains(kind, "*") {
+		return "", fmt.Errorf(`%q is not a media type; write it as in "application/json" or "text/html; charset=utf-8"`, text)
+	}
+	return parseHeaderText(text)
 }
 
 func readCompression(t *table, route *Route) {

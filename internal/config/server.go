@@ -3,11 +3,8 @@ package config
 import (
 	"errors"
 	"log/slog"
-	"strings"
 	"time"
 )
-
-const defaultBind = "127.0.0.1:8080"
 
 func readServer(t *table) Server {
 	defer t.done()
@@ -34,40 +31,4 @@ func readLog(t *table) Log {
 		return resolvePath(path, t.source.dir), nil
 	}))
 	return Log{Level: level, File: file}
-}
-
-func readBind(v value) (Address, bool) {
-	return measure(v, "one address in quotes", withEnv(func(text string) (Address, error) {
-		return ParseBind(text, v.source.dir)
-	}))
-}
-
-func (a Address) picksPort() bool { return a.Network == "tcp" && strings.HasSuffix(a.Addr, ":0") }
-
-func (l *loader) readListeners(v value) {
-	binds := map[Address]value{}
-	for _, t := range v.tables() {
-		listener := &Listener{Index: len(l.Listeners)}
-		bind := t.require("bind", `"`+defaultBind+`"`)
-		address, ok := readBind(bind)
-		listener.Bind = address
-		if first, taken := binds[address]; ok && taken && !address.picksPort() {
-			bind.fail("%s is already bound on line %d; remove one of the two listeners", address, first.at.line)
-		}
-		binds[address] = bind
-
-		name := t.get("name")
-		if listener.Name, ok = parsed(name, parseName); ok {
-			l.listeners.declare(name, listener.Name, listener)
-		}
-		t.get("mode").choice(0, "http")
-		if proxied := t.get("proxy_protocol"); proxied.toggle(false) {
-			proxied.fail("%v; write false", Unsupported(proxied.kind+"=true"))
-		}
-		t.done()
-		l.Listeners = append(l.Listeners, listener)
-	}
-	if len(l.Listeners) == 0 {
-		l.Listeners = []*Listener{{Bind: Address{Network: "tcp", Addr: defaultBind}}}
-	}
 }

@@ -76,3 +76,8 @@ func parseHeaderText(text string) (string, error) {
 func isToken(text string) bool {
 	return text != "" && strings.Trim(text, alphanumerics+"!#$%&'*+-.^_`|~") == ""
 }
+
+// isVisible reports whether text is printable ASCII without spaces.
+func isVisible(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+}

@@ -2,13 +2,11 @@ package config
 
 import "fmt"
 
-// unsupported names the feature behind each key ("table.key"), value
-// ("table.key=value"), scheme and argument that belongs to Larder's
-// configuration language but does nothing in this version. Such a word is not a
+// unsupported names the feature behind each key ("table.key"), scheme and argument that belongs to
+// Larder's configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
-	"cluster":   "clusters",
-	"memcached": "memcached pools",
+	"cluster": "clusters",
 
 	"server.pidfile": "a PID file",
 	"server.user":    "changing the user",
@@ -17,28 +15,13 @@ var unsupported = map[string]string{
 	"log.access":     "access logs",
 	"log.format":     "access logs",
 
-	"listener.certs":               "TLS",
-	"listener.client_ca":           "TLS",
-	"listener.upstream":            "relaying TCP",
-	"listener.mode=tcp":            "relaying TCP",
-	"listener.proxy_protocol=true": "the PROXY protocol",
+	"listener.certs":     "TLS",
+	"listener.client_ca": "TLS",
 
-	"zone.shared": "memcached pools",
+	"zone.shared": "a tier shared through memcached",
 
-	"upstream.check":                   "health checks",
-	"upstream.sticky_cookie":           "sticky cookies",
-	"upstream.tls":                     "TLS",
-	"upstream.balance=leastconn":       "balancing other than roundrobin",
-	"upstream.balance=random":          "balancing other than roundrobin",
-	"upstream.balance=source":          "balancing other than roundrobin",
-	"upstream.balance=uri":             "balancing other than roundrobin",
-	"upstream.balance=hdr":             "balancing other than roundrobin",
-	"upstream.balance=rendezvous":      "balancing other than roundrobin",
-	"upstream.servers.max_connections": "a connection limit per server",
-	"upstream.servers.max_fails":       "health checks",
-	"upstream.servers.fail_timeout":    "health checks",
+	"upstream.tls": "TLS",
 
-	"route.memcached":     "memcached pools",
 	"route.memcached_key": "memcached pools",
 	"route.request":       "actions",
 	"route.response":      "actions",
@@ -51,7 +34,7 @@ var unsupported = map[string]string{
 const haproxySyntax = "HAProxy syntax"
 
 // Unsupported returns an error that names the feature if this version refuses
-// word, which is a key, a value or a command-line argument. Otherwise it
+// word, which is a key, a scheme or a command-line argument. Otherwise it
 // returns nil.
 func Unsupported(word string) error {
 	feature, ok := unsupported[word]

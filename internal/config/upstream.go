@@ -1,6 +1,23 @@
 package config
 
-import "time"
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	// One failure is too little to go by: it would take a lone server out for a single reset connection.
+	defaultMaxFails    = 3
+	defaultFailTimeout = 10 * time.Second
+)
+
+// balanceWords is indexed by BalanceKind.
+var balanceWords = []string{
+	BalanceRoundRobin: "roundrobin", BalanceLeastConn: "leastconn", BalanceRandom: "random", BalanceSource: "source",
+	BalanceURI: "uri", BalanceHeader: "hdr(NAME)", BalanceRendezvous: "rendezvous",
+}
 
 func (l *loader) readUpstream(name string, t *table) {
 	defer t.done()
@@ -9,18 +26,64 @@ func (l *loader) readUpstream(name string, t *table) {
 	for _, server := range t.require("servers", `["127.0.0.1:3000"]`).filledList() {
 		upstream.Servers = append(upstream.Servers, readOrigin(server, &names))
 	}
-	t.get("balance").choice(0, "roundrobin")
+	upstream.Balance, _ = parsed(t.get("balance"), parseBalance)
 	upstream.ConnectTimeout = t.get("connect_timeout").positiveDuration(5*time.Second, "")
 	upstream.Timeout = t.get("timeout").positiveDuration(time.Minute, "")
 	upstream.Retries = t.get("retries").integer(2, 0, 100)
 	upstream.Host, _ = parsed(t.get("host"), withEnv(parseHostField))
+	upstream.Check = readCheck(t.get("check"), upstream)
+	upstream.StickyCookie, _ = parsed(t.get("sticky_cookie"), parseCookieName)
+	upstream.SendProxy = readSendProxy(t.get("send_proxy"))
+	upstream.MaxQueue = t.get("max_queue").integer(1024, 0, 1_000_000)
+	upstream.QueueTimeout = t.get("queue_timeout").positiveDuration(upstream.ConnectTimeout, "")
+	upstream.TunnelTimeout = t.get("tunnel_timeout").positiveDuration(time.Hour, "")
 	l.upstreams.declare(t.value, name, upstream)
 	l.Upstreams = append(l.Upstreams, upstream)
 }
 
+func parseBalance(text string) (Balance, error) {
+	word := strings.ToLower(text)
+	if argument, ok := strings.CutPrefix(word, "hdr("); ok {
+		name, closed := strings.CutSuffix(argument, ")")
+		if name = strings.TrimSpace(name); !closed || !isToken(name) {
+			return Balance{}, fmt.Errorf(`%q names no header; write it as in "hdr(X-User)"`, text)
+		}
+		return Balance{Kind: BalanceHeader, Header: name}, nil
+	}
+	if kind := slices.Index(balanceWords, word); kind >= 0 {
+		return Balance{Kind: BalanceKind(kind)}, nil
+	}
+	return Balance{}, fmt.Errorf("unknown value %q; %s", text, suggest(text, balanceWords))
+}
+
+// parseCookieName follows RFC 6265 4.1.1.
+func parseCookieName(text string) (string, error) {
+	if !isToken(text) || len(text) > maxName {
+		return "", fmt.Errorf(`%q is not the name of a cookie; write one word of up to %d bytes, as in "SRV"`, text, maxName)
+	}
+	return text, nil
+}
+
+func readSendProxy(v value) (version int) {
+	switch on, isSwitch := v.asSwitch(); {
+	case v.is("v1"):
+		return 1
+	case v.is("v2"):
+		return 2
+	case on, v.set && !isSwitch:
+		v.wrongType(`"v1", "v2" or false`)
+	}
+	return 0
+}
+
+// readFailLimits reads the keys of a server that say when failures take it out, and for how long.
+func readFailLimits(t *table) (maxFails int, timeout time.Duration) {
+	return t.get("max_fails").integer(defaultMaxFails, 0, 1_000_000), t.get("fail_timeout").positiveDuration(defaultFailTimeout, "")
+}
+
 // readOrigin reads one entry of servers: an address, or a table that has one.
 func readOrigin(v value, names *scope[Origin]) Origin {
-	origin := Origin{Weight: 1}
+	origin := Origin{Weight: 1, MaxFails: defaultMaxFails, FailTimeout: defaultFailTimeout}
 	address := v
 	if _, isTable := v.raw.(map[string]any); isTable {
 		t := v.table()
@@ -29,6 +92,8 @@ func readOrigin(v value, names *scope[Origin]) Origin {
 		origin.Weight = t.get("weight").integer(1, 1, 10_000)
 		origin.Backup = t.get("backup").toggle(false)
 		origin.Down = t.get("down").toggle(false)
+		origin.MaxConnections = t.get("max_connections").integer(0, 0, 100_000_000)
+		origin.MaxFails, origin.FailTimeout = readFailLimits(t)
 		t.done()
 	}
 	var ok bool

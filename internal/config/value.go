@@ -33,6 +33,15 @@ func (v value) fail(format string, args ...any) {
 		Error{File: v.source.file, Line: v.at.line, Key: v.key, Message: fmt.Sprintf(format, args...)})
 }
 
+// refuseSet reports each of values that is present.
+func refuseSet(message string, values ...value) {
+	for _, v := range values {
+		if v.set {
+			v.fail("%s", message)
+		}
+	}
+}
+
 func (v value) wrongType(want string) {
 	v.fail("must be %s, not %s", want, describe(v.raw))
 }
@@ -120,13 +129,8 @@ func parsedList[T any](items []value, parse func(string) (T, error)) []T {
 // choice returns the index of v among words, in any case, and otherwise def.
 func (v value) choice(def int, words ...string) int {
 	index, ok := parsed(v, func(text string) (int, error) {
-		word := strings.ToLower(text)
-		if index := slices.Index(words, word); index >= 0 {
+		if index := slices.Index(words, strings.ToLower(text)); index >= 0 {
 			return index, nil
-		}
-		function, _, _ := strings.Cut(word, "(")
-		if err := Unsupported(v.kind + "=" + function); err != nil {
-			return 0, fmt.Errorf("%w; write %q", err, words[0])
 		}
 		return 0, fmt.Errorf("unknown value %q; %s", text, suggest(text, words))
 	})
@@ -185,6 +189,20 @@ func (v value) integer(def, least, most int) int {
 	n, err := strconv.Atoi(strings.TrimSpace(text))
 	if err != nil || n < least || n > most {
 		v.wrongType(fmt.Sprintf("a whole number from %d to %d", least, most))
+		return def
+	}
+	return n
+}
+
+// fraction reads a number that need not be whole.
+func (v value) fraction(def, least, most float64) float64 {
+	if !v.set {
+		return def
+	}
+	text, _ := v.numeral()
+	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil || math.IsNaN(n) || n < least || n > most {
+		v.wrongType(fmt.Sprintf("a number from %g to %.0f", least, most))
 		return def
 	}
 	return n

@@ -1,0 +1,81 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+const defaultBind = "127.0.0.1:8080"
+
+func readBind(v value) (Address, bool) {
+	return measure(v, "one address in quotes", withEnv(func(text string) (Address, error) {
+		return ParseBind(text, v.source.dir)
+	}))
+}
+
+func (a Address) picksPort() bool { return a.Network == "tcp" && strings.HasSuffix(a.Addr, ":0") }
+
+// readListeners comes after the upstreams, which a tcp listener names.
+func (l *loader) readListeners(v value) {
+	binds := map[Address]value{}
+	for _, t := range v.tables() {
+		listener := &Listener{Index: len(l.Listeners)}
+		bind := t.require("bind", `"`+defaultBind+`"`)
+		address, ok := readBind(bind)
+		listener.Bind = address
+		if first, taken := binds[address]; ok && taken && !address.picksPort() {
+			bind.fail("%s is already bound on line %d; remove one of the two listeners", address, first.at.line)
+		}
+		binds[address] = bind
+
+		name := t.get("name")
+		if listener.Name, ok = parsed(name, parseName); ok {
+			l.listeners.declare(name, listener.Name, listener)
+		}
+		l.readMode(t, listener)
+		listener.ProxyProtocol = t.get("proxy_protocol").toggle(false)
+		t.done()
+		l.Listeners = append(l.Listeners, listener)
+	}
+	if len(l.Listeners) == 0 {
+		l.Listeners = []*Listener{{Bind: Address{Network: "tcp", Addr: defaultBind}}}
+	}
+}
+
+func (l *loader) readMode(t *table, listener *Listener) {
+	const unknown, http, tcp = -1, 0, 1
+	mode, upstream := t.get("mode"), t.get("upstream")
+	switch chosen := mode.choice(unknown, "http", "tcp"); {
+	case chosen == tcp:
+		listener.TCP = true
+		listener.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.findTCPUpstream)
+	case upstream.set && (chosen == http || !mode.set):
+		upstream.fail(`is for a listener with mode = "tcp"; add that, or name the upstream in a [[route]]`)
+	}
+}
+
+func (l *loader) findTCPUpstream(name string) (*Upstream, error) {
+	upstream, err := l.upstreams.find(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case upstream.Balance.Kind == BalanceURI || upstream.Balance.Kind == BalanceHeader:
+		return nil, fmt.Errorf(`%q balances by a part of the request, and a tcp listener reads none; give it balance = "source"`, name)
+	case upstream.StickyCookie != "":
+		return nil, fmt.Errorf(`%q has a sticky_cookie, and a tcp listener reads no cookies; give it balance = "source" instead`, name)
+	}
+	return upstream, nil
+}
+
+func (l *loader) findHTTPListener(name string) (*Listener, error) {
+	listener, err := l.listeners.find(name)
+	if err == nil && listener.TCP {
+		return nil, fmt.Errorf(`%q has mode = "tcp", so its clients reach no route; remove it from this list`, name)
+	}
+	return listener, err
+}
+
+func (l *loader) servesHTTP() bool {
+	return slices.ContainsFunc(l.Listeners, func(listener *Listener) bool { return !listener.TCP })
+}
