@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"time"
 
 	"larder/httpparse"
@@ -25,12 +26,22 @@ type Request struct {
 	// Body is the rest, or nil. With Chunked, the call frames it.
 	Body    wire.Body
 	Chunked bool
-	// Idempotent allows a second try on a connection that proves to have been closed.
+	// Idempotent allows another try after the request may have reached a server.
 	Idempotent bool
 	// NoContent says that the method is HEAD.
 	NoContent bool
 	// Continue says that the client sends no body until the origin has answered its Expect.
 	Continue bool
+	// Upgrade makes a 101 a final response, after which the connection is for Hijack.
+	Upgrade bool
+	// Raw asks for a new connection and no HTTP. The caller polls Connected, and then calls Hijack.
+	Raw bool
+
+	// What follows is set by Aim.
+	hash     uint64
+	hashed   bool
+	sticky   int // the server that the client's cookie names, plus one
+	src, dst netip.AddrPort
 }
 
 // A Call is one request to an upstream. Once Response has returned the final head, it is the
@@ -46,15 +57,19 @@ type Call struct {
 	metered bool
 
 	tried     []int // servers, the present one last
-	untried   func(int) bool
-	addresses *[]net.Addr // of the present server
+	holding   bool  // the call counts against the present server
+	stage     stage
+	ticket    ticket
+	failure   *httpparse.Error // what the client is told if no other server can be tried
+	addresses *[]net.Addr      // of the present server
 	address   int
-	dialling  bool
 	reused    bool
 
 	upload     wire.Writer
-	replayable bool // Head holds all that has been sent
-	starved    bool // the upload waits for the client
+	replayable bool  // Head holds all that has been sent
+	starved    bool  // the upload waits for the client
+	drawn      bool  // some of Body has been consumed
+	sentBefore int64 // by earlier calls on this connection
 	sent       int64
 
 	parser   httpparse.HeadParser
@@ -68,7 +83,7 @@ type Call struct {
 
 // Start begins to send c.Request. The task runs whenever the call may have something new.
 func (c *Call) Start(pool *Pool, task *netpoll.Task) {
-	*c = Call{Request: c.Request, pool: pool, task: task, tried: c.tried[:0], untried: c.untried, response: c.response}
+	*c = Call{Request: c.Request, pool: pool, task: task, tried: c.tried[:0], response: c.response}
 	c.replayable = c.Idempotent && !c.Chunked
 	if g := pool.group; g.Metered.Load() {
 		c.metered = true
@@ -82,6 +97,8 @@ func (c *Call) Start(pool *Pool, task *netpoll.Task) {
 func (c *Call) MoveTo(task *netpoll.Task) {
 	if c.task = task; c.link != nil {
 		c.link.Bind(task)
+	} else if c.stage == queued || c.stage == cramped {
+		c.pool.group.redirect(&c.ticket, task)
 	}
 }
 
@@ -103,8 +120,10 @@ func (c *Call) Response() (*httpparse.Response, *httpparse.Error) {
 		case err != nil:
 			c.lost(err)
 		case n == 0:
-			c.wait()
-			return nil, c.err
+			if c.wait() {
+				return nil, nil
+			}
+			c.retry(errTimeout, errTimeout)
 		default:
 			c.answered, c.deadline = true, 0
 		}
@@ -122,11 +141,13 @@ func (c *Call) readHead() bool {
 	case err != nil:
 		c.fail(Failure(err), err)
 	case n == 0:
-	case r.Status == 101:
+	case r.Status == 101 && !c.Upgrade:
 		c.fail(errSwitched, errSwitched)
 	default:
 		c.link.Discard(n)
-		c.final = r.Status >= 200
+		if c.final = r.Status >= 200 || r.Status == 101; c.final {
+			c.pool.group.credit(c.server())
+		}
 		if c.NoContent || !HasContent(r.Status) {
 			c.download.Reset(c.link.Conn, 0)
 		} else {
@@ -147,7 +168,7 @@ func (c *Call) send() {
 		p, err := c.Body.Peek()
 		if errors.Is(err, io.EOF) {
 			c.upload.End(c.Body.Trailer())
-			c.Body = nil
+			c.Body, c.drawn = nil, true
 		} else if err != nil {
 			c.abandon(Failure(err))
 			return
@@ -157,7 +178,7 @@ func (c *Call) send() {
 			break
 		}
 		n := c.upload.Write(p)
-		c.Continue = false
+		c.Continue, c.drawn = false, true
 		if c.replayable = c.replayable && len(c.Head)+n <= maxReplay; c.replayable {
 			c.Head = append(c.Head, p[:n]...)
 		}
@@ -172,20 +193,21 @@ func (c *Call) send() {
 	}
 }
 
-// wait starts or checks the time that the origin has to make progress. None runs while it waits for the client.
-func (c *Call) wait() {
+// wait starts or checks the time that the origin has to make progress, and reports whether some is left.
+// None runs while the origin waits for the client.
+func (c *Call) wait() bool {
 	now := c.pool.loop.Now()
 	switch {
 	case c.starved && c.link.Buffered() == 0 && (!c.Continue || c.answered):
 		c.deadline = 0
-		return
+		return true
 	case c.deadline == 0:
 		c.deadline = now + c.pool.group.config.Timeout
 	case now >= c.deadline:
-		c.fail(errTimeout, errTimeout)
-		return
+		return false
 	}
 	c.task.WakeAt(c.deadline)
+	return true
 }
 
 // Upload keeps the request's body moving while the caller has no room for more of the response.
@@ -210,9 +232,10 @@ func (c *Call) Peek() ([]byte, error) {
 	case err != nil:
 		c.fail(errClosed, err)
 	default:
-		if c.wait(); c.err == nil {
+		if c.wait() {
 			return nil, nil
 		}
+		c.fail(errTimeout, errTimeout)
 	}
 	return nil, c.err
 }
@@ -225,13 +248,13 @@ func (c *Call) Trailer() []byte { return c.download.Trailer() }
 
 // fail ends the call through the origin's fault.
 func (c *Call) fail(failure *httpparse.Error, cause error) {
-	c.blame(cause)
+	c.blame(failure, cause)
 	c.abandon(failure)
 }
 
 func (c *Call) abandon(failure *httpparse.Error) {
 	c.err = failure
-	c.dropLink()
+	c.leave()
 }
 
 func (c *Call) dropLink() {
@@ -241,20 +264,35 @@ func (c *Call) dropLink() {
 	}
 }
 
+// Hijack gives the caller the connection, after a 101 or Connected, with any input that follows the head.
+// The caller binds it and closes it. It counts against its server until release, which is called once,
+// on the loop. The call is then closed as usual.
+func (c *Call) Hijack() (conn *netpoll.Conn, release func()) {
+	l, metered := c.link, c.metered
+	c.link, c.holding, c.metered = nil, false, false
+	return l.Conn, func() {
+		l.forget()
+		l.pool.release(l.server)
+		if metered {
+			l.pool.group.Active.Add(-1)
+		}
+	}
+}
+
 // Close ends the call at any point. The connection is kept if both messages are complete, or
 // the rest of the response has already arrived.
 func (c *Call) Close() {
 	if c.pool == nil {
 		return
 	}
-	if c.link != nil && c.final && c.Body == nil && !c.response.Close {
+	if c.link != nil && c.final && c.Body == nil && !c.response.Close && c.response.Status != 101 {
 		if left := c.download.Left(); left >= 0 && left == int64(len(c.link.Input())) {
 			c.link.Discard(int(left))
 			c.pool.put(c.link)
 			c.link = nil
 		}
 	}
-	c.dropLink()
+	c.leave()
 	if c.metered {
 		c.pool.group.Active.Add(-1)
 	}

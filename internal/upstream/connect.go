@@ -1,32 +1,72 @@
 package upstream
 
 import (
-	"slices"
+	"time"
 
 	"larder/httpparse"
+	"larder/internal/proxyproto"
 )
 
+// maxProxyHeader has room for either version of a PROXY header without extensions.
+const maxProxyHeader = 108
+
+// A stage is what a call waits for on its way to a connection.
+type stage uint8
+
+const (
+	settled  stage = iota // nothing: it has one, or has ended
+	queued                // a server below its limit
+	cramped               // room for a socket
+	dialling              // the server
+)
+
+func (c *Call) index() int      { return c.tried[len(c.tried)-1] }
+func (c *Call) server() *server { return c.pool.group.servers[c.index()] }
+func (c *Call) now() time.Time  { return time.UnixMilli(c.pool.loop.UnixMilli()) }
+
 // nextServer goes on to a server that has not been tried, or ends the call with failure.
-// Nothing of the request has reached any server so far, so this is safe for every method.
 func (c *Call) nextServer(failure *httpparse.Error) {
-	if c.untried == nil {
-		c.untried = func(i int) bool { return c.pool.group.Up(i) && !slices.Contains(c.tried, i) }
-	}
-	server := -1
-	if len(c.tried) <= c.pool.group.config.Retries {
-		server = c.pool.picker.Pick(c.untried)
-	}
-	if server < 0 {
+	c.leave()
+	c.failure = failure
+	switch g := c.pool.group; {
+	case len(c.tried) > g.config.Retries:
 		c.abandon(failure)
+	case !g.counted:
+		c.use(c.chooseUncounted(c.now()))
+	default:
+		switch server, refusal := g.admit(c, c.now()); {
+		case refusal != nil:
+			c.abandon(refusal)
+		case server == allBusy:
+			c.await(queued, g.config.QueueTimeout)
+		default:
+			c.use(server)
+		}
+	}
+}
+
+func (c *Call) await(s stage, limit time.Duration) {
+	c.stage, c.deadline = s, c.pool.loop.Now()+limit
+}
+
+// use takes up the server that has been chosen, if there is one.
+func (c *Call) use(server int) {
+	if c.stage = settled; server == noServer {
+		c.abandon(c.failure)
 		return
 	}
-	c.tried = append(c.tried, server)
+	c.tried, c.holding = append(c.tried, server), true
+	c.pool.calls++
+	c.pool.counts[server].begun.Add(1)
 	limit := freshTime
 	if c.Idempotent && c.Body == nil {
 		limit = idleTime
 	}
-	if c.link = c.pool.take(server, limit); c.link == nil {
-		c.dial(0)
+	if !c.Raw {
+		c.link = c.pool.take(server, limit)
+	}
+	if c.link == nil {
+		c.open(0)
 		return
 	}
 	c.link.Bind(c.task)
@@ -34,72 +74,118 @@ func (c *Call) nextServer(failure *httpparse.Error) {
 	c.begin()
 }
 
-func (c *Call) server() *server { return c.pool.group.servers[c.tried[len(c.tried)-1]] }
-
-func (c *Call) blame(cause error) {
-	c.pool.group.complain(c.server(), c.pool.loop.UnixMilli(), cause)
+// leave gives up the connection, the server, and any place in a queue.
+func (c *Call) leave() {
+	switch c.stage {
+	case queued:
+		c.pool.group.leaveQueue(c, c.now())
+	case cramped:
+		c.pool.group.waiveSocket(c)
+	default:
+	}
+	c.stage = settled
+	c.dropLink()
+	if c.holding {
+		c.holding = false
+		c.pool.release(c.index())
+	}
 }
 
-// dial opens a connection to one of the present server's addresses.
-func (c *Call) dial(address int) {
+// open makes a new connection to one of the present server's addresses, as soon as its limit allows.
+func (c *Call) open(address int) {
 	if c.address = address; address == 0 {
 		c.addresses = c.server().addresses.Load()
 	}
-	conn, err := c.pool.loop.Dial((*c.addresses)[address], c.task)
+	if g := c.pool.group; g.claimSocket(c) {
+		c.dial()
+	} else {
+		c.await(cramped, g.config.ConnectTimeout)
+	}
+}
+
+func (c *Call) dial() {
+	c.await(dialling, c.pool.group.config.ConnectTimeout)
+	address := (*c.addresses)[c.address]
+	conn, err := c.pool.loop.Dial(address, c.task)
 	if err != nil {
+		c.pool.group.freeSocket(c.index())
 		c.dialFailed(dialFailure(err), err)
 		return
 	}
-	c.link = &link{Conn: conn, pool: c.pool, server: c.tried[len(c.tried)-1]}
-	c.dialling, c.reused = true, false
-	c.deadline = c.pool.loop.Now() + c.pool.group.config.ConnectTimeout
+	c.link = &link{Conn: conn, pool: c.pool, server: c.index(), address: address, listed: c.addresses}
+	c.reused = false
 }
 
+// dialFailed may go on for every method, since nothing of the request has been sent.
 func (c *Call) dialFailed(failure *httpparse.Error, cause error) {
 	c.dropLink()
-	c.dialling = false
 	if c.address+1 < len(*c.addresses) {
-		c.dial(c.address + 1)
+		c.open(c.address + 1)
 		return
 	}
-	c.blame(cause)
+	c.blame(failure, cause)
 	c.nextServer(failure)
 }
 
-// connected moves a dial on, and reports whether there is a connection to use.
+// Connected reports whether a Raw call has its connection, or why it never will. With neither, the
+// task runs again when there is news.
+func (c *Call) Connected() (ok bool, failure *httpparse.Error) {
+	if !c.connected() {
+		return false, c.err
+	}
+	c.pool.group.credit(c.server())
+	_ = c.link.Flush() // The caller's first read tells of a failure.
+	return true, nil
+}
+
+// connected moves the call on towards a connection, and reports whether there is one to use.
 func (c *Call) connected() bool {
-	for c.dialling {
-		switch ok, err := c.link.Connected(); {
-		case ok:
-			c.dialling = false
-			c.server().prefer(c.addresses, c.address)
-			c.begin()
-		case err != nil:
-			c.dialFailed(dialFailure(err), err)
-		case c.pool.loop.Now() >= c.deadline:
-			c.dialFailed(errConnectTimeout, errConnectTimeout)
-		default:
+	for c.stage != settled {
+		switch {
+		case c.advance():
+		case c.pool.loop.Now() < c.deadline:
 			c.task.WakeAt(c.deadline)
 			return false
+		case c.stage == dialling:
+			c.dialFailed(errConnectTimeout, errConnectTimeout)
+		default:
+			c.abandon(errQueueTimeout)
 		}
 	}
 	return c.err == nil
 }
 
+// advance reports whether the present wait is over, and if so takes the next step.
+func (c *Call) advance() bool {
+	switch {
+	case c.stage == dialling:
+		return c.finishDial()
+	case !c.pool.group.granted(&c.ticket):
+		return false
+	case c.stage == queued:
+		c.use(c.ticket.server)
+	default:
+		c.dial()
+	}
+	return true
+}
+
+func (c *Call) finishDial() bool {
+	ok, err := c.link.Connected()
+	if err != nil {
+		c.dialFailed(dialFailure(err), err)
+	} else if ok {
+		c.server().prefer(c.addresses, c.address)
+		if version := c.pool.group.config.SendProxy; version != 0 {
+			c.link.Queue(proxyproto.Append(make([]byte, 0, maxProxyHeader), version, c.src, c.dst))
+		}
+		c.begin()
+	}
+	return ok || err != nil
+}
+
 func (c *Call) begin() {
 	c.link.Queue(c.Head)
 	c.upload.Reset(c.link.Conn, c.Chunked)
-	c.sent, c.deadline = c.link.Sent(), 0
-}
-
-// lost handles a connection that ended before the final head. If it had been idle and not a byte
-// came back, the origin most likely closed it as we took it up; but it may have acted on the
-// request, so only an idempotent one is sent again (RFC 9112 9.3.1).
-func (c *Call) lost(cause error) {
-	if !c.reused || c.answered || !c.replayable {
-		c.fail(errClosed, cause)
-		return
-	}
-	c.dropLink()
-	c.dial(0)
+	c.stage, c.sent, c.sentBefore, c.deadline = settled, c.link.Sent(), c.link.Sent(), 0
 }

@@ -12,6 +12,8 @@ import (
 var (
 	errNoServer       = &httpparse.Error{Status: 503, Reason: "no origin server is available"}
 	errNoDescriptor   = &httpparse.Error{Status: 503, Reason: "too many connections are open to reach the origin"}
+	errQueueFull      = &httpparse.Error{Status: 503, Reason: "the origin servers are busy, and too many requests are waiting"}
+	errQueueTimeout   = &httpparse.Error{Status: 503, Reason: "the origin servers were busy for too long"}
 	errRefused        = &httpparse.Error{Status: 502, Reason: "the origin refused the connection"}
 	errUnreachable    = &httpparse.Error{Status: 502, Reason: "the origin cannot be reached"}
 	errClosed         = &httpparse.Error{Status: 502, Reason: "the origin closed the connection without a whole response"}

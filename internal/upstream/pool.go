@@ -1,7 +1,9 @@
 package upstream
 
 import (
+	"net"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"larder/balancer"
@@ -20,15 +22,65 @@ const (
 
 // A Pool is one loop's connections to the servers of a Group.
 type Pool struct {
-	group  *Group
-	loop   *netpoll.Loop
-	picker *balancer.RoundRobin
-	idle   [][]*link // by server, the last used last
+	group   *Group
+	loop    *netpoll.Loop
+	picker  *balancer.RoundRobin
+	idle    [][]*link // by server, the last used last
+	sweeper *netpoll.Task
+	calls   int      // that hold a server
+	counts  []counts // by server
+}
+
+// counts are written by one loop, so that counting moves no memory between processors.
+type counts struct {
+	begun, ended atomic.Int64
+	_            [48]byte
 }
 
 // NewPool returns the pool of one loop.
 func (g *Group) NewPool(loop *netpoll.Loop) *Pool {
-	return &Pool{group: g, loop: loop, picker: balancer.NewRoundRobin(g.weights), idle: make([][]*link, len(g.servers))}
+	p := &Pool{
+		group: g, loop: loop, picker: balancer.NewRoundRobin(g.weights),
+		idle: make([][]*link, len(g.servers)), counts: make([]counts, len(g.servers)),
+	}
+	p.sweeper = loop.NewTask((*sweeper)(p))
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.pools = append(g.pools, p)
+	return p
+}
+
+// release ends a call's hold on a server.
+func (p *Pool) release(server int) {
+	p.calls--
+	p.counts[server].ended.Add(1)
+	if p.group.counted {
+		p.group.vacate(server, p.loop.UnixMilli())
+	}
+}
+
+// A sweeper closes the idle connections that something outside the loop has made unwelcome.
+type sweeper Pool
+
+func (s *sweeper) Run() {
+	for server := range s.idle {
+		for i := 0; i < len(s.idle[server]); {
+			if l := s.idle[server][i]; l.welcome() {
+				i++
+			} else {
+				l.Abort()
+			}
+		}
+	}
+}
+
+func (*sweeper) Abort() {}
+
+// sweep makes every loop look over its idle connections. The caller holds g.mu.
+func (g *Group) sweep() {
+	for _, p := range g.pools {
+		p.sweeper.Wake()
+	}
 }
 
 // A link is a connection to a server. Its own task watches it while it is idle.
@@ -36,6 +88,8 @@ type link struct {
 	*netpoll.Conn
 	pool      *Pool
 	server    int
+	address   net.Addr
+	listed    *[]net.Addr // the last of the server's lists that was seen to have address
 	watcher   *netpoll.Task
 	idleSince time.Duration
 	idle      bool
@@ -55,7 +109,8 @@ func (p *Pool) take(server int, limit time.Duration) *link {
 
 // put keeps a connection whose last exchange is complete.
 func (p *Pool) put(l *link) {
-	if len(p.idle[l.server]) >= maxIdle || !l.quiet() {
+	// A PROXY header speaks for one client, for as long as the connection lasts.
+	if len(p.idle[l.server]) >= maxIdle || p.group.NeedsLocalAddress() || !l.welcome() || !l.quiet() {
 		l.close()
 		return
 	}
@@ -66,6 +121,19 @@ func (p *Pool) put(l *link) {
 	l.Bind(l.watcher)
 	p.loop.Wake(l.watcher)
 	p.idle[l.server] = append(p.idle[l.server], l)
+}
+
+// welcome reports whether the connection may lie idle: its server is not switched off, still has
+// this address, and has no call that waits for room to open another.
+func (l *link) welcome() bool {
+	s := l.pool.group.servers[l.server]
+	if list := s.addresses.Load(); list != l.listed {
+		if !hasAddress(*list, l.address) {
+			return false
+		}
+		l.listed = list
+	}
+	return s.state() != Down && !s.crowded.Load()
 }
 
 // quiet reports whether the server has neither closed nor sent anything unasked, which the next
@@ -95,7 +163,13 @@ func (l *link) Abort() {
 
 func (l *link) close() {
 	l.Close()
+	l.forget()
+}
+
+// forget gives up all that the link holds but the socket.
+func (l *link) forget() {
 	if l.watcher != nil {
 		l.watcher.Close()
 	}
+	l.pool.group.freeSocket(l.server)
 }

@@ -1,0 +1,108 @@
+package upstream
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"larder/internal/proxyproto"
+)
+
+// maxCheckResponse bounds what a check reads.
+const maxCheckResponse = 2 * maxResponseHead
+
+// keepChecked runs on a goroutine of its own, so that busy loops cannot make a server look slow.
+func (g *Group) keepChecked(ctx context.Context, s *server) {
+	ticker := time.NewTicker(g.config.Check.Interval)
+	defer ticker.Stop()
+	for {
+		if list := s.addresses.Load(); list != nil && s.state() != Down {
+			if err := g.check(ctx, s, list); ctx.Err() == nil {
+				g.judge(s, err)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+func (g *Group) judge(s *server, err error) {
+	if !s.health.Checked(err == nil) {
+		return
+	}
+	if err == nil {
+		s.health.Succeeded() // The failures that came with the outage are over too.
+		g.log.Info("origin server is up", "server", s.Name)
+	} else {
+		g.log.Warn("origin server is down", "server", s.Name, "error", err)
+	}
+	g.changed()
+}
+
+// check passes if any address does, and requests then go to that one first.
+func (g *Group) check(ctx context.Context, s *server, list *[]net.Addr) (err error) {
+	for i, address := range *list {
+		if err = g.probe(ctx, s, address); err == nil {
+			s.prefer(list, i)
+			break
+		}
+	}
+	return err
+}
+
+func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
+	ctx, cancel := context.WithTimeout(ctx, g.config.Check.Timeout)
+	defer cancel()
+	conn, err := new(net.Dialer).DialContext(ctx, address.Network(), address.String())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
+	if _, err := conn.Write(g.checkRequest(s)); err != nil || g.config.Check.Path == "" {
+		return err
+	}
+	return g.readVerdict(bufio.NewReader(io.LimitReader(conn, maxCheckResponse)))
+}
+
+func (g *Group) checkRequest(s *server) (request []byte) {
+	cfg := g.config
+	if cfg.SendProxy != 0 {
+		request = proxyproto.Append(nil, cfg.SendProxy, netip.AddrPort{}, netip.AddrPort{})
+	}
+	if cfg.Check.Path == "" {
+		return request
+	}
+	host := "localhost"
+	if s.Address.Network == "tcp" {
+		host = s.Address.Addr
+	}
+	return fmt.Appendf(request, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder-check\r\nConnection: close\r\n\r\n",
+		cfg.Check.Path, cmp.Or(cfg.Host, host))
+}
+
+// readVerdict passes over interim responses. The body is read so that the origin does not log a reset.
+func (g *Group) readVerdict(in *bufio.Reader) error {
+	for {
+		response, err := http.ReadResponse(in, nil)
+		if err != nil {
+			return err
+		}
+		_ = response.Body.Close()
+		switch status := response.StatusCode; {
+		case status >= 400:
+			return fmt.Errorf("the check was answered with status %d", status)
+		case status >= 200:
+			return nil
+		}
+	}
+}
