@@ -74,6 +74,9 @@ func (m *Manager) resourceAt(path string) resource {
 		rule := namedRule{m, name}
 		return resource{http.MethodGet: rule.get, http.MethodPut: rule.put, http.MethodDelete: rule.delete}
 	}
+	if name, ok := strings.CutPrefix(path, "/servers/"); ok {
+		return resource{http.MethodPost: func(w http.ResponseWriter, r *http.Request) error { return m.setServer(w, r, name) }}
+	}
 	return nil
 }
 

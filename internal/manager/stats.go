@@ -23,6 +23,7 @@ func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
 	return writeJSON(w, http.StatusOK, object{
 		"manager":  object{"uri": m.config.Manager.URI, "purge_method": m.config.Manager.PurgeMethod},
 		"draining": m.draining.Load(), "connections": stats.Connections, "routes": routes, "zones": zones,
+		"upstreams": m.upstreamObjects(),
 	})
 }
 

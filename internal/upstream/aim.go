@@ -17,14 +17,14 @@ import (
 func (p *Pool) Aim(r *Request, req *httpparse.Request, src, dst netip.AddrPort) {
 	cfg := p.group.config
 	r.src, r.dst, r.hashed, r.sticky = src, dst, false, 0
-	switch method := cfg.Balance.Method; {
-	case method == config.BySource:
+	switch method := cfg.Balance.Kind; {
+	case method == config.BalanceSource:
 		address := src.Addr().As16()
 		r.hash, r.hashed = xxhash.Sum64(address[:]), src.Addr().IsValid()
 	case req == nil:
-	case method == config.ByURI || method == config.Rendezvous:
+	case method == config.BalanceURI || method == config.BalanceRendezvous:
 		r.hash, r.hashed = hashTarget(req), true
-	case method == config.ByHeader:
+	case method == config.BalanceHeader:
 		r.hash, r.hashed = hashField(req, cfg.Balance.Header)
 	}
 	if cfg.StickyCookie != "" && req != nil {

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"slices"
 	"time"
 
 	"larder/internal/proxyproto"
@@ -87,7 +88,7 @@ func (g *Group) checkRequest(s *server) (request []byte) {
 		host = s.Address.Addr
 	}
 	return fmt.Appendf(request, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder-check\r\nConnection: close\r\n\r\n",
-		cfg.Check.Path, cmp.Or(cfg.Host, host))
+		cfg.Check.Path, cmp.Or(cfg.Check.Host, host))
 }
 
 // readVerdict passes over interim responses. The body is read so that the origin does not log a reset.
@@ -99,10 +100,10 @@ func (g *Group) readVerdict(in *bufio.Reader) error {
 		}
 		_ = response.Body.Close()
 		switch status := response.StatusCode; {
-		case status >= 400:
-			return fmt.Errorf("the check was answered with status %d", status)
-		case status >= 200:
+		case slices.Contains(g.config.Check.Status, status):
 			return nil
+		case status >= 200:
+			return fmt.Errorf("the check was answered with status %d", status)
 		}
 	}
 }

@@ -76,10 +76,10 @@ func (c *Call) chooseAmong(turns *balancer.RoundRobin, usable func(int) bool) in
 }
 
 func (g *Group) pick(turns *balancer.RoundRobin, usable func(int) bool) int {
-	switch g.config.Balance.Method {
-	case config.LeastConn:
+	switch g.config.Balance.Kind {
+	case config.BalanceLeastConn:
 		return turns.PickLeast(usable, func(i int) int { return g.servers[i].busy })
-	case config.Random:
+	case config.BalanceRandom:
 		return g.hashes.Pick(rand.Uint64(), usable)
 	default:
 		return turns.Pick(usable)

@@ -61,7 +61,7 @@ func NewGroup(ctx context.Context, cfg *config.Upstream, log *slog.Logger) *Grou
 }
 
 func newGroup(cfg *config.Upstream, log *slog.Logger) *Group {
-	g := &Group{config: cfg, log: log.With("upstream", cfg.Name), counted: cfg.Balance.Method == config.LeastConn}
+	g := &Group{config: cfg, log: log.With("upstream", cfg.Name), counted: cfg.Balance.Kind == config.BalanceLeastConn}
 	for _, origin := range cfg.Servers {
 		s := &server{Origin: origin, cookie: cookieValue(cfg.Name, origin.Name)}
 		s.health.MaxFails, s.health.FailTimeout = s.MaxFails, s.FailTimeout

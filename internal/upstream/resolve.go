@@ -20,7 +20,7 @@ type resolver struct {
 	every  time.Duration
 }
 
-// locate gives a server its first addresses. Start-up does not wait for the name of one that is switched off.
+// locate gives a server its first addresses. A name is then looked up again and again, unless its server is down.
 func (g *Group) locate(ctx context.Context, s *server, r resolver) {
 	if s.Address.Network == "unix" {
 		s.addresses.Store(&[]net.Addr{&net.UnixAddr{Net: "unix", Name: s.Address.Addr}})
