@@ -134,9 +134,11 @@ func (w *purgeWitness) act(p *larder) error {
 	return nil
 }
 
-// killUnderLoad lets the witnesses act, and kills the server after a pause. A hasty round neither verifies nor waits
-// for the index, so that changes and kills also meet a server that is starting.
-func (p *larder) killUnderLoad(witnesses []witness, hasty bool, pause time.Duration) {
+// killUnderLoad lets the witnesses act, and kills the server a moment after a random number of answers: a pause
+// alone would see little work on a slow disk. A hasty round does not verify, so that changes and kills also meet
+// a server that is still loading its index.
+func (p *larder) killUnderLoad(witnesses []witness, random *rand.Rand) {
+	hasty, answers := random.IntN(5) == 0, make(chan struct{}, 1)
 	var verified, ended sync.WaitGroup
 	var killed atomic.Bool
 	for _, w := range witnesses {
@@ -148,6 +150,10 @@ func (p *larder) killUnderLoad(witnesses []witness, hasty bool, pause time.Durat
 			}
 			for verified.Done(); err == nil; {
 				err = w.act(p)
+				select {
+				case answers <- struct{}{}:
+				default:
+				}
 			}
 			if !killed.Load() {
 				p.t.Errorf("before the kill: %v", err)
@@ -155,7 +161,10 @@ func (p *larder) killUnderLoad(witnesses []witness, hasty bool, pause time.Durat
 		})
 	}
 	verified.Wait()
-	time.Sleep(pause)
+	for range random.IntN(40) {
+		receive(p.t, "an answer", answers)
+	}
+	time.Sleep(time.Duration(random.IntN(2000)) * time.Microsecond)
 	killed.Store(true)
 	p.kill()
 	ended.Wait()
@@ -185,7 +194,7 @@ func TestRandomKillsLoseNoWriteAndUndoNoPurge(t *testing.T) {
 	}
 	random := rand.New(rand.NewPCG(3, 4))
 	for round := 0; round < kills && !t.Failed(); round++ {
-		start(t, config).killUnderLoad(witnesses, random.IntN(5) == 0, time.Duration(random.IntN(60_000))*time.Microsecond)
+		start(t, config).killUnderLoad(witnesses, random)
 	}
 	p := start(t, config)
 	for _, w := range witnesses {

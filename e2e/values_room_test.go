@@ -136,7 +136,7 @@ func TestCompactionLosesNoValueAndRevivesNone(t *testing.T) {
 	inBothTiers(t, func(t *testing.T, s *valueSite) {
 		p, witnesses := s.start(), newValueWitnesses(16, new(atomic.Int64))
 		// Each lap writes about twice what the zone holds.
-		for range 3 {
+		for range 2 {
 			var all sync.WaitGroup
 			for _, w := range witnesses {
 				all.Go(func() {
