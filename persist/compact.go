@@ -128,7 +128,7 @@ func (s *Store) mostWasteful() (best *segment, largest int64) {
 // compact deletes a segment once all its records have stable copies.
 func (s *Store) compact(g *segment) error {
 	if entries, _ := s.contents(g); entries > 0 {
-		s.carry(g, true)
+		s.carry(g, nil, &s.active)
 	}
 	// Its slots may be all that hides older ones.
 	if err := s.harden(); err != nil {

@@ -158,6 +158,9 @@ func check(t testing.TB, s *Store) {
 		}
 	}
 	for _, g := range s.segments {
+		if s.active != nil && g.serial > s.active.serial {
+			t.Fatalf("new records go to segment %d, where those of %d would hide them", s.active.serial, g.serial)
+		}
 		if g.live != live[g.handle] {
 			t.Fatalf("segment %d counts %d live bytes and has %d", g.serial, g.live, live[g.handle])
 		}

@@ -15,8 +15,8 @@ const (
 	maxSlots    = 1 << slotBits
 	maxSegments = 1<<handleBits - 1 // handle 0 marks a free entry
 
-	flagUsed      = 1 << 31 // read since it was last written or carried
-	flagProtected = 1 << 30 // carried because it was used
+	flagUsed      = 1 << 31 // read since it was last written or its segment had a turn
+	flagProtected = 1 << 30 // spared because it was used
 	flagMask      = flagUsed | flagProtected
 )
 

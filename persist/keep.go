@@ -142,7 +142,7 @@ func (s *Store) appendKept(records []Record, cost int64) error {
 	if err := s.compactFor(cost); err != nil {
 		return err
 	}
-	if err := s.append(records, nil, s.commit); err != nil {
+	if err := s.append(&s.active, records, nil, s.commit); err != nil {
 		return err
 	}
 	s.report(gone)

@@ -40,7 +40,7 @@ func (s *Store) Maintain(now int64) {
 			s.drop(g)
 		} else if !compacted && s.wasteful(g, live) {
 			compacted = true
-			s.carry(g, true)
+			s.carry(g, nil, &s.active)
 			if entries, _ = s.contents(g); entries == 0 {
 				s.drop(g)
 			}
@@ -57,7 +57,7 @@ func (s *Store) due(g *segment, now int64) bool {
 
 func (s *Store) wasteful(g *segment, live int64) bool {
 	short := len(s.segments) > manySegments && g.slots() < minSlots/2 && g.size() < s.segmentSize/2
-	return g != s.active && s.health.paused == nil && (live < g.size()/sparseShare || short)
+	return g != s.active && g != s.refuge && s.health.paused == nil && (live < g.size()/sparseShare || short)
 }
 
 // sweep removes the segment's expired records, and the removal slots that a load has left.

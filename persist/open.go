@@ -201,6 +201,6 @@ func (s *Store) closeFiles() (err error) {
 	for _, g := range s.segments {
 		err = errors.Join(err, g.close())
 	}
-	s.segments, s.active, s.debris = nil, nil, nil
+	s.segments, s.active, s.refuge, s.debris = nil, nil, nil, nil
 	return errors.Join(err, s.lock.Close())
 }

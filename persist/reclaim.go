@@ -2,23 +2,23 @@ package persist
 
 import "slices"
 
-const (
-	// Records that have been used since they were last written are carried forward while the protected
-	// ones make up less than usedShare of the store, in quarters. Protected ones that have lain idle
-	// since then are carried while it is less than idleShare. So a scan leaves at least half of the
-	// store alone, a new working set displaces an old one, and about three bytes at most are copied for each new one.
-	usedShare = 3
-	idleShare = 2
+// This file is how a cache finds room. Segments take turns. One that is mostly worth keeping goes to
+// the back of the queue as it is. From any other, what is worth keeping is copied to the refuge, apart
+// from new records, so that its next turns are likely to cost no copy.
 
-	// Among records below smallRecord, carryWindow bytes are read at a time.
-	smallRecord = 32 << 10
-	carryWindow = 256 << 10
-	// A store that keeps copies more at a time, since each batch costs it two syncs.
-	keptCarryBytes   = 4 << 20
-	keptCarryRecords = 8192
+// Shares of the store, in sixteenths.
+const (
+	// Records that have been used since their last turn stay while the protected ones make up less
+	// than usedShare. Protected ones that have lain idle stay while it is less than idleShare. So a
+	// scan leaves at least half of the store alone, and a new working set displaces an old one.
+	usedShare = 12
+	idleShare = 8
+	// Segments are passed over while the sheltered ones, with all that is dead or idle in them,
+	// make up less than shelterShare. The rest is where new records prove themselves.
+	shelterShare = 14
 )
 
-// makeRoom reclaims the oldest segments until there is room for cost bytes and so many index entries.
+// makeRoom reclaims segments in turn until there is room for cost bytes and so many index entries.
 func (s *Store) makeRoom(cost int64, entries int) error {
 	// After a whole lap, whatever is left has been spared once, and is not spared again.
 	for lap := len(s.segments); s.health.paused == nil; lap-- {
@@ -29,15 +29,21 @@ func (s *Store) makeRoom(cost int64, entries int) error {
 			return ErrNoRoom
 		}
 		g := s.segments[0]
-		if lap > 0 && !s.loading() {
-			s.carry(g, false)
+		if s.loading() {
+			s.drop(g)
+			continue
 		}
-		s.drop(g)
+		// Turns are not in order of age, so no slot may depend on being hidden by this segment's.
+		if s.voidCondemned(); lap > 0 && !g.dropped {
+			s.reclaim(g)
+		} else {
+			s.drop(g)
+		}
 	}
 	return s.health.paused
 }
 
-// reserve is the room kept free for the copies, which exist before the oldest segment is deleted.
+// reserve is the room kept free for the copies, which exist before their segment is deleted.
 func (s *Store) reserve() int64 {
 	size := s.segmentSize
 	if len(s.segments) > 0 {
@@ -46,152 +52,88 @@ func (s *Store) reserve() int64 {
 	return min(size, s.options.Limit/4) + 4*segmentOverhead
 }
 
-// A carrier copies records from one segment to the end of the log.
-type carrier struct {
-	store   *Store
-	from    *segment
-	all     bool
-	size    int64 // of the store, at the start
-	window  window
-	buf     []byte // holds the keys and values of records
-	records []Record
-	origins []origin
-	promise int64 // the cost of those among them that become protected
-}
-
-// An origin is where a copy came from, and whether it is to be protected.
-type origin struct {
-	slot    uint32
-	protect bool
-}
-
-// carry copies the records worth keeping, or all, out of a segment, as far as there is room.
-func (s *Store) carry(g *segment, all bool) {
-	if s.active == g {
-		s.active = nil
+// reclaim gives the first segment its turn.
+func (s *Store) reclaim(g *segment) {
+	s.seal(g)
+	chosen, cost := s.review(g)
+	if cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare) {
+		g.sheltered = true
+		s.segments = append(slices.Delete(s.segments, 0, 1), g)
+		return
 	}
-	c := carrier{store: s, from: g, all: all, size: s.size.Load(), window: window{file: g.data}}
+	if cost > 0 {
+		s.carry(g, chosen, &s.refuge)
+	}
+	s.drop(g)
+}
+
+func (s *Store) share(sixteenths int64) int64 { return s.size.Load() / 16 * sixteenths }
+
+func (s *Store) shelteredWith(g *segment) (size int64) {
+	for _, other := range s.segments {
+		if other.sheltered || other == g {
+			size += other.size()
+		}
+	}
+	return size
+}
+
+// A slotSet has a bit for each slot of a segment.
+type slotSet []uint64
+
+func (set slotSet) add(slot uint32)      { set[slot/64] |= 1 << (slot % 64) }
+func (set slotSet) has(slot uint32) bool { return set[slot/64]&(1<<(slot%64)) != 0 }
+
+// review returns the records of a segment that are worth keeping, and their cost.
+func (s *Store) review(g *segment) (chosen slotSet, cost int64) {
+	chosen = make(slotSet, g.slots()/64+1)
+	w := window{file: g.data}
 	s.scratch.reader.walk(g, func(slots []slot) {
 		for _, sl := range slots {
-			if sl.kind == slotRecord && s.health.paused == nil {
-				c.consider(sl)
+			if sl.kind == slotRecord && s.current(g, sl) && s.grade(g, sl, s.judge(&w, sl)) {
+				chosen.add(sl.number)
+				cost += int64(sl.size) + slotSize
 			}
 		}
 	})
-	c.flush()
+	return chosen, cost
 }
 
-func (c *carrier) consider(sl slot) {
-	s := c.store
+// grade settles whether a record is protected until its next turn, and reports whether it is worth keeping.
+func (s *Store) grade(g *segment, sl slot, worth Worth) bool {
 	s.mu.Lock()
-	e := s.entryAt(sl.id, c.from, sl.number)
+	defer s.mu.Unlock()
+	e := s.entryAt(sl.id, g, sl.number)
 	if e == nil {
-		s.mu.Unlock()
-		return
+		return false
 	}
-	flags, cost := e.place&flagMask, e.cost()
-	protected := s.protected + c.promise
-	s.mu.Unlock()
-	if flags&flagProtected == 0 {
-		protected += cost
+	var share int64
+	if e.place&flagProtected != 0 {
+		s.protected -= e.cost()
+		share = s.share(idleShare)
 	}
-	if c.all {
-		c.take(sl, flags&flagProtected != 0)
-		return
+	if e.place&flagUsed != 0 || worth == Hot {
+		share = s.share(usedShare)
 	}
-	worth := c.judge(sl)
-	used, wasProtected := flags&flagUsed != 0 || worth == Hot, flags&flagProtected != 0
-	switch {
-	case used && protected <= c.size/4*usedShare, wasProtected && protected <= c.size/4*idleShare:
-		if !wasProtected {
-			c.promise += cost
-		}
-		c.take(sl, true)
-	case worth == Needed:
-		c.take(sl, false)
-	case wasProtected:
-		// At once, so that no more are given up than it takes to get within the share.
-		s.discard(sl.id, c.from, sl.number, &s.stats.Evicted)
+	if e.place &^= flagMask; s.protected+e.cost() > share {
+		return worth == Needed
 	}
+	e.place |= flagProtected
+	s.protected += e.cost()
+	return true
 }
 
 // judge reads only the record's key and note, unverified: the worst that damage can do here is a wrong guess.
-func (c *carrier) judge(sl slot) Worth {
-	if c.store.options.Judge == nil {
+func (s *Store) judge(w *window, sl slot) Worth {
+	if s.options.Judge == nil {
 		return Ordinary
 	}
-	head, err := c.read(sl, headSize)
+	head, err := w.record(sl, headSize)
 	if err == nil && headSize+keyLength(head) <= int(sl.size) {
-		if head, err = c.read(sl, headSize+keyLength(head)); err == nil {
+		if head, err = w.record(sl, headSize+keyLength(head)); err == nil {
 			r := parseRecord(head)
-			return c.store.options.Judge(r.Key, r.Note)
+			return s.options.Judge(r.Key, r.Note)
 		}
 	}
 	return Ordinary
-}
-
-func (c *carrier) read(sl slot, size int) ([]byte, error) {
-	if sl.size < smallRecord {
-		return c.window.at(sl.offset, size, carryWindow)
-	}
-	return c.window.at(sl.offset, size, 512)
-}
-
-func (c *carrier) take(sl slot, protect bool) {
-	s := c.store
-	b, err := c.read(sl, int(sl.size))
-	if err != nil || !intact(b, nil, c.from.serial, sl.offset) {
-		if s.options.Keep {
-			c.from.stuck = true
-		} else {
-			s.discard(sl.id, c.from, sl.number, &s.stats.Damaged)
-		}
-		return
-	}
-	most, mostRecords := int(min(carryWindow, s.segmentSize/4)), lockStep
-	if s.options.Keep {
-		most, mostRecords = int(min(keptCarryBytes, s.segmentSize/2)), keptCarryRecords
-	}
-	if len(c.records) == mostRecords || len(c.buf)+len(b) > most {
-		c.flush()
-	}
-	alone := len(b) > most // and so written straight from the window
-	if !alone {
-		c.buf = append(slices.Grow(c.buf, most-len(c.buf)), b...)
-		b = c.buf[len(c.buf)-len(b):]
-	}
-	r := parseRecord(b)
-	r.Marks = sl.marks
-	c.records, c.origins = append(c.records, r), append(c.origins, origin{sl.number, protect})
-	if alone {
-		c.flush()
-	}
-}
-
-func (c *carrier) flush() {
-	if len(c.records) == 0 {
-		return
-	}
-	s, origins := c.store, c.origins
-	// What cannot be written stays in its segment, and unless the store keeps, is evicted with it.
-	_ = s.append(c.records, nil, func(_ *Record, to *segment, sl slot) {
-		from := origins[0]
-		origins = origins[1:]
-		e := s.entryAt(sl.id, c.from, from.slot)
-		if e == nil { // forgotten meanwhile
-			s.condemn(to, sl.number)
-			return
-		}
-		var flags uint32
-		if from.protect {
-			flags = flagProtected
-		}
-		if c.all {
-			flags |= e.place & flagUsed
-		}
-		s.retire(e)
-		s.point(e, to, sl, flags)
-		s.stats.Carried++
-	})
-	c.buf, c.records, c.origins, c.promise = c.buf[:0], c.records[:0], c.origins[:0], 0
 }

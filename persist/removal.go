@@ -53,7 +53,7 @@ func (s *Store) recordRemovals() bool {
 	l.removals = nil
 	s.mu.Unlock()
 	for some := range slices.Chunk(ids, lockStep) {
-		failed = failed || s.makeRoom(int64(len(some))*slotSize, 0) != nil || s.append(nil, some, nil) != nil
+		failed = failed || s.makeRoom(int64(len(some))*slotSize, 0) != nil || s.append(&s.active, nil, some, nil) != nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -114,9 +114,7 @@ func (s *Store) drop(g *segment) {
 	s.stats.Segments--
 	s.mu.Unlock()
 	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
-	if s.active == g {
-		s.active = nil
-	}
+	s.seal(g)
 	_ = g.close() // nothing in it is wanted any more
 	s.debris = append(s.debris, debris{g.serial, g.size()})
 	_ = s.clearDebris() // it has been logged, and settle tries again

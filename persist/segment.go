@@ -28,6 +28,7 @@ type segment struct {
 	dataSize, summarySize         int64
 	swept                         int64
 	stuck                         bool // it has a kept record that could not be copied
+	sheltered                     bool // it has been the refuge, or been passed over
 	unsyncedData, unsyncedSummary bool
 
 	// Guarded by Store.mu.

@@ -1,7 +1,8 @@
 // Package persist keeps records by key in a directory of bounded size, across restarts and crashes.
 //
 // Records are appended to a few large segments, and a segment is deleted whole when room is needed,
-// after its records in use have been carried forward. Every read is verified. Damage costs the
+// after its records in use have been carried forward; one that is mostly in use is passed over.
+// Every read is verified. Damage costs the
 // records it touches, and does not bring back what was replaced or removed. docs/storage.md
 // describes the format. With [Options.Keep] nothing is evicted, and changes survive a power cut.
 //
@@ -63,7 +64,7 @@ type Record struct {
 	Withdrawn *atomic.Bool
 }
 
-// A Worth is what the caller thinks of a record whose segment is about to be deleted.
+// A Worth is what the caller thinks of a record whose segment may be about to be deleted.
 type Worth uint8
 
 const (
@@ -126,8 +127,9 @@ type Store struct {
 
 	// writing is held for every change to the files, and taken before mu.
 	writing  sync.Mutex
-	segments []*segment // oldest first
-	active   *segment   // the last of them, if it is open for appending
+	segments []*segment // in the order of their turns, which is oldest first during a load or if the store keeps
+	active   *segment   // the newest, if it is open for new records
+	refuge   *segment   // the one that is open for records that escape eviction
 	serial   uint64     // the highest so far
 	debris   []debris   // oldest first
 	health   health

@@ -165,13 +165,13 @@ func TestAScanLeavesWhatIsInUse(t *testing.T) {
 		s := openLoaded(t, Options{Dir: t.TempDir(), Limit: 4 << 20, Judge: judge})
 		all := 4 << 20 / (size + 100)
 		hot := all * 2 / 5
-		writeRange(t, s, -3, hot, 0, size)
+		writeRange(t, s, -2, hot, 0, size)
 		wantRange(t, s, 0, hot, 0, hot)
 		writeRange(t, s, all, 6*all, 0, size)
-		wantRange(t, s, -3, hot, 0, hot+2)
+		wantRange(t, s, -2, hot, 0, hot+2)
 		wantRange(t, s, all, 2*all, 0, 0)
 		check(t, s)
-		wantRange(t, reopen(t, s), -3, hot, 0, hot+2)
+		wantRange(t, reopen(t, s), -2, hot, 0, hot+2)
 	}
 }
 

@@ -62,7 +62,7 @@ func (s *Store) appendEvicting(records []Record, cost int64) error {
 	if err := s.makeRoom(cost, len(records)); err != nil {
 		return err
 	}
-	return s.append(records, nil, s.commit)
+	return s.append(&s.active, records, nil, s.commit)
 }
 
 func (s *Store) write(records []Record, appendBatch func([]Record, int64) error) error {
@@ -119,14 +119,14 @@ func (s *Store) commit(r *Record, g *segment, sl slot) {
 	}
 }
 
-// append writes records and removals to the active segment, and calls done for each record with mu held.
-func (s *Store) append(records []Record, removals []ID, done func(*Record, *segment, slot)) error {
+// append writes records and removals to the active segment or the refuge, and calls done for each record with mu held.
+func (s *Store) append(to **segment, records []Record, removals []ID, done func(*Record, *segment, slot)) error {
 	count := len(records) + len(removals)
 	cost := int64(count) * slotSize
 	for i := range records {
 		cost += int64(records[i].size())
 	}
-	g, err := s.activeFor(cost, count)
+	g, err := s.segmentFor(to, cost, count)
 	if err != nil {
 		return err
 	}
@@ -192,9 +192,9 @@ func (b *scratch) encode(g *segment, records []Record, removals []ID) {
 	}
 }
 
-// activeFor returns the segment to append to. Every byte that the files grow by passes its check of
+// segmentFor returns the segment to append to. Every byte that the files grow by passes its check of
 // the limit, or in a store that keeps, that of compactFor.
-func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
+func (s *Store) segmentFor(to **segment, cost int64, slots int) (*segment, error) {
 	if s.health.paused != nil {
 		return nil, s.health.paused
 	}
@@ -207,20 +207,34 @@ func (s *Store) activeFor(cost int64, slots int) (*segment, error) {
 	if s.options.Keep {
 		most = maxSlots
 	}
-	if g := s.active; g != nil && (g.slots() == 0 || g.size()+cost <= s.segmentSize && int(g.slots())+slots <= most) {
+	if g := *to; g != nil && (g.slots() == 0 || g.size()+cost <= s.segmentSize && int(g.slots())+slots <= most) {
 		return g, nil
 	}
 	if len(s.segments) == maxSegments {
 		return nil, ErrNoRoom
 	}
-	if err := s.startSegment(max(s.segmentSize, cost+segmentOverhead)); err != nil {
+	g, err := s.startSegment(max(s.segmentSize, cost+segmentOverhead))
+	if err != nil {
 		s.fail(err)
 		return nil, err
 	}
-	return s.active, nil
+	// The newest segment's slot wins, so new records never go to a segment that is older than the refuge.
+	s.active = nil
+	*to, g.sheltered = g, to == &s.refuge
+	return g, nil
 }
 
-func (s *Store) startSegment(size int64) error {
+// seal ends appending to a segment.
+func (s *Store) seal(g *segment) {
+	if s.active == g {
+		s.active = nil
+	}
+	if s.refuge == g {
+		s.refuge = nil
+	}
+}
+
+func (s *Store) startSegment(size int64) (*segment, error) {
 	s.serial++
 	g, err := openSegment(s.options.Dir, s.serial, os.O_CREATE|os.O_EXCL)
 	if err == nil {
@@ -232,12 +246,11 @@ func (s *Store) startSegment(size int64) error {
 	}
 	if err != nil {
 		_ = unlinkSegment(s.options.Dir, s.serial) // what stays has no slots, and the next start deletes it
-		return err
+		return nil, err
 	}
 	g.dataSize, g.summarySize = fileHeaderSize, fileHeaderSize
 	g.mapping = mapFile(g.data, size)
 	s.size.Add(segmentOverhead)
 	s.enlist(g)
-	s.active = g
-	return nil
+	return g, nil
 }
