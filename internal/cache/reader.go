@@ -68,7 +68,8 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 //
 // An object that is not joinable has its parts pinned now, since one that was evicted during a slow
 // download could not be replaced. One too large for that relies on the disk: its pins would leave
-// no room to read the other parts into.
+// no room to read the other parts into. One above a sixteenth of memory pins only what the disk lacks,
+// so that a few slow readers cannot pin the whole zone.
 func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 	o := r.object
 	if o.inline || r.err != nil {
@@ -93,7 +94,12 @@ func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 		return possible, possible
 	}
 	r.heldFrom = first
+	large := max(o.Size, end) > c.size/16
 	for number := first; number <= last; number++ {
+		if large && c.zone.OnDisk(o.body, number) {
+			r.held = append(r.held, cachecore.Entry{})
+			continue
+		}
 		e, ok := c.memory.Part(o.body, number)
 		if !ok && !c.zone.HasPart(o.body, number) {
 			return false, false

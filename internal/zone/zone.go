@@ -169,7 +169,12 @@ func (z *Zone) Memory() *cachecore.Store { return z.memory }
 func (z *Zone) HasPart(body cachecore.Body, number int) bool {
 	e, ok := z.memory.PeekPart(body, number)
 	e.Release()
-	return ok || z.disk != nil && z.disk.has(name{body: body, number: number}.id())
+	return ok || z.OnDisk(body, number)
+}
+
+// OnDisk reports whether the part has been written to the disk or is queued for it. It is not a use.
+func (z *Zone) OnDisk(body cachecore.Body, number int) bool {
+	return z.disk != nil && z.disk.has(name{body: body, number: number}.id())
 }
 
 // Largest returns the size of the largest object worth storing whole: half of the larger tier that place uses.

@@ -249,3 +249,24 @@ func TestAClosedZoneKeepsToMemory(t *testing.T) {
 		t.Errorf("found %v, write %v", found, w)
 	}
 }
+
+func TestOnDiskCoversWhatIsWrittenOrQueued(t *testing.T) {
+	for state, c := range map[string]struct {
+		open  func(testing.TB, Options) *rig
+		place Place
+		want  bool
+	}{
+		"queued":    {openStalled, both, true},
+		"written":   {openRig, both, true},
+		"in memory": {openRig, memoryOnly, false},
+	} {
+		r := c.open(t, small(t))
+		body := r.memory.NewBody([]byte("k"))
+		if w := r.queue(name{body: body}, []byte("part"), c.place); state != "queued" {
+			r.await(w)
+		}
+		if r.OnDisk(body, 0) != c.want || r.OnDisk(body, 1) || !r.HasPart(body, 0) {
+			t.Errorf("%s: %+v", state, r.Stats())
+		}
+	}
+}
