@@ -222,7 +222,7 @@ func TestHotObjectsOnDiskSurviveAScan(t *testing.T) {
 	scan := library(1000, 400)
 	p.getAll(scan)
 	p.wantHits(hot, len(hot))
-	p.wantHits(scan[1:5], 0)
+	p.wantHits(scan[20:40], 0) // the very first may share a segment with hot ones, and stay with them
 }
 
 func TestPartSizeAndLimitChangeBetweenRuns(t *testing.T) {

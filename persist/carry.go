@@ -3,7 +3,7 @@ package persist
 import "slices"
 
 const (
-	// Among records below smallRecord, carryWindow bytes are read at a time.
+	// Where records average less than smallRecord, carryWindow bytes are read at a time.
 	smallRecord = 32 << 10
 	carryWindow = 256 << 10
 	// A store that keeps copies more at a time, since each batch costs it two syncs.
@@ -43,17 +43,17 @@ func (s *Store) current(g *segment, sl slot) bool {
 	return s.entryAt(sl.id, g, sl.number) != nil
 }
 
-// record returns the first size bytes of a slot's record.
-func (w *window) record(sl slot, size int) ([]byte, error) {
-	if sl.size < smallRecord {
-		return w.at(sl.offset, size, carryWindow)
+// readAhead goes by the average record, so that a small one does not drag in the large ones behind it.
+func (g *segment) readAhead() int {
+	if g.dataSize < int64(g.slots())*smallRecord {
+		return carryWindow
 	}
-	return w.at(sl.offset, size, 512)
+	return 512
 }
 
 func (c *carrier) take(sl slot) {
 	s := c.store
-	b, err := c.window.record(sl, int(sl.size))
+	b, err := c.window.at(sl.offset, int(sl.size), c.from.readAhead())
 	if err != nil || !intact(b, nil, c.from.serial, sl.offset) {
 		if s.options.Keep {
 			c.from.stuck = true

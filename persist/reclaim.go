@@ -90,7 +90,7 @@ func (s *Store) review(g *segment) (chosen slotSet, cost int64) {
 	w := window{file: g.data}
 	s.scratch.reader.walk(g, func(slots []slot) {
 		for _, sl := range slots {
-			if sl.kind == slotRecord && s.current(g, sl) && s.grade(g, sl, s.judge(&w, sl)) {
+			if sl.kind == slotRecord && s.current(g, sl) && s.grade(g, sl, s.judge(&w, sl, g.readAhead())) {
 				chosen.add(sl.number)
 				cost += int64(sl.size) + slotSize
 			}
@@ -124,13 +124,13 @@ func (s *Store) grade(g *segment, sl slot, worth Worth) bool {
 }
 
 // judge reads only the record's key and note, unverified: the worst that damage can do here is a wrong guess.
-func (s *Store) judge(w *window, sl slot) Worth {
+func (s *Store) judge(w *window, sl slot, ahead int) Worth {
 	if s.options.Judge == nil {
 		return Ordinary
 	}
-	head, err := w.record(sl, headSize)
+	head, err := w.at(sl.offset, headSize, ahead)
 	if err == nil && headSize+keyLength(head) <= int(sl.size) {
-		if head, err = w.record(sl, headSize+keyLength(head)); err == nil {
+		if head, err = w.at(sl.offset, headSize+keyLength(head), ahead); err == nil {
 			r := parseRecord(head)
 			return s.options.Judge(r.Key, r.Note)
 		}
