@@ -61,7 +61,7 @@ func (h *Header) readConnection() (options connectionOptions) {
 func (h *Header) nominate(name []byte) {
 	h.nominates = true
 	for i := range h.Fields {
-		if f := &h.Fields[i]; neverHopByHop&(1<<f.ID) == 0 && sameFolded(f.Name, name) {
+		if f := &h.Fields[i]; neverHopByHop&(1<<f.ID) == 0 && !f.inserted && sameFolded(f.Name, name) {
 			f.nominated = true
 		}
 	}

@@ -63,6 +63,7 @@ type Field struct {
 	ID          FieldID
 
 	nominated bool // a Connection field of the same header names this one
+	inserted  bool // it is not the sender's
 }
 
 var fieldNames = [fieldIDCount]string{

@@ -52,8 +52,21 @@ func urlDecoded(smp sample, c call) (sample, error) {
 		// The path is decoded already, and a second pass would read "%2541" as "A".
 		stage = func(next textTest) textTest { return next }
 	}
+	if name := smp.variable; name != "" {
+		// So is a variable that holds the path.
+		decoding := stage
+		stage = func(next textTest) textTest {
+			decoded := decoding(next)
+			return func(e *Env, value []byte) bool {
+				if e.formOf(name) == DecodedPath {
+					return next(e, value)
+				}
+				return decoded(e, value)
+			}
+		}
+	}
 	converted := smp.through(stage)
-	converted.normalised = false
+	converted.normalised, converted.form, converted.variable = false, Decoded, ""
 	return converted, c.checkArgs(1)
 }
 

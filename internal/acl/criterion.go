@@ -1,7 +1,6 @@
 package acl
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -90,12 +89,9 @@ func (s *Scope) compileCriterion(text string) (sample, error) {
 
 func unknownSample(name string) error {
 	switch {
-	case name == "var":
-		return errors.New(`"var" cannot be used, as this version has no variables; ` +
-			"test the request's own samples, which stay readable while the response is judged")
-	case strings.HasPrefix(name, "ssl_fc"):
+	case strings.HasPrefix(name, "ssl_fc_"):
 		return fmt.Errorf("%q cannot be used, as this version has no TLS listeners; "+
-			"test a header that the proxy in front sets, such as hdr(X-Forwarded-Proto)", name)
+			"test ssl_fc, or a header that the proxy in front sets", name)
 	case strings.HasPrefix(name, "!"):
 		return fmt.Errorf(`%q is negated inside the test; put the "!" before the brace or the ACL's name`, name)
 	}

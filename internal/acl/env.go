@@ -45,12 +45,19 @@ type Env struct {
 	Dst      netip.AddrPort
 	Response *httpparse.Response // nil until the origin has answered
 	Hit      bool
+	HTTPS    bool // the client used TLS, to reach this proxy or a trusted one in front of it
 	Load     Load
 
 	pathState pathState
 	path      []byte // the normalised path, when it differs from the one sent
 	// scratch is a stack: whoever appends a value cuts it off again once the value has been tested.
 	scratch []byte
+	// found is where an Expr has the sample's tests leave its value.
+	found capture
+
+	variables  []variable
+	values     []byte // of the variables
+	missedBody bool
 }
 
 type pathState uint8
@@ -61,8 +68,8 @@ const (
 	pathRewritten
 )
 
-// Reset forgets the last request: Body, Response, Hit and the normalised path.
-// It keeps Request, Src, Dst and Load, which often outlive a request.
+// Reset forgets the last request: Body, Response, Hit, the variables and the normalised path.
+// It keeps Request, Src, Dst, HTTPS and Load, which often outlive a request.
 func (e *Env) Reset() {
 	e.Body, e.Response, e.Hit, e.pathState = nil, nil, false, pathUnseen
 	if cap(e.scratch) > maxKeptScratch {
@@ -71,6 +78,28 @@ func (e *Env) Reset() {
 	if cap(e.path) > maxKeptScratch {
 		e.path = nil
 	}
+	if len(e.variables) > 0 {
+		e.clearVariables()
+	}
+}
+
+// PathChanged must be called after a change to Request.Path.
+func (e *Env) PathChanged() { e.pathState = pathUnseen }
+
+// MissedBody reports whether, since it was last called, a sample has asked for a request body that exists but is
+// not in Body. What was worked out from that sample cannot be relied on.
+func (e *Env) MissedBody() bool {
+	missed := e.missedBody
+	e.missedBody = false
+	return missed
+}
+
+func (e *Env) body() []byte {
+	if e.Body == nil {
+		e.missedBody = e.missedBody || e.Request.Length != 0
+		return []byte{}
+	}
+	return e.Body
 }
 
 // Path returns the request's path percent-decoded once, then rid of dot segments and doubled slashes. The caller must

@@ -83,7 +83,7 @@ func parameterSelector(c call) (*selector, error) {
 }
 
 func (sel *selector) values() sample {
-	return sample{method: methodStr, needs: sel.side, each: func(test textTest) predicate {
+	smp := sample{method: methodStr, needs: sel.side, each: func(test textTest) predicate {
 		if sel.occurrence != 0 {
 			return func(e *Env) bool {
 				value, present := sel.pick(e)
@@ -99,6 +99,10 @@ func (sel *selector) values() sample {
 			return false
 		}
 	}}
+	if sel.cut == parameters {
+		smp.form, smp.firstOnly = Encoded, true
+	}
+	return smp
 }
 
 func (sel *selector) counter() sample {

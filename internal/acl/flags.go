@@ -1,13 +1,8 @@
 package acl
 
 import (
-	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
-
-	"larder/internal/textfile"
 )
 
 // maxPatternFile bounds a file of patterns, which is read whole.
@@ -82,20 +77,11 @@ func (s *Scope) readFlag(ops *operands, flag string, words []word) ([]word, erro
 }
 
 // readPatternFile takes a pattern from each line that is neither blank nor a comment. Quotes and escapes mean nothing.
-func (s *Scope) readPatternFile(ops *operands, w word) (err error) {
+func (s *Scope) readPatternFile(ops *operands, w word) error {
 	if s.sealed {
 		return errSealed
 	}
-	name := w.text
-	if !w.quoted {
-		if name, err = s.expand(name); err != nil {
-			return err
-		}
-	}
-	if !filepath.IsAbs(name) {
-		name = filepath.Join(s.Dir, name)
-	}
-	text, err := readText(name)
+	text, err := s.ReadText(Argument{w.text, w.quoted}, maxPatternFile)
 	if err != nil {
 		return fmt.Errorf("cannot read the patterns of -f %q: %w", w.text, err)
 	}
@@ -108,23 +94,4 @@ func (s *Scope) readPatternFile(ops *operands, w word) (err error) {
 		}
 	}
 	return nil
-}
-
-func readText(name string) (string, error) {
-	// Opening a pipe would wait for a writer, so the kind of file is checked first.
-	info, err := os.Stat(name)
-	if err != nil {
-		return "", fmt.Errorf("%w; a relative name starts at the configuration file's directory", err)
-	}
-	if !info.Mode().IsRegular() {
-		return "", errors.New("it is not a regular file; name one that has a pattern on each line")
-	}
-	if info.Size() > maxPatternFile {
-		return "", fmt.Errorf("it is larger than %d MiB; split it, and give -f for each piece", maxPatternFile>>20)
-	}
-	data, err := os.ReadFile(filepath.Clean(name))
-	if err == nil {
-		data, err = textfile.Decode(data)
-	}
-	return string(data), err
 }

@@ -24,6 +24,7 @@ var keywords = func() keywordTable {
 	t.addFields()
 	t.addExchange()
 	t.addCounters()
+	t.addValues()
 	return t
 }()
 
@@ -60,21 +61,21 @@ func (t keywordTable) addRequestLine() {
 	t.add("method", 0, fixed(verb))
 
 	path := textSample(0, (*Env).Path)
-	path.normalised, path.isPath = true, true
+	path.normalised, path.isPath, path.form = true, true, DecodedPath
 	t.addWithShorthands("path", 0, fixed(path))
 	t.add("nuster.path", 0, fixed(path))
 
 	base := builtSample(0, func(dst []byte, e *Env) ([]byte, bool) {
 		return append(append(dst, e.Request.Host...), e.Path()...), true
 	})
-	base.normalised = true
+	base.normalised, base.form = true, DecodedPath
 	t.addWithShorthands("base", 0, fixed(base))
 
-	t.addWithShorthands("url", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Target })))
-	t.addWithShorthands("query", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Query })))
+	t.addWithShorthands("url", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Target }).asSent()))
+	t.addWithShorthands("query", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Query }).asSent()))
 	t["nuster.query"] = t["query"]
 	t.add("nuster.host", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Host })))
-	t.add("nuster.uri", 0, fixed(builtSample(0, appendOriginForm)))
+	t.add("pathq nuster.uri capture.req.uri", 0, fixed(builtSample(0, appendOriginForm).asSent()))
 	t.add("req.ver req_ver", 0, fixed(builtSample(0, func(dst []byte, e *Env) ([]byte, bool) {
 		return appendVersion(dst, e.Request.Minor), true
 	})))
@@ -97,19 +98,15 @@ func (t keywordTable) addExchange() {
 	t.add("always_false", 0, fixed(boolSample(0, func(*Env) bool { return false })))
 	t.add("env", 1, environmentSample)
 
+	t.add("ssl_fc", 0, fixed(boolSample(0, func(e *Env) bool { return e.HTTPS })))
 	t.add("src", 0, fixed(addressSample(0, func(e *Env) netip.Addr { return e.Src })))
 	t.add("dst", 0, fixed(addressSample(NeedsDst, func(e *Env) netip.Addr { return e.Dst.Addr() })))
 	t.add("dst_port", 0, fixed(numberSample(NeedsDst, func(e *Env) (int64, bool) {
 		return int64(e.Dst.Port()), e.Dst.IsValid()
 	})))
 
-	t.add("req.body", 0, fixed(textSample(NeedsBody, func(e *Env) []byte {
-		if e.Body == nil {
-			return []byte{}
-		}
-		return e.Body
-	})))
-	t.add("req.body_len", 0, fixed(numberSample(NeedsBody, func(e *Env) (int64, bool) { return int64(len(e.Body)), true })))
+	t.add("req.body", 0, fixed(textSample(NeedsBody, (*Env).body)))
+	t.add("req.body_len", 0, fixed(numberSample(NeedsBody, func(e *Env) (int64, bool) { return int64(len(e.body())), true })))
 
 	t.add("cache.hit nuster.cache.hit", 0, fixed(boolSample(NeedsResponse, func(e *Env) bool { return e.Hit })))
 	t.add("status", 0, fixed(responseNumber(func(e *Env) int64 { return int64(e.Response.Status) })))

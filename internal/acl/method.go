@@ -3,6 +3,7 @@ package acl
 import (
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // method is a way to compare a sample with patterns: the argument of -m.
@@ -77,6 +78,9 @@ func (ops operands) check(smp sample, criterion string) error {
 	case !takesPatterns && len(ops.patterns) > 0:
 		return fmt.Errorf(`%q is matched by -m %s, which takes no pattern; remove %q, and negate the test with "!" if need be`,
 			criterion, name, ops.patterns[0].text)
+	case smp.variable != "" && ops.method == methodStr && len(ops.patterns) > 1 &&
+		slices.Contains([]string{"eq", "ge", "gt", "le", "lt"}, ops.patterns[0].text):
+		return fmt.Errorf("%q is text, which %q cannot compare; put -m int before it", criterion, ops.patterns[0].text)
 	case ops.method == methodIP && smp.number != nil:
 		return fmt.Errorf("%q is a number, which -m ip cannot match; leave -m out", criterion)
 	case (ops.method == methodInt || ops.method == methodBool) && smp.address != nil:

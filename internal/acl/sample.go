@@ -21,6 +21,15 @@ type sample struct {
 	foldCase   bool // -i is implied
 	normalised bool // it holds the normalised path
 	isPath     bool // it is exactly Env.Path
+
+	form      Form
+	firstOnly bool   // as a single value it is the first of its values, and not the last
+	variable  string // the variable that it reads, whose form is known only then
+}
+
+func (smp sample) asSent() sample {
+	smp.form = Encoded
+	return smp
 }
 
 // textSample makes a sample of one value, which is absent when get returns nil.
@@ -82,6 +91,7 @@ func (smp sample) through(stage func(next textTest) textTest) sample {
 	return sample{
 		each:   func(test textTest) predicate { return smp.each(stage(test)) },
 		method: methodStr, needs: smp.needs, normalised: smp.normalised,
+		form: smp.form, firstOnly: smp.firstOnly, variable: smp.variable,
 	}
 }
 

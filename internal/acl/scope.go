@@ -118,6 +118,10 @@ func (s *Scope) Compile(text string) (*Cond, error) {
 	if err != nil {
 		return nil, err
 	}
+	return s.compileWords(words)
+}
+
+func (s *Scope) compileWords(words []word) (_ *Cond, err error) {
 	if len(words) == 0 {
 		return nil, errors.New(`the condition is empty; write a test such as "{ path_beg /api/ }", or leave it out`)
 	}
