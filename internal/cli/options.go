@@ -19,6 +19,7 @@ Usage:
   larder -upstream URL [-listen ADDR] [-memory SIZE] [-dir DIR] [-host NAME]
   larder -demo [-listen ADDR] [-memory SIZE] [-dir DIR]
   larder [-f FILE]
+  larder locate [-f FILE] POOL KEY   print the memcached server that holds a key
   larder purge ... and larder stats talk to a running server; see larder purge -h
 
 Options:
