@@ -59,7 +59,8 @@ func (m *memcachedServer) kill() {
 // ask sends a command, and returns the lines of its reply before the one that must end it.
 func (m *memcachedServer) ask(command, last string) (lines []string) {
 	m.t.Helper()
-	conn, err := net.Dial(splitNetwork(m.addr))
+	network, address := splitNetwork(m.addr)
+	conn, err := net.Dial(network, address)
 	noError(m.t, err)
 	defer conn.Close()
 	_, err = fmt.Fprintf(conn, "%s\r\nquit\r\n", command)
