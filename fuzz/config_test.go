@@ -89,6 +89,31 @@ compress = ["gzip"]
 rule = [{ key = "body.param_a", methods = "POST", extend = [1, 2, 3, 4], param_in.a = [1] },
   { end = 2026-01-01T00:00:00Z, codes = "all", wait = 1.5, unless = "{ path /a }" }]`)
 	f.Add("a = \"\"\"\n[b]\\\"\"\"\"\"\n'c'.d = [ # ]\n'''x''''', {e = 1}]\n[[f.g]]\n[[f.g]]\n[f.g.h]")
+	f.Add(`listener = [{ bind = ":0", mode = "tcp", upstream = "u", proxy_protocol = true }]
+[upstream.u]
+servers = [{ address = "a:1", max_connections = 2, max_fails = 0, fail_timeout = 1 }]
+balance = "leastconn"
+check = true
+send_proxy = "v2"
+max_queue = 0
+queue_timeout = "1s"
+tunnel_timeout = "1d"`)
+	f.Add(`upstream.u = { servers = "a:1", balance = "hdr(A)", sticky_cookie = "S", check = { path = "/a?b", host = "h", status = ["2xx", 404] } }
+[memcached.m]
+servers = ["A:1", { address = "unix:./s", weight = 2.5, down = true }]
+ketama_points = 150
+weight_scale = 10
+namespace = "n:"
+[[route]]
+memcached = "m"
+memcached_key = "p:%[path]"
+content_type = "text/plain"
+request = ["set-var(txn.a) path", "deny if { var(txn.a) -m beg /a }"]
+response = ["set-header A %[var(txn.a)]"]
+[[route]]
+kv = true
+request = "deny unless METH_GET"
+rule = [{}]`)
 	f.Add("global\n  daemon")
 }
 
@@ -118,11 +143,16 @@ func FuzzConfigFile(f *testing.F) {
 		if cfg == nil {
 			return
 		}
-		if len(cfg.Listeners) == 0 || len(cfg.Routes) == 0 {
-			t.Fatal("nothing could be served")
-		}
+		configCheckListeners(t, cfg)
+		configCheckWireText(t, cfg)
 		for _, route := range cfg.Routes {
-			if cfg.Upstreams[route.Upstream.Index] != route.Upstream || len(route.Upstream.Servers) == 0 {
+			if route.KV != (route.Upstream == nil && route.Memcached == nil) {
+				t.Fatalf("%s has no source of responses, or one too many", route.Name)
+			}
+			if pool := route.Memcached; pool != nil && (cfg.Memcached[pool.Index] != pool || len(pool.Servers) == 0) {
+				t.Fatalf("%s has a bad pool", route.Name)
+			}
+			if up := route.Upstream; up != nil && (cfg.Upstreams[up.Index] != up || len(up.Servers) == 0) {
 				t.Fatalf("%s has a bad upstream", route.Name)
 			}
 			for _, rule := range route.Rules {
@@ -132,6 +162,36 @@ func FuzzConfigFile(f *testing.F) {
 			}
 		}
 	})
+}
+
+func configCheckListeners(t *testing.T, cfg *config.Config) {
+	if len(cfg.Listeners) == 0 {
+		t.Fatal("nothing listens")
+	}
+	for _, listener := range cfg.Listeners {
+		managerOnly := cfg.Manager != nil && cfg.Manager.Listener == listener
+		if listener.TCP != (listener.Upstream != nil) || !listener.TCP && !managerOnly && len(cfg.Routes) == 0 {
+			t.Fatalf("the clients of %+v have nowhere to go", listener)
+		}
+	}
+}
+
+// configCheckWireText looks at the words that are sent to a peer without escaping.
+func configCheckWireText(t *testing.T, cfg *config.Config) {
+	var words []string
+	for _, pool := range cfg.Memcached {
+		words = append(words, pool.Namespace)
+	}
+	for _, up := range cfg.Upstreams {
+		if words = append(words, up.StickyCookie); up.Check != nil {
+			words = append(words, up.Check.Path, up.Check.Host)
+		}
+	}
+	for _, word := range words {
+		if strings.ContainsAny(word, " \t\r\n\x00") {
+			t.Fatalf("%q would not stay one word", word)
+		}
+	}
 }
 
 // Whatever valid TOML comes first, a table after it is reported on its own line.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"larder/internal/acl"
+	"larder/internal/action"
 	"larder/internal/policy"
 	"larder/internal/zone"
 )
@@ -180,19 +181,21 @@ type Route struct {
 	Name  string
 	// Hosts are lower case, without port or final dot: "example.com",
 	// "*.example.com" or "[::1]". Empty matches every host.
-	Hosts       []string
-	Listeners   []*Listener // empty: every listener
-	If          *acl.Cond   // nil: always; it never tests the response
-	KV          bool        // it stores what clients write
-	Upstream    *Upstream   // nil with KV; with Memcached it is the fallback, and may be nil
-	Memcached   *Memcached  // the pool that is asked first; may be nil, and is with KV
-	ContentType string      // with Memcached: for a path whose extension gives no type
-	Zone        *Zone       // never nil, since a rule may be added at any time
-	CacheKey    string      // stands in for the host in keys, unless empty
+	Hosts        []string
+	Listeners    []*Listener      // empty: every listener
+	If           *acl.Cond        // nil: always; it never tests the response
+	KV           bool             // it stores what clients write
+	Upstream     *Upstream        // nil with KV; with Memcached it is the fallback, and may be nil
+	Memcached    *Memcached       // the pool that is asked first; may be nil, and is with KV
+	MemcachedKey *action.Template // with Memcached; nil: the path and query. It reads neither body nor response
+	ContentType  string           // with Memcached: for a path whose extension gives no type
+	Zone         *Zone            // never nil, since a rule may be added at any time
+	CacheKey     string           // stands in for the host in keys, unless empty
 	// Compress lists the codings on offer, the preferred one first.
-	Compress      []policy.Coding
-	CompressTypes []string // lower case
-	Rules         []*Rule
+	Compress          []policy.Coding
+	CompressTypes     []string     // lower case
+	Request, Response *action.List // nil: none
+	Rules             []*Rule
 }
 
 // Rule says which requests of a route are cached, under what key and for how long.

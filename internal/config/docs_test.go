@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"os"
 	"regexp"
 	"slices"
@@ -22,16 +23,19 @@ const manualPath = "../../docs/configuration.md"
 // manualSections gives the table that each heading describes. Any other heading
 // of the second level describes none, and one of the third goes with its parent.
 var manualSections = map[string]string{
-	"## `[server]`":            "server",
-	"## `[log]`":               "log",
-	"## `[[listener]]`":        "listener",
-	"## `[zone.NAME]`":         "zone",
-	"## `[upstream.NAME]`":     "upstream",
-	"### A table in `servers`": "upstream.servers",
-	"## `[[route]]`":           "route",
-	"## `[[route.rule]]`":      "route.rule",
-	"## `[manager]`":           "manager",
-	"## Key components":        "key",
+	"## `[server]`":                     "server",
+	"## `[log]`":                        "log",
+	"## `[[listener]]`":                 "listener",
+	"## `[zone.NAME]`":                  "zone",
+	"## `[upstream.NAME]`":              "upstream",
+	"### A table in `servers`":          "upstream.servers",
+	"### The table in `check`":          "upstream.check",
+	"## `[memcached.NAME]`":             "memcached",
+	"### A table in a pool's `servers`": "memcached.servers",
+	"## `[[route]]`":                    "route",
+	"## `[[route.rule]]`":               "route.rule",
+	"## `[manager]`":                    "manager",
+	"## Key components":                 "key",
 }
 
 // manualRows returns the first two cells of each row, by section.
@@ -72,11 +76,18 @@ func TestManualListsExactlyTheAcceptedKeys(t *testing.T) {
 	}
 }
 
+// needsCompany replaces openTable for the keys that are refused without another.
+var needsCompany = map[string]string{
+	"upstream.check.status": openTable["upstream.check"] + "path = '/'\n",
+	"route.content_type":    pooled,
+}
+
 func TestManualStatesTheRealDefaults(t *testing.T) {
 	literal := regexp.MustCompile("^`([^`]+)`$")
 	rows := manualRows(t)
 	for kind, text := range openTable {
 		for key, cell := range rows[kind] {
+			text := cmp.Or(needsCompany[kind+"."+key], text)
 			if match := literal.FindStringSubmatch(cell); match != nil {
 				wantEqual(t, kind+"."+key, mustParse(t, text+key+" = "+match[1]), mustParse(t, text))
 			}

@@ -191,15 +191,18 @@ rule = [
 
 // openTable ends in a table of each kind, with its required keys set.
 var openTable = map[string]string{
-	"server":           site + "[server]\n",
-	"log":              site + "[log]\n",
-	"listener":         site + "[[listener]]\nbind = ':0'\n",
-	"zone":             site + "[zone.z]\n",
-	"upstream":         site + "[upstream.u]\nservers = 'a:1'\n",
-	"upstream.servers": site + "[[upstream.u.servers]]\naddress = 'a:1'\n",
-	"manager":          site + "[manager]\n",
-	"route":            site,
-	"route.rule":       siteWithRule,
+	"server":            site + "[server]\n",
+	"log":               site + "[log]\n",
+	"listener":          site + "[[listener]]\nbind = ':0'\n",
+	"zone":              site + "[zone.z]\n",
+	"upstream":          site + "[upstream.u]\nservers = 'a:1'\n",
+	"upstream.servers":  site + "[[upstream.u.servers]]\naddress = 'a:1'\n",
+	"upstream.check":    site + "[upstream.u]\nservers = 'a:1'\n[upstream.u.check]\n",
+	"memcached":         site + "[memcached.m]\nservers = 'a:1'\n",
+	"memcached.servers": site + "[[memcached.m.servers]]\naddress = 'a:1'\n",
+	"manager":           site + "[manager]\n",
+	"route":             site,
+	"route.rule":        siteWithRule,
 }
 
 func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {

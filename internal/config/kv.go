@@ -16,7 +16,7 @@ var cacheRuleKeys = []string{
 }
 
 func checkValueRoute(t *table) {
-	refuseForValues(t, "upstream", "memcached", "content_type", "compress", "compress_types")
+	refuseForValues(t, "upstream", "memcached", "memcached_key", "content_type", "compress", "compress_types")
 	if rules := t.get("rule"); len(rules.list()) == 0 {
 		rules.fail("a key-value route without a rule keeps nothing; add a [[route.rule]]")
 	}

@@ -44,13 +44,14 @@ func (l *loader) readListeners(v value) {
 }
 
 func (l *loader) readMode(t *table, listener *Listener) {
-	const unknown, http, tcp = -1, 0, 1
+	const unknown, tcp = -1, 1
 	mode, upstream := t.get("mode"), t.get("upstream")
 	switch chosen := mode.choice(unknown, "http", "tcp"); {
-	case chosen == tcp:
+	// An upstream beside a misspelt mode shows what was meant, and the lack of routes is then no second mistake.
+	case chosen == tcp, chosen == unknown && mode.set && upstream.set:
 		listener.TCP = true
 		listener.Upstream, _ = parsed(t.require("upstream", `"NAME"`), l.findTCPUpstream)
-	case upstream.set && (chosen == http || !mode.set):
+	case upstream.set:
 		upstream.fail(`is for a listener with mode = "tcp"; add that, or name the upstream in a [[route]]`)
 	}
 }

@@ -50,14 +50,19 @@ func readMemcachedServer(v value) MemcachedServer {
 		t.done()
 	}
 	server.Dial, _ = measure(address, "an address in quotes", withEnv(func(text string) (Address, error) {
-		if path, ok := strings.CutPrefix(text, "unix:"); ok {
-			server.Address = Address{Network: "unix", Addr: path}
-		} else if server.Address = (Address{Network: "tcp", Addr: text}); strings.Contains(text, "/") && !strings.Contains(text, "@") {
-			return Address{}, fmt.Errorf(`%q is not a memcached address; write "host:port", or "unix:PATH" for a socket`, text)
-		}
-		return ParseOrigin(text, v.source.dir)
+		server.Address.Addr = strings.TrimPrefix(text, "unix:")
+		return parseMemcachedAddress(text, v.source.dir)
 	}))
+	server.Address.Network = server.Dial.Network
 	return server
+}
+
+// parseMemcachedAddress is ParseOrigin without URLs. It leaves those with a password to ParseOrigin, which does not quote them.
+func parseMemcachedAddress(text, dir string) (Address, error) {
+	if !strings.HasPrefix(text, "unix:") && strings.Contains(text, "/") && !strings.Contains(text, "@") {
+		return Address{}, fmt.Errorf(`%q is not a memcached address; write "host:port", or "unix:PATH" for a socket`, text)
+	}
+	return ParseOrigin(text, dir)
 }
 
 // checkPlacement refuses weights that leave keys nowhere to go, or make a ring of unbounded size.

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"larder/internal/action"
 	"larder/internal/policy"
 )
 
@@ -24,6 +25,8 @@ func (l *loader) readRoute(t *table) {
 		l.readSources(t, route)
 		readCompression(t, route)
 	}
+	route.Request = l.readActions(t.get("request"), action.CompileRequest)
+	route.Response = l.readActions(t.get("response"), action.CompileResponse)
 	l.chooseZone(t.get("zone"), route)
 	for i, rule := range t.get("rule").tables() {
 		route.Rules = append(route.Rules, l.readRule(rule, route, route.Name+"-"+strconv.Itoa(i+1)))
@@ -33,17 +36,16 @@ func (l *loader) readRoute(t *table) {
 
 // readSources reads where a route's responses come from: an upstream, a memcached pool, or a pool and its fallback.
 func (l *loader) readSources(t *table, route *Route) {
-	pool, contentType := t.get("memcached"), t.get("content_type")
+	pool, key, contentType := t.get("memcached"), t.get("memcached_key"), t.get("content_type")
 	if pool.set {
 		route.Memcached, _ = parsed(pool, l.pools.find)
+		route.MemcachedKey, _ = parsed(key, l.parseMemcachedKey)
 		if route.ContentType, _ = parsed(contentType, parseContentType); !contentType.set {
 			route.ContentType = "text/html; charset=utf-8"
 		}
 	} else {
 		t.require("upstream", `"NAME"`)
-		if contentType.set {
-			contentType.fail(`is for pages from memcached; remove it, or add memcached = "NAME"`)
-		}
+		refuseSet(`is for pages from memcached; remove it, or add memcached = "NAME"`, key, contentType)
 	}
 	route.Upstream, _ = parsed(t.get("upstream"), l.upstreams.find)
 }

@@ -6,8 +6,7 @@ import "fmt"
 // Larder's configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
-	"cluster": "clusters",
-
+	"cluster":        "clusters",
 	"server.pidfile": "a PID file",
 	"server.user":    "changing the user",
 	"server.workdir": "changing the directory",
@@ -17,14 +16,8 @@ var unsupported = map[string]string{
 
 	"listener.certs":     "TLS",
 	"listener.client_ca": "TLS",
-
-	"zone.shared": "a tier shared through memcached",
-
-	"upstream.tls": "TLS",
-
-	"route.memcached_key": "memcached pools",
-	"route.request":       "actions",
-	"route.response":      "actions",
+	"zone.shared":        "a tier shared through memcached",
+	"upstream.tls":       "TLS",
 
 	"https://":    "https:// upstreams (TLS)",
 	"import":      "importing other programs' files",
