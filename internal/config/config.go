@@ -77,7 +77,7 @@ type Listener struct {
 	Name     string // may be empty
 	Bind     Address
 	TCP      bool      // it relays bytes, and no route sees its clients
-	Upstream *Upstream // nil unless TCP; it has no StickyCookie, BalanceURI or BalanceHeader
+	Upstream *Upstream // nil unless TCP; it has no StickyCookie, and hashes nothing but the source
 	// ProxyProtocol makes connections start with a PROXY header, which is believed from
 	// Server.TrustedProxies, or from everyone if there are none.
 	ProxyProtocol bool

@@ -61,7 +61,7 @@ func (l *loader) findTCPUpstream(name string) (*Upstream, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case upstream.Balance.Kind == BalanceURI || upstream.Balance.Kind == BalanceHeader:
+	case slices.Contains([]BalanceKind{BalanceURI, BalanceHeader, BalanceRendezvous}, upstream.Balance.Kind):
 		return nil, fmt.Errorf(`%q balances by a part of the request, and a tcp listener reads none; give it balance = "source"`, name)
 	case upstream.StickyCookie != "":
 		return nil, fmt.Errorf(`%q has a sticky_cookie, and a tcp listener reads no cookies; give it balance = "source" instead`, name)

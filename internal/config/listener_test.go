@@ -21,6 +21,7 @@ func TestMistakesInListeners(t *testing.T) {
 	wantMistakes(t, relay, map[string]string{
 		"balance = 'uri'":                `5: listener.upstream: "u" balances by a part of the request`,
 		"balance = 'hdr(a)'":             `5: listener.upstream: "u" balances by a part of the request`,
+		"balance = 'rendezvous'":         `5: listener.upstream: "u" balances by a part of the request`,
 		"sticky_cookie = 'a'":            `5: listener.upstream: "u" has a sticky_cookie`,
 		"[manager]":                      `8: manager.bind: is missing, and every listener has mode = "tcp"`,
 		route:                            `8: route: every listener has mode = "tcp"`,
