@@ -30,6 +30,10 @@ type rig struct {
 const hangUp = "<close>"
 
 func newRig(t *testing.T, timeout time.Duration, script func(key string) string) *rig {
+	return newRawRig(t, timeout, func(conn net.Conn) { serveScript(conn, script) })
+}
+
+func newRawRig(t *testing.T, timeout time.Duration, serve func(net.Conn)) *rig {
 	log := slog.New(slog.DiscardHandler)
 	listener, listenErr := net.Listen("tcp", "127.0.0.1:0")
 	loop, err := netpoll.NewLoop(log)
@@ -46,14 +50,13 @@ func newRig(t *testing.T, timeout time.Duration, script func(key string) string)
 	go func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 			r.connections.Add(1)
-			go serveScript(conn, script)
+			go func() { defer conn.Close(); serve(conn) }()
 		}
 	}()
 	return r
 }
 
 func serveScript(conn net.Conn, script func(string) string) {
-	defer conn.Close()
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
 		reply, last := strings.CutSuffix(script(strings.TrimPrefix(lines.Text(), "get ")), hangUp)
 		if _, err := io.WriteString(conn, reply); err != nil || last {
@@ -258,20 +261,48 @@ func TestRandomGetsReceiveTheirOwnValues(t *testing.T) {
 	}
 }
 
-func TestFailuresWithinTheWindowTakeAServerOutForIt(t *testing.T) {
-	address := config.Address{Network: "unix", Addr: "unused"}
-	s := NewGroup(t.Context(), &config.Memcached{WeightScale: 1, Servers: []config.MemcachedServer{
-		{Address: address, Dial: address, Weight: 1, MaxFails: 2, FailTimeout: time.Second},
-	}}, slog.New(slog.DiscardHandler)).servers[0]
-	for _, step := range []struct {
-		now       int64
-		fails, up bool
-	}{{10000, true, true}, {11001, true, true}, {11500, true, false}, {12499, true, false}, {12500, false, true}, {12501, true, true}} {
-		if step.fails {
-			s.failed(step.now, errClosed)
+// A repeater gets one key again and again.
+type repeater struct {
+	Get
+	task  *netpoll.Task
+	key   []byte
+	left  int
+	ended chan bool // whether the last get found its value
+}
+
+func (r *repeater) Run() {
+	_, found, done, _ := r.Result()
+	if !done {
+		return
+	}
+	pool := r.pool
+	r.Close()
+	if r.left--; found && r.left > 0 {
+		r.Start(pool, r.task, r.key)
+	} else {
+		r.ended <- found
+	}
+}
+
+func (r *repeater) Abort() { r.ended <- false }
+
+func TestAGetDoesNotAllocate(t *testing.T) {
+	const gets = 1000
+	reply := []byte(honest("1024/a"))
+	r := newRawRig(t, time.Minute, func(conn net.Conn) {
+		for lines := bufio.NewScanner(conn); lines.Scan(); {
+			_, _ = conn.Write(reply)
 		}
-		if s.up(step.now) != step.up {
-			t.Errorf("up is not %v at %d", step.up, step.now)
+	})
+	c := &repeater{key: []byte("1024/a"), ended: make(chan bool, 1)}
+	c.task = r.loop.NewTask(c)
+	allocations := testing.AllocsPerRun(1, func() {
+		r.loop.Post(func() { c.left = gets; c.Start(r.pool, c.task, c.key) })
+		if !<-c.ended {
+			t.Fatal("the value was not found")
 		}
+	})
+	if allocations > gets/10 {
+		t.Errorf("%d gets allocate %v times", gets, allocations)
 	}
 }

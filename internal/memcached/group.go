@@ -9,10 +9,10 @@ package memcached
 import (
 	"context"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"time"
 
+	"larder/balancer"
 	"larder/httpparse"
 	"larder/internal/config"
 	"larder/internal/resolve"
@@ -42,13 +42,9 @@ type Group struct {
 type server struct {
 	config.MemcachedServer
 	resolve.Name
-	log       *slog.Logger
-	deadUntil atomic.Int64
-
-	mu            sync.Mutex
-	fails         int
-	firstFail     int64
-	nextComplaint int64
+	log           *slog.Logger
+	health        balancer.Health
+	nextComplaint atomic.Int64
 }
 
 // NewGroup looks the servers' names up, and keeps doing so until ctx ends. A name that does not
@@ -57,6 +53,7 @@ func NewGroup(ctx context.Context, cfg *config.Memcached, log *slog.Logger) *Gro
 	g := &Group{config: cfg, placement: newPlacement(cfg)}
 	for _, c := range cfg.Servers {
 		s := &server{MemcachedServer: c, log: log.With("memcached", cfg.Name, "server", c.Address.String())}
+		s.health.MaxFails, s.health.FailTimeout = c.MaxFails, c.FailTimeout
 		g.servers = append(g.servers, s)
 		if !s.Down {
 			s.Follow(ctx, s.Dial, func(err error) { s.complain(time.Now().UnixMilli(), err) })
@@ -67,38 +64,24 @@ func NewGroup(ctx context.Context, cfg *config.Memcached, log *slog.Logger) *Gro
 
 // up is false for a server that is down, since its name is never resolved.
 func (s *server) up(now int64) bool {
-	// The second test keeps a clock that is set back from prolonging the pause.
-	pause := s.deadUntil.Load() - now
-	return s.Addresses() != nil && (pause <= 0 || pause > s.FailTimeout.Milliseconds()+clockSlack)
+	return s.Addresses() != nil && !s.health.Resting(time.UnixMilli(now))
 }
 
-// clockSlack is more milliseconds than the clocks of two loops differ by.
-const clockSlack = 1000
-
-// failed takes the server out for FailTimeout once it has failed MaxFails times within that time.
 func (s *server) failed(now int64, cause error) {
 	s.complain(now, cause)
-	if s.MaxFails == 0 || !s.up(now) {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	window := s.FailTimeout.Milliseconds()
-	if s.fails == 0 || now-s.firstFail > window {
-		s.fails, s.firstFail = 0, now
-	}
-	if s.fails++; s.fails >= s.MaxFails {
-		s.fails = 0
-		s.deadUntil.Store(now + window)
+	if s.health.Failed(time.UnixMilli(now)) {
 		s.log.Warn("memcached server is left alone, and its keys miss", "for", s.FailTimeout)
 	}
 }
 
+func (s *server) answered() {
+	if s.health.Succeeded() {
+		s.log.Info("memcached server answers again")
+	}
+}
+
 func (s *server) complain(now int64, cause error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if now >= s.nextComplaint {
-		s.nextComplaint = now + complaintGap
+	if next := s.nextComplaint.Load(); now >= next && s.nextComplaint.CompareAndSwap(next, now+complaintGap) {
 		s.log.Warn("memcached server failed", "error", cause)
 	}
 }

@@ -69,8 +69,13 @@ func (l *link) nextReply(in []byte) (Reply, int, error) {
 // isPage is false for a miss, and for a Perl data structure.
 func (r Reply) isPage() bool { return r.Key != nil && r.Flags&flagSerialised == 0 }
 
-func (l *link) answer(r Reply, value []byte) {
+func (l *link) replied() {
 	l.proven, l.idleSince = true, l.pool.loop.Now()
+	l.pool.group.servers[l.server].answered()
+}
+
+func (l *link) answer(r Reply, value []byte) {
+	l.replied()
 	switch g := l.pop(); {
 	case g == nil:
 	case r.isPage():
@@ -87,7 +92,8 @@ func (l *link) handOver(r Reply) {
 	p, g := l.pool, l.pop()
 	p.withdraw(l)
 	p.servers[l.server].spreadUntil = p.loop.Now() + spreadTime
-	l.proven, l.spoilt = true, l.waiting > l.unsent
+	l.replied()
+	l.spoilt = l.waiting > l.unsent
 	for l.waiting > 0 {
 		if behind := l.pop(); behind != nil {
 			p.send(behind)
