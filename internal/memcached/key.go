@@ -15,6 +15,9 @@ const maxKey = 250
 // memcached_key, or else the normalised path and the query as sent.
 func AppendKey(dst []byte, route *config.Route, env *acl.Env) []byte {
 	start := len(dst)
+	if route.MemcachedKey != nil {
+		return escapeFrom(route.MemcachedKey.Append(dst, env), start)
+	}
 	dst = append(dst, env.Path()...)
 	if query := env.Request.Query; len(query) > 0 {
 		dst = append(append(dst, '?'), query...)
