@@ -116,21 +116,27 @@ func TestWrkSeesNoErrors(t *testing.T) {
 	p.get("/").wantCache("hit").wantBody(sitePage)
 }
 
-func TestChromiumRendersAnNginxSiteThroughTheCache(t *testing.T) {
-	t.Parallel()
-	p := cacheNginxSite(t)
+// renderInChromium returns the document as it stands once the page has loaded.
+func renderInChromium(t *testing.T, url string) string {
+	t.Helper()
 	flags := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
 		"--disable-component-update", "--disable-sync", "--no-proxy-server",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--dump-dom", p.url("/"),
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--dump-dom", "--user-data-dir=" + t.TempDir(), url,
 	}
 	if os.Geteuid() == 0 {
 		flags = append(flags, "--no-sandbox") // Chromium does not start as root without it.
 	}
+	return runPeer(t, "chromium", flags...)
+}
+
+func TestChromiumRendersAnNginxSiteThroughTheCache(t *testing.T) {
+	t.Parallel()
+	p := cacheNginxSite(t)
 
 	// Each visit has a new profile, so the second is answered by our cache rather than the browser's.
 	for range 2 {
-		page := runPeer(t, "chromium", append([]string{"--user-data-dir=" + t.TempDir()}, flags...)...)
+		page := renderInChromium(t, p.url("/"))
 		wantInOutput(t, page, fmt.Sprintf("order 7, %d bytes", siteDownload.size))
 		p.get("/site.js").wantCache("hit").wantBody(siteScript)
 	}

@@ -1,9 +1,13 @@
 package http1
 
 import (
+	"time"
+
 	"larder/httpparse"
 	"larder/internal/proxy"
+	"larder/internal/relay"
 	"larder/internal/wire"
+	"larder/netpoll"
 )
 
 // This file makes a conn the proxy.Client of its exchange.
@@ -78,3 +82,12 @@ func (c *conn) WriteBody(p []byte) int {
 func (c *conn) EndBody(trailer []byte) { c.out.End(trailer) }
 
 func (c *conn) Cut() { c.last, c.cut = true, true }
+
+// Switch gives the tunnel whatever the client has sent behind its request. Until now nothing
+// has touched those bytes: after any other response they are the next request.
+func (c *conn) Switch(h *proxy.Head, origin *netpoll.Conn, release func(), idle time.Duration) {
+	c.tunnel = relay.NewTunnel(c.socket, origin, release, c.task, idle)
+	c.socket.Queue(h.Lines)
+	c.socket.Queue(h.More)
+	c.socket.Queue(headEnd)
+}

@@ -6,6 +6,7 @@ import (
 	"larder/httpparse"
 	"larder/internal/config"
 	"larder/internal/proxy"
+	"larder/internal/relay"
 	"larder/internal/upstream"
 	"larder/internal/wire"
 	"larder/netpoll"
@@ -22,6 +23,7 @@ const (
 	exchanging
 	skippingBody // the response is complete, and the request's body is not
 	closing      // sending what is left of the last response
+	tunnelling   // after a 101
 	closed
 )
 
@@ -36,6 +38,7 @@ type conn struct {
 
 	parser   httpparse.HeadParser
 	exchange *proxy.Exchange // nil unless exchanging
+	tunnel   *relay.Tunnel   // nil until a 101
 	body     wire.Reader
 	out      wire.Writer
 	skipped  int
@@ -59,7 +62,7 @@ func (c *conn) Run() {
 	for c.advance() {
 		continue
 	}
-	if c.phase == closed {
+	if c.phase == closed || c.phase == tunnelling {
 		return
 	}
 	if c.socket.Flush() != nil || c.socket.Broken() && c.phase != awaitingRequest {
@@ -80,6 +83,10 @@ func (c *conn) advance() bool {
 		return c.skipBody()
 	case closing:
 		c.finish()
+	case tunnelling:
+		if c.tunnel.Step() {
+			c.release()
+		}
 	case closed:
 	}
 	return false
@@ -135,6 +142,8 @@ func (c *conn) endExchange() bool {
 	c.exchange.Close()
 	c.exchange = nil
 	switch {
+	case c.tunnel != nil:
+		c.phase = tunnelling
 	case c.last:
 		c.phase = closing
 	case c.body.Done():
@@ -188,6 +197,9 @@ func (c *conn) Abort() {
 		c.socket.Close()
 	} else {
 		c.socket.Reset()
+	}
+	if c.tunnel != nil {
+		c.tunnel.Abort()
 	}
 	if x := c.exchange; x != nil {
 		c.exchange = nil

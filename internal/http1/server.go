@@ -29,12 +29,13 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) 
 }
 
 // Serve takes over a connection that came in on the listener with this index.
-func (s *Server) Serve(socket *netpoll.Conn, listener int) {
+// src and dst are what a PROXY header has said, if they are valid.
+func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
 	c := &conn{server: s, socket: socket}
 	c.task = s.loop.NewTask(c)
 	socket.Bind(c.task)
 	s.conns[c] = struct{}{}
-	if !s.worker.Admit(&c.peer, socket, listener, netip.AddrPort{}, netip.AddrPort{}) {
+	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
 		c.refuse(errTooManyConnections)
 	}
 	s.loop.Wake(c.task)
@@ -45,7 +46,7 @@ func (s *Server) forget(c *conn) {
 	s.worker.Dismiss(&c.peer)
 }
 
-// Drain closes idle connections, and the others after their present response.
+// Drain closes idle connections, and the others after their present response or tunnel.
 func (s *Server) Drain() {
 	s.draining, s.drainSince = true, s.loop.Now()
 	for c := range s.conns {

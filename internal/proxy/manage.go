@@ -22,7 +22,7 @@ type Manager interface {
 	http.Handler
 	// Check is called on a loop for each request to the manager, and each with the purge method,
 	// before its body is read. peer is the socket's address, and src the client's as a trusted proxy
-	// gives it. It returns nil to let the request in.
+	// gives it; if they differ, the request was forwarded. It returns nil to let the request in.
 	Check(r *httpparse.Request, peer, src netip.Addr) *httpparse.Error
 }
 
@@ -41,7 +41,7 @@ func (x *Exchange) intercept() (next step, taken bool) {
 		}
 		return waiting, false
 	}
-	switch refusal := p.manager.Check(&x.request, x.peer.direct, x.env.Src); {
+	switch refusal := x.checkManagerAccess(); {
 	case refusal != nil && refusal.Status == http.StatusUnauthorized:
 		return x.replyWith(refusal, challenge), true
 	case refusal != nil:
@@ -54,6 +54,22 @@ func (x *Exchange) intercept() (next step, taken bool) {
 	x.retain()
 	x.inviteBody()
 	return gathering, true
+}
+
+// checkManagerAccess counts whatever follows a PROXY header as forwarded, since even a loopback
+// address in it may be a remote client's own words. If anybody may send the header, the sender
+// must be allowed as well as the client that it names.
+func (x *Exchange) checkManagerAccess() *httpparse.Error {
+	p := x.worker.proxy
+	if !p.config.Listeners[x.peer.listener].ProxyProtocol {
+		return p.manager.Check(&x.request, x.peer.direct, x.env.Src)
+	}
+	if len(p.config.Server.TrustedProxies) == 0 {
+		if refusal := p.manager.Check(&x.request, netip.Addr{}, x.peer.direct); refusal != nil {
+			return refusal
+		}
+	}
+	return p.manager.Check(&x.request, netip.Addr{}, x.env.Src)
 }
 
 func below(path []byte, cfg *config.Manager) bool {

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"larder/internal/config"
-	"larder/internal/http1"
 	"larder/internal/live"
 	"larder/internal/manager"
 	"larder/internal/proxy"
@@ -32,14 +31,14 @@ type server struct {
 	log       *slog.Logger
 	listeners []*netpoll.Listener
 	loops     []*netpoll.Loop
-	http1     map[*netpoll.Loop]*http1.Server
+	desks     map[*netpoll.Loop]*desk
 	manager   *manager.Manager // nil if it is off
 	running   sync.WaitGroup
 }
 
 // Run serves cfg until ctx ends, and then drains. It calls ready with the listeners' addresses once they accept.
 func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func(addresses []string)) (err error) {
-	s := &server{config: cfg, log: log, http1: map[*netpoll.Loop]*http1.Server{}}
+	s := &server{config: cfg, log: log, desks: map[*netpoll.Loop]*desk{}}
 	defer s.closeListeners()
 	if err := s.listen(); err != nil {
 		return err
@@ -107,13 +106,14 @@ func (s *server) startLoops(p *proxy.Proxy) (<-chan error, error) {
 		count = runtime.GOMAXPROCS(0)
 	}
 	failed := make(chan error, count)
+	room := &waitingRoom{size: int64(maxConnections(s.config))}
 	for range count {
 		loop, err := netpoll.NewLoop(s.log)
 		if err != nil {
 			return nil, err
 		}
 		s.loops = append(s.loops, loop)
-		s.http1[loop] = http1.NewServer(loop, p.NewWorker(loop), &s.config.Server)
+		s.desks[loop] = newDesk(loop, p.NewWorker(loop), s.config, room, s.log)
 		s.running.Go(func() {
 			if err := loop.Run(); err != nil {
 				failed <- err
@@ -125,7 +125,7 @@ func (s *server) startLoops(p *proxy.Proxy) (<-chan error, error) {
 
 func (s *server) serve() (addresses []string) {
 	for i, ln := range s.listeners {
-		ln.Serve(s.loops, func(c *netpoll.Conn) { s.http1[c.Loop()].Serve(c, i) })
+		ln.Serve(s.loops, func(c *netpoll.Conn) { s.desks[c.Loop()].accept(c, s.config.Listeners[i]) })
 		addresses = append(addresses, config.Address{Network: ln.Addr().Network(), Addr: ln.Addr().String()}.String())
 	}
 	for _, address := range addresses {
@@ -147,7 +147,7 @@ func (s *server) stopLoops() {
 	s.running.Wait()
 }
 
-// drain lets the responses under way finish, for as long as the configuration allows.
+// drain lets the responses and tunnels under way finish, for as long as the configuration allows.
 // The manager's own listener stays open, so that a health check learns why the others have closed.
 func (s *server) drain() {
 	if s.manager != nil {
@@ -159,16 +159,16 @@ func (s *server) drain() {
 		}
 	}
 	s.log.Info("draining", "limit", s.config.Server.DrainTimeout)
-	s.onEachLoop(func(l *netpoll.Loop) { s.http1[l].Drain() })
+	s.onEachLoop(func(l *netpoll.Loop) { s.desks[l].drain() })
 	for deadline := time.Now().Add(s.config.Server.DrainTimeout); ; time.Sleep(drainPoll) {
 		open, lingering := 0, 0
-		s.onEachLoop(func(l *netpoll.Loop) { open, lingering = open+s.http1[l].Open(), lingering+l.Lingering() })
+		s.onEachLoop(func(l *netpoll.Loop) { open, lingering = open+s.desks[l].open(), lingering+l.Lingering() })
 		if open+lingering == 0 {
 			return
 		}
 		if time.Now().After(deadline) {
 			s.log.Warn("drain_timeout has passed; cutting what is left", "connections", open)
-			s.onEachLoop(func(l *netpoll.Loop) { s.http1[l].Abort() })
+			s.onEachLoop(func(l *netpoll.Loop) { s.desks[l].abort() })
 			return
 		}
 	}
