@@ -21,6 +21,8 @@ type scenario struct {
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
 
+	tcp bool // bytes are relayed, not parsed
+
 	// A scenario with a baseline is Larder's alone, and takes turns with the baseline scenario.
 	baseline *scenario
 
@@ -57,6 +59,8 @@ var scenarios = []scenario{
 	{name: "hit-1m", size: 1 << 20, connections: 16, minPeerRatio: 1},
 	{name: "pipelined", size: 12, connections: 64, pipeline: 16, minPeerRatio: 12},
 	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, minPeerRatio: 1.25},
+	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, minPeerRatio: 1},
+	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, minPeerRatio: 1},
 	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, minPeerRatio: 1.25},
 	{
 		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 19,
@@ -154,6 +158,9 @@ func (s scenario) roundLength(usual time.Duration) time.Duration {
 func (s scenario) admits(srv server) bool {
 	switch srv.role {
 	case peer:
+		if s.tcp {
+			return srv.relays
+		}
 		if srv.redis || s.traffic == durableWrites {
 			return srv.redis && s.traffic == durableWrites
 		}

@@ -19,6 +19,7 @@ type server struct {
 	version string // the flag that prints its version
 	config  string // the file it reads; configs/ holds a template of that name
 	slices  bool   // it caches parts of objects; it is also the peer for values in memory
+	relays  bool   // it is the peer for TCP mode
 	redis   bool   // it speaks RESP, and takes part in durable writes alone
 	args    func(site) []string
 }
@@ -39,7 +40,7 @@ var servers = []server{
 	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", slices: true, args: nginxArgs},
 	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
 	{
-		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg",
+		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg", relays: true,
 		args: func(s site) []string { return []string{"-db", "-f", s.Config} },
 	},
 	{
@@ -76,7 +77,7 @@ func varnishArgs(s site) []string {
 type site struct {
 	Dir, Config        string
 	Address, Origin    string
-	Cache, Gzip        bool
+	Cache, Gzip, TCP   bool
 	Values, Manager    bool
 	MemoryMiB          int
 	DiskMiB            int

@@ -81,6 +81,7 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	if at.Values, at.Manager = s.keyValue(), s.purging(); at.Values {
 		t.body = valueBody(s.size)
 	}
+	at.TCP = s.tcp
 	if s.traffic == hoarded {
 		at.Env = traceCollector
 	}
