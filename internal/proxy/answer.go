@@ -171,6 +171,7 @@ func (x *Exchange) writeHead(lines []byte) step {
 	} else if a.stored {
 		more = append(x.appendAge(more), x.withheld...)
 	}
+	more = append(more, x.sticky...)
 	if x.route != nil && len(x.route.Rules) > 0 {
 		if x.outcome.Status == a.status {
 			x.outcome.Status = 0
@@ -179,11 +180,16 @@ func (x *Exchange) writeHead(lines []byte) step {
 	}
 	h := &w.head
 	*h = Head{Status: a.status, Lines: lines, More: more, Length: x.length(), NoBody: x.head || !upstream.HasContent(a.status)}
+	if x.route != nil && x.route.Config.Response != nil && !x.judged {
+		if reply := x.actOnResponse(h); reply != nil {
+			return x.sendReply(reply)
+		}
+	}
 	if x.owed, x.announced = h.Length, true; h.NoBody {
 		x.owed = 0
 	}
 	x.client.WriteHead(h)
-	x.countSent(len(lines) + len(more))
+	x.countSent(len(h.Lines) + len(h.More))
 	w.more = h.More
 	return streaming
 }

@@ -1,5 +1,11 @@
 package proxy
 
+import (
+	"time"
+
+	"larder/netpoll"
+)
+
 // A Client is a protocol's side of one exchange: where the request's body comes from, and where the
 // response goes. No method waits. When one cannot go on, the exchange's task runs again once it can.
 type Client interface {
@@ -18,6 +24,13 @@ type Client interface {
 	EndBody(trailer []byte)
 	// Cut ends a response whose head has gone, so that the client can tell that it is incomplete.
 	Cut()
+}
+
+// A Switcher is a Client whose connection can change protocols.
+type Switcher interface {
+	// Switch sends a 101 in place of a response, and then relays bytes between the client and origin
+	// until either ends or neither has sent any for idle. It calls release once, when that is over.
+	Switch(h *Head, origin *netpoll.Conn, release func(), idle time.Duration)
 }
 
 // A Head is the head of a response, without the fields that belong to a connection or to framing.

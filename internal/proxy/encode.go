@@ -33,7 +33,7 @@ func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a.coding, a.recoded = want, want != a.coding
 }
 
-// negotiatePassed leaves alone what the origin has encoded for this very client.
+// negotiatePassed leaves alone what the origin has encoded for this very client. A page from memcached was encoded for nobody in particular.
 func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 	a := &x.answer
 	switch {
@@ -42,7 +42,7 @@ func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 		coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
 		x.worker.more, a.recoded = policy.AppendOriginETags(x.worker.more[:0], x.request.Get(httpparse.IfNoneMatch), coding)
 		a.coding, a.varies = coding, a.recoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
-	case a.coding == policy.Identity:
+	case a.coding == policy.Identity || x.page != nil:
 		x.negotiate(&r.Header, policy.NoTransform(&r.Header) || policy.NoTransform(&x.request.Header))
 	}
 }
@@ -54,15 +54,17 @@ func (x *Exchange) appendOriginTags(dst []byte, f *httpparse.Field) []byte {
 	return append(dst, "\r\n"...)
 }
 
-// recodePassed compresses a response as it passes, or sends it plain if too many are being compressed.
-func (x *Exchange) recodePassed() {
+// recodePassed converts a response as it passes. If too many are being converted, one that is plain
+// is sent so, and for any other it reports false.
+func (x *Exchange) recodePassed(from policy.Coding) bool {
 	a := &x.answer
-	if x.recoder = x.worker.newRecoder(policy.Identity, a.coding); x.recoder == nil {
-		a.coding, a.recoded = policy.Identity, false
-		return
+	if x.recoder = x.worker.newRecoder(from, a.coding); x.recoder == nil {
+		a.coding, a.recoded = from, false
+		return from == policy.Identity
 	}
-	x.recoder.start(x.task, x.call, true)
+	x.recoder.start(x.task, x.download(), x.page == nil)
 	x.body = x.recoder
+	return true
 }
 
 // beginConversion looks for the object's body in the answer's coding. A rendition is an object of

@@ -5,6 +5,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/acl"
+	"larder/internal/action"
 	"larder/internal/cache"
 	"larder/internal/policy"
 	"larder/internal/route"
@@ -19,13 +20,18 @@ type step uint8
 const (
 	receiving step = iota
 	gathering
+	findingRoute
+	acting
+	dispatching
 	lookingUp
 	following
 	fetching
+	askingPool
 	settling
 	converting
 	announcing
 	streaming
+	managing
 	offloaded
 	purging
 	opening // this and the next three are a key-value route's
@@ -46,6 +52,9 @@ type Exchange struct {
 	storage  []byte // of the request, once it has had to be copied
 	gathered []byte // its body, or the start of it, if a condition or key reads that
 	env      acl.Env
+
+	actions action.State
+	sticky  []byte // the line that sets the upstream's sticky cookie, if one is due
 
 	candidates []candidate
 	searches   []*cache.Search // one for each distinct key of the candidates
@@ -75,7 +84,9 @@ type progress struct {
 	https       bool
 	head        bool // the method is HEAD
 	background  bool // it refreshes an object, and has no client
-	managed     bool // it is for the manager
+	acted       bool // actions have run, and their state needs a reset
+	judged      bool // the response actions have run
+	gatherFor   step // what the body is being or has been gathered for
 	purgesValue bool
 	verb        verb
 	routing     *routing
@@ -91,6 +102,7 @@ type progress struct {
 	outcome policy.Outcome
 
 	call     *call
+	page     *page
 	order    order
 	deadline time.Duration
 	job      *job
@@ -127,6 +139,16 @@ func (x *Exchange) take() step {
 		return x.receive()
 	case gathering:
 		return x.gather()
+	case findingRoute:
+		return x.findRoute()
+	case acting:
+		return x.act()
+	case dispatching:
+		return x.dispatch()
+	case askingPool:
+		return x.awaitPage()
+	case managing:
+		return x.manage()
 	case lookingUp:
 		return x.lookUp()
 	case following:
@@ -164,6 +186,9 @@ func (x *Exchange) Close() {
 		x.count()
 	}
 	x.letGo(x.step == finished)
+	if x.sticky = x.sticky[:0]; x.acted {
+		x.actions.Reset()
+	}
 	x.worker.recycle(x)
 }
 
@@ -196,6 +221,10 @@ func (x *Exchange) endCall() {
 	if c := x.call; c != nil {
 		x.call = nil
 		c.Close()
+	}
+	if p := x.page; p != nil {
+		x.page = nil
+		p.Close()
 	}
 }
 
@@ -254,12 +283,14 @@ func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	*r = x.request
 	fields = append(fields, r.Fields...)
 	r.Fields = fields
+	x.addresses() // the socket may be closed before the fork needs them
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)
 	y.routing, y.route, y.https, y.env.Src = x.routing, x.route, x.https, x.env.Src
 	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
 		y.env.Body = y.gathered
 	}
+	y.env.CopyVariables(&x.env)
 	y.retain()
 	return y
 }

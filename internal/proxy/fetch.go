@@ -7,6 +7,7 @@ import (
 	"larder/internal/cache"
 	"larder/internal/policy"
 	"larder/internal/upstream"
+	"larder/netpoll"
 )
 
 // An order says how the request to the origin differs from the client's. The zero order does not.
@@ -19,6 +20,10 @@ type order struct {
 	// ranged asks for span in place of the whole. Its End is negative for all the rest.
 	ranged bool
 	span   policy.Span
+	// upgrade passes on the client's wish for another protocol.
+	upgrade bool
+	// pastPool skips the route's memcached pool, which has been asked.
+	pastPool bool
 
 	// The rest is filled in as it is sent. plain leaves out Accept-Encoding, on a route that makes
 	// every coding on offer from the one stored body.
@@ -68,12 +73,28 @@ func (x *Exchange) fetch(o order) step {
 	x.endCall()
 	x.order, x.outcome.Collapsed = o, false
 	x.order.sentAt = x.now()
+	if x.route.Config.Memcached != nil && !o.pastPool && !o.upgrade {
+		return x.askPool()
+	}
 	x.call = x.newCall(&x.order)
 	x.call.Start(x.pool(), x.task)
 	return fetching
 }
 
 func (x *Exchange) pool() *upstream.Pool { return x.worker.pools[x.route.Config.Upstream.Index] }
+
+// A download is the body of a response from an origin or a memcached pool.
+type download interface {
+	cache.Source
+	MoveTo(*netpoll.Task)
+}
+
+func (x *Exchange) download() download {
+	if x.page != nil {
+		return x.page
+	}
+	return x.call
+}
 
 // awaitResponse relays interim responses, and sorts out the final one.
 func (x *Exchange) awaitResponse() step {
@@ -84,7 +105,10 @@ func (x *Exchange) awaitResponse() step {
 			return x.originFailed(failure)
 		case response == nil:
 			return waiting
+		case response.Status == 101:
+			return x.switchProtocols(response)
 		case response.Status >= 200:
+			x.sticky = x.call.AppendSticky(x.sticky[:0])
 			return x.respond(response)
 		case !x.background:
 			x.relayInterim(response)

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"net/netip"
 	"strconv"
 
 	"larder/httpparse"
@@ -19,7 +20,10 @@ func (x *Exchange) newCall(o *order) *call {
 		Idempotent: idempotent(r.Method),
 		NoContent:  x.head,
 		Continue:   r.Continue,
+		Upgrade:    o.upgrade,
 	}
+	src, dst := x.addresses()
+	x.pool().Aim(&c.Request, r, src, dst)
 	if c.Chunked && len(x.gathered) > 0 {
 		c.Head = append(strconv.AppendInt(c.Head, int64(len(x.gathered)), 16), "\r\n"...)
 		c.Head = append(append(c.Head, x.gathered...), "\r\n"...)
@@ -30,6 +34,17 @@ func (x *Exchange) newCall(o *order) *call {
 		c.Body = &x.client
 	}
 	return c
+}
+
+// addresses returns the client's address and, if the upstream is told it, the one that the client connected to.
+func (x *Exchange) addresses() (src, dst netip.AddrPort) {
+	if up := x.route.Config.Upstream; up != nil && up.SendProxy != 0 {
+		_, dst = x.peer.Addresses()
+	}
+	if x.env.Src != x.peer.address {
+		return netip.AddrPortFrom(x.env.Src, 0), dst
+	}
+	return netip.AddrPortFrom(x.env.Src, x.peer.port), dst
 }
 
 func idempotent(method []byte) bool {
@@ -61,6 +76,9 @@ func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
 		if f := &r.Fields[i]; !r.HopByHop(f) {
 			dst = x.appendRequestField(dst, f, o)
 		}
+	}
+	if o.upgrade {
+		dst = appendUpgrade(dst, &r.Header)
 	}
 	if o.validate {
 		dst = x.appendValidators(dst)
@@ -113,15 +131,19 @@ func hopsLeft(r *httpparse.Request) int64 {
 func (x *Exchange) appendForwarding(dst []byte) []byte {
 	r := &x.request
 	dst = append(dst, "X-Forwarded-For: "...)
-	if x.peer.trusted {
-		for i := range r.Fields {
-			if f := &r.Fields[i]; f.ID == httpparse.XForwardedFor && len(f.Value) > 0 {
-				dst = append(append(dst, f.Value...), ", "...)
-			}
+	scheme := []byte(x.scheme())
+	// What is not withheld comes from a trusted proxy, or from an action.
+	for i := 0; (r.Has(httpparse.XForwardedFor) || r.Has(httpparse.XForwardedProto)) && i < len(r.Fields); i++ {
+		switch f := &r.Fields[i]; {
+		case len(f.Value) == 0 || r.HopByHop(f):
+		case f.ID == httpparse.XForwardedFor:
+			dst = append(append(dst, f.Value...), ", "...)
+		case f.ID == httpparse.XForwardedProto && !x.peer.trusted:
+			scheme = f.Value
 		}
 	}
 	dst = append(x.peer.address.AppendTo(dst), "\r\n"...)
-	dst = wire.AppendField(dst, "X-Forwarded-Proto", x.scheme())
+	dst = wire.AppendField(dst, "X-Forwarded-Proto", scheme)
 	if r.Minor == 0 {
 		return append(dst, "Via: 1.0 larder\r\n"...)
 	}

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"slices"
 
 	"larder/httpparse"
 	"larder/internal/policy"
@@ -12,7 +13,12 @@ var methodGet = []byte("GET")
 
 // invalidate removes what an unsafe request has made out of date (RFC 9111 4.4).
 func (x *Exchange) invalidate(r *httpparse.Response) {
-	x.remove(x.request.Path, x.request.Query)
+	if x.route.Config.Request != nil {
+		x.aim(x.request.Path, x.request.Query) // the actions have rewritten it already, after the route was chosen
+		x.removeTarget(x.route)
+	} else {
+		x.remove(x.request.Path, x.request.Query)
+	}
 	for _, id := range [...]httpparse.FieldID{httpparse.Location, httpparse.ContentLocation} {
 		if !r.Has(id) {
 			continue
@@ -29,15 +35,27 @@ func (x *Exchange) remove(path, query []byte) {
 	}
 }
 
-// aimAt makes the worker's target a GET for this path and query with the fields of this request, and returns its route.
-func (x *Exchange) aimAt(path, query []byte) *route.Route {
+// aim makes the worker's target a GET for this path and query, with the fields of this request.
+func (x *Exchange) aim(path, query []byte) {
 	w := x.worker
 	w.target = x.request
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
 	env := &w.targetEnv
 	env.Reset()
 	env.Request, env.Src, env.Dst, env.Load = &w.target, x.env.Src, x.env.Dst, x.env.Load
-	return x.routing.table.Find(x.peer.listener, env)
+}
+
+// aimAt is aim for a URL as a client would ask for it: it returns the route, whose actions have rewritten the target.
+func (x *Exchange) aimAt(path, query []byte) *route.Route {
+	w := x.worker
+	x.aim(path, query)
+	r := x.routing.table.Find(x.peer.listener, &w.targetEnv)
+	if r != nil && r.Config.Request != nil {
+		w.target.Fields = slices.Clone(w.target.Fields)
+		w.targetActions.Reset()
+		r.Config.Request.Rewrite(&w.targetEnv, &w.targetActions)
+	}
+	return r
 }
 
 // removeTarget takes away what the target could find under any rule of its route, and reports whether there was anything.

@@ -35,7 +35,7 @@ func (x *Exchange) intercept() (next step, taken bool) {
 	cfg := p.config.Manager
 	own := cfg.Listener != nil && cfg.Listener.Index == x.peer.listener
 	purge := string(x.request.Method) == cfg.PurgeMethod && !own
-	if x.managed = !purge && (own || cfg.Listener == nil) && below(x.env.Path(), cfg); !x.managed && !purge {
+	if !purge && (!own && cfg.Listener != nil || !below(x.env.Path(), cfg)) {
 		if own {
 			return x.reply(errNoRoute), true
 		}
@@ -53,6 +53,7 @@ func (x *Exchange) intercept() (next step, taken bool) {
 	}
 	x.retain()
 	x.inviteBody()
+	x.gatherFor = managing
 	return gathering, true
 }
 

@@ -36,11 +36,21 @@ func (v version) matches(r *httpparse.Response, size int64) bool {
 
 // FetchParts implements cache.Origin.
 func (x *Exchange) FetchParts(fill *cache.Fill, start, end int64) {
+	if x.route.Config.Upstream == nil {
+		fill.Start(&noOrigin{}) // another route with the same cache_key has stored the object
+		return
+	}
 	span := policy.Span{Start: start, End: end}
 	source := x.newPartSource(x.newCall(&order{whole: true, ranged: true, span: span}), fill, span)
 	source.Start(x.pool(), fill.Task())
 	fill.Start(source)
 }
+
+// noOrigin is the source of parts on a route that has no upstream to ask.
+type noOrigin struct{ text }
+
+func (*noOrigin) Peek() ([]byte, error) { return nil, cache.ErrChanged }
+func (*noOrigin) Close()                {}
 
 // A partSource is the body of a request for missing parts. It yields nothing until the response
 // has proved to be of the version that is stored. An origin may send less than it was asked for

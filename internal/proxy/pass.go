@@ -14,12 +14,13 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 	x.releaseObject()
 	a := &x.answer
 	*a = answer{status: r.Status, size: max(r.Length, -1), coding: policy.CodingOf(&r.Header), origin: r.Status}
-	x.body, x.spans = x.call, x.spans[:0]
-	if len(x.route.Config.Compress) > 0 {
+	x.body, x.spans = x.download(), x.spans[:0]
+	coding := a.coding
+	if len(x.route.Config.Compress) > 0 || x.page != nil && coding != policy.Identity {
 		x.negotiatePassed(r)
 	}
 	// What the origin was not asked, or has ignored on a route that caches, is answered here.
-	if x.order.whole || len(x.searches) > 0 && x.request.Has(httpparse.Range) {
+	if x.order.whole || (len(x.searches) > 0 || x.page != nil) && x.request.Has(httpparse.Range) {
 		x.answerConditions(&r.Header)
 	}
 	if len(x.spans) > 1 {
@@ -36,8 +37,8 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 			x.skip -= got.Start
 		}
 	}
-	if a.recoded && !x.head && upstream.HasContent(a.status) {
-		x.recodePassed()
+	if a.recoded && !x.head && upstream.HasContent(a.status) && !x.recodePassed(coding) {
+		return x.reply(errNoDecoder)
 	}
 	return x.writeHead(x.appendHead(&r.Header, r.Reason))
 }

@@ -19,6 +19,7 @@ import (
 
 	"larder/internal/cache"
 	"larder/internal/config"
+	"larder/internal/memcached"
 	"larder/internal/meter"
 	"larder/internal/route"
 	"larder/internal/transcode"
@@ -36,6 +37,7 @@ type Proxy struct {
 	zones     []*zone.Zone
 	caches    []*cache.Cache
 	upstreams []*upstream.Group
+	memcached []*memcached.Group
 	codecs    *transcode.Pool
 
 	maxConns  int64
@@ -75,6 +77,9 @@ func New(cfg *config.Config, maxConns int, log *slog.Logger) (*Proxy, error) {
 	}
 	for _, c := range cfg.Upstreams {
 		p.upstreams = append(p.upstreams, upstream.NewGroup(ctx, c, log))
+	}
+	for _, c := range cfg.Memcached {
+		p.memcached = append(p.memcached, memcached.NewGroup(ctx, c, log))
 	}
 	p.SetTable(route.New(cfg))
 	return p, nil

@@ -19,6 +19,10 @@ func (x *Exchange) purge() step {
 		return x.reply(errNoRoute)
 	case r.Config.KV:
 		x.route, x.purgesValue = r, true
+		if actions := r.Config.Request; actions != nil {
+			x.acted = true
+			actions.Rewrite(&x.env, &x.actions)
+		}
 		return x.beginValue()
 	}
 	c := x.worker.proxy.caches[r.Config.Zone.Index]

@@ -26,9 +26,9 @@ type candidate struct {
 	search  *cache.Search // nil if the rule stores nothing
 }
 
-// receive chooses the route, and answers what is for the proxy itself.
+// receive answers what is for the proxy itself.
 func (x *Exchange) receive() step {
-	r, table := &x.request, x.routing.table
+	r := &x.request
 	x.head = string(r.Method) == "HEAD"
 	if x.peer.trusted {
 		x.believeProxy()
@@ -49,21 +49,34 @@ func (x *Exchange) receive() step {
 	switch {
 	case r.Has(httpparse.MaxForwards) && hopsLeft(r) == 0:
 		return x.replyAsLastHop()
-	case r.Length == 0:
-		return x.dispatch()
+	case r.Length != 0:
+		x.retain() // reading the body reuses the buffer that the head is in
 	}
-	x.retain() // reading the body reuses the buffer that the head is in
-	if table.Needs&acl.NeedsBody == 0 {
-		x.route = table.Find(x.peer.listener, &x.env)
-		if x.route == nil || !x.route.NeedsBody(&x.env, r.Method, x.now()) {
-			return x.dispatch()
-		}
+	return x.findRoute()
+}
+
+func (x *Exchange) findRoute() step {
+	table := x.routing.table
+	if table.Needs&acl.NeedsBody != 0 && x.mustGather(findingRoute) {
+		return gathering
 	}
-	if r.Length > maxGathered {
-		return x.dispatch()
+	switch x.route = table.Find(x.peer.listener, &x.env); {
+	case x.route == nil:
+		return x.reply(errNoRoute)
+	case x.route.Config.Request != nil:
+		return acting
 	}
+	return x.dispatch()
+}
+
+// mustGather reports whether the request has a body that can be read and has not been. The flow then goes on at next.
+func (x *Exchange) mustGather(next step) bool {
+	if x.request.Length == 0 || x.request.Length > maxGathered || x.gatherFor != receiving {
+		return false
+	}
+	x.gatherFor = next
 	x.inviteBody()
-	return gathering
+	return true
 }
 
 // inviteBody answers Expect for a body that the proxy reads itself.
@@ -76,16 +89,16 @@ func (x *Exchange) inviteBody() {
 
 // gather reads the request's body, or a little more than the limit.
 func (x *Exchange) gather() step {
-	limit, next := maxGathered, (*Exchange).dispatch
-	if x.managed {
-		limit, next = maxManagerBody, (*Exchange).manage
+	limit := maxGathered
+	if x.gatherFor == managing {
+		limit = maxManagerBody
 	}
 	for len(x.gathered) <= limit {
 		p, err := x.client.ReadBody()
 		switch {
 		case errors.Is(err, io.EOF):
 			x.request.Length, x.env.Body = int64(len(x.gathered)), x.gathered
-			return next(x)
+			return x.gatherFor
 		case err != nil:
 			return x.reply(upstream.Failure(err))
 		case len(p) == 0:
@@ -94,17 +107,20 @@ func (x *Exchange) gather() step {
 		x.gathered = append(x.gathered, p...)
 		x.client.DiscardBody(len(p))
 	}
-	return next(x)
+	return x.gatherFor
 }
 
+// dispatch sends the request on its route's way.
 func (x *Exchange) dispatch() step {
-	if x.route == nil {
-		if x.route = x.routing.table.Find(x.peer.listener, &x.env); x.route == nil {
-			return x.reply(errNoRoute)
-		}
-	}
-	if x.route.Config.KV {
+	r := &x.request
+	switch {
+	case x.route.Config.KV:
 		return x.beginValue()
+	case r.Length != 0 && x.route.NeedsBody(&x.env, r.Method, x.now()) && x.mustGather(dispatching):
+		return gathering
+	case r.Has(httpparse.Upgrade) && x.asksToSwitch():
+		x.outcome.Forward = policy.ForwardBypass
+		return x.fetch(order{upgrade: true})
 	}
 	if x.chooseRules(x.request.Method); len(x.searches) > 0 {
 		x.outcome.Forward = policy.ForwardURIMiss

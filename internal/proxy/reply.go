@@ -16,10 +16,14 @@ var (
 	errOriginFailing = &httpparse.Error{Status: 502, Reason: "the origin answered with an error"}
 	errPartRefused   = &httpparse.Error{Status: 502, Reason: "the origin refused a part of the object"}
 	errWrongRange    = &httpparse.Error{Status: 502, Reason: "the origin sent another range than it was asked for"}
+	errWrongSwitch   = &httpparse.Error{Status: 502, Reason: "the origin switched to a protocol that the client did not offer"}
 	errUnreadable    = &httpparse.Error{Status: 502, Reason: "the origin's content cannot be read or decoded"}
 	errNoDecoder     = &httpparse.Error{Status: 503, Reason: "too many responses are being decoded; send Accept-Encoding"}
 	errNotCached     = &httpparse.Error{Status: 504, Reason: "the request says only-if-cached, and nothing stored answers it"}
 	replyToOptions   = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
+
+	errNoPage     = &httpparse.Error{Status: 404, Reason: "the pool has no such page"}
+	errPageMethod = &httpparse.Error{Status: 405, Reason: "a page from memcached can only be read"}
 
 	errManagerBody     = &httpparse.Error{Status: 413, Reason: "a request to the manager may have a body of 1 MiB"}
 	errManagerBusy     = &httpparse.Error{Status: 503, Reason: "the manager is serving too many requests"}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"larder/internal/acl"
+	"larder/internal/action"
 	"larder/internal/meter"
 	"larder/internal/route"
 )
@@ -27,6 +28,14 @@ func (p *Proxy) SetTable(table *route.Table) {
 	next := &routing{table: table}
 	for _, r := range table.Routes {
 		next.needs |= r.Needs
+		for _, actions := range [...]*action.List{r.Config.Request, r.Config.Response} {
+			if actions != nil {
+				next.needs |= actions.Needs()
+			}
+		}
+		if key := r.Config.MemcachedKey; key != nil {
+			next.needs |= key.Needs()
+		}
 	}
 	if last := p.routing.Load(); last != nil {
 		next.sources = last.sources

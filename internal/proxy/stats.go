@@ -68,6 +68,11 @@ func (p *Proxy) Stats() Stats {
 	return stats
 }
 
+// servedFromZone reports whether the response is a stored one, for which this request did not ask the origin or asked in vain.
+func (x *Exchange) servedFromZone() bool {
+	return x.answer.stored && (x.outcome.Forward == policy.Hit || x.outcome.Collapsed || x.outcome.StaleOnError)
+}
+
 // count adds an exchange that is over to its route's counters.
 func (x *Exchange) count() {
 	s, outcome := &x.worker.routeStats[x.route.Index], &x.outcome
@@ -86,7 +91,7 @@ func (x *Exchange) count() {
 	case noVerb:
 	}
 	switch {
-	case x.answer.stored && (outcome.Forward == policy.Hit || outcome.Collapsed || outcome.StaleOnError):
+	case x.servedFromZone():
 		s.Hits++
 		s.HitBytes += x.sent
 		x.worker.ruleHits[x.rule.ID]++

@@ -152,15 +152,15 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response, sent int
 	fill, stored := x.search.Store(&object, response)
 	x.releaseObject()
 	x.object = object
-	x.call.MoveTo(fill.Task())
+	x.download().MoveTo(fill.Task())
 	if sent == response.End {
-		fill.Start(x.call)
+		fill.Start(x.download())
 	} else {
 		source := x.newPartSource(x.call, fill, policy.Span{Start: response.Start, End: response.End})
 		source.checked, source.sent = true, sent
 		fill.Start(source)
 	}
-	x.call, x.outcome.Stored = nil, stored
+	x.call, x.page, x.outcome.Stored = nil, nil, stored
 	return x.deliver()
 }
 

@@ -70,7 +70,11 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 		j.Abort()
 		return
 	}
-	x.step = x.dispatch()
+	if actions := x.route.Config.Request; actions != nil {
+		x.acted = true
+		actions.Rewrite(&x.env, &x.actions)
+	}
+	x.step = dispatching
 	w.loop.Wake(j.task)
 }
 

@@ -3,6 +3,8 @@ package proxy
 import (
 	"larder/httpparse"
 	"larder/internal/acl"
+	"larder/internal/action"
+	"larder/internal/memcached"
 	"larder/internal/upstream"
 	"larder/netpoll"
 )
@@ -17,22 +19,27 @@ const (
 
 // A Worker is one loop's share of the proxy, and is used only there.
 type Worker struct {
-	proxy *Proxy
-	loop  *netpoll.Loop
-	pools []*upstream.Pool
+	proxy     *Proxy
+	loop      *netpoll.Loop
+	pools     []*upstream.Pool
+	memcached []*memcached.Pool
 
 	exchanges []*Exchange
 	calls     []*call
+	pages     []*page
 
 	routeStats []RouteStats
 	ruleHits   map[uint32]int64
 
 	// What follows is scratch space, of use within one step.
-	head        Head
-	lines, more []byte
-	response    httpparse.Response
-	target      httpparse.Request
-	targetEnv   acl.Env
+	head          Head
+	lines, more   []byte
+	response      httpparse.Response
+	target        httpparse.Request
+	targetEnv     acl.Env
+	targetActions action.State
+	outgoing      httpparse.Response
+	acted         []byte
 }
 
 // NewWorker returns the worker for a loop. All are made before the first request.
@@ -41,6 +48,9 @@ func (p *Proxy) NewWorker(loop *netpoll.Loop) *Worker {
 	p.workers = append(p.workers, w)
 	for _, g := range p.upstreams {
 		w.pools = append(w.pools, g.NewPool(loop))
+	}
+	for _, g := range p.memcached {
+		w.memcached = append(w.memcached, g.NewPool(loop))
 	}
 	return w
 }
@@ -61,9 +71,7 @@ func (w *Worker) NextRequest() *httpparse.Request {
 
 // Begin returns the exchange for the request last filled in. The client's task calls its Step.
 func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange {
-	last := len(w.exchanges) - 1
-	x := w.exchanges[last]
-	w.exchanges[last], w.exchanges = nil, w.exchanges[:last]
+	x := takeSpare(&w.exchanges)
 	x.progress = progress{client: requestBody{client}, task: task, peer: peer, routing: w.proxy.routing.Load()}
 	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
 	x.env.Reset()
@@ -85,13 +93,19 @@ type call struct {
 }
 
 func (w *Worker) newCall() *call {
-	last := len(w.calls) - 1
-	if last < 0 {
-		return &call{worker: w}
-	}
-	c := w.calls[last]
-	w.calls[last], w.calls = nil, w.calls[:last]
+	c := takeSpare(&w.calls)
+	c.worker = w
 	return c
+}
+
+func takeSpare[T any](spares *[]*T) *T {
+	last := len(*spares) - 1
+	if last < 0 {
+		return new(T)
+	}
+	spare := (*spares)[last]
+	(*spares)[last], *spares = nil, (*spares)[:last]
+	return spare
 }
 
 func (c *call) Close() {

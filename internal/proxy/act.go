@@ -1,0 +1,65 @@
+package proxy
+
+import (
+	"bytes"
+
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/action"
+	"larder/internal/policy"
+	"larder/internal/wire"
+)
+
+// act runs the route's request actions. They come before rules and keys, and so apply to hits too.
+func (x *Exchange) act() step {
+	actions := x.route.Config.Request
+	if actions.Needs()&acl.NeedsBody != 0 && x.mustGather(acting) {
+		return gathering
+	}
+	x.acted = true
+	if reply := actions.Request(&x.env, &x.actions, x.https); reply != nil {
+		x.outcome.Forward = policy.ForwardBypass
+		return x.sendReply(reply)
+	}
+	return x.dispatch()
+}
+
+// actOnResponse runs the route's response actions on a head that is about to be sent. What is stored stays as it is.
+func (x *Exchange) actOnResponse(h *Head) *action.Reply {
+	w, r := x.worker, &x.worker.outgoing
+	statusLine, fields, _ := bytes.Cut(h.Lines, []byte("\r\n"))
+	w.acted = append(append(w.acted[:0], fields...), h.More...)
+	_ = r.Parse(w.acted) // every line has been parsed or made here
+	r.Status, r.Reason, r.Minor, r.Length = h.Status, reasonOf(statusLine), 1, h.Length
+	if h.Length < 0 {
+		r.Length = httpparse.Chunked
+	}
+
+	x.acted, x.judged = true, true
+	x.env.Response, x.env.Hit = r, x.servedFromZone()
+	reply := x.route.Config.Response.Response(&x.env, &x.actions)
+	if x.env.Response = nil; reply != nil {
+		return reply
+	}
+
+	// The new head goes behind the old one, which its fields point into.
+	start, reason := len(w.acted), r.Reason
+	if r.Status != h.Status && bytes.Equal(reason, reasonOf(statusLine)) {
+		reason = nil
+	}
+	w.acted = appendStatusLine(w.acted, r.Status, reason)
+	for i := range r.Fields {
+		w.acted = wire.AppendField(w.acted, r.Fields[i].Name, r.Fields[i].Value)
+	}
+	h.Status, h.Lines, h.More = r.Status, w.acted[start:], h.More[:0]
+	return nil
+}
+
+// sendReply answers as an action says.
+func (x *Exchange) sendReply(reply *action.Reply) step {
+	x.letGo(true)
+	w := x.worker
+	w.lines = w.appendDate(appendStatusLine(w.lines[:0], reply.Status, nil))
+	w.lines = append(w.lines, reply.Fields...)
+	return x.sendText(reply.Status, w.lines, reply.Body)
+}

@@ -1,0 +1,47 @@
+package proxy
+
+import (
+	"larder/httpparse"
+	"larder/internal/wire"
+)
+
+// asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8). h2c is not: the
+// tunnel would carry requests that no route or action has seen.
+func (x *Exchange) asksToSwitch() bool {
+	r := &x.request
+	_, can := x.client.Client.(Switcher)
+	return can && r.Minor > 0 && r.Length == 0 && x.route.Config.Upstream != nil &&
+		lists(&r.Header, httpparse.Connection, "upgrade") && !lists(&r.Header, httpparse.Upgrade, "h2c")
+}
+
+func appendUpgrade(dst []byte, h *httpparse.Header) []byte {
+	for i := range h.Fields {
+		if f := &h.Fields[i]; f.ID == httpparse.Upgrade {
+			dst = wire.AppendField(dst, "Upgrade", f.Value)
+		}
+	}
+	return append(dst, "Connection: Upgrade\r\n"...)
+}
+
+// switchProtocols hands the origin's connection to the client's protocol, if the origin has
+// switched to something that the client offered.
+func (x *Exchange) switchProtocols(r *httpparse.Response) step {
+	chosen, _ := httpparse.NextElement(r.Get(httpparse.Upgrade))
+	if !lists(&x.request.Header, httpparse.Upgrade, string(chosen)) {
+		return x.reply(errWrongSwitch)
+	}
+	x.answer = answer{status: r.Status, origin: r.Status}
+	w := x.worker
+	lines := x.appendHead(&r.Header, r.Reason)
+	w.head = Head{Status: r.Status, Lines: lines, More: x.call.AppendSticky(w.more[:0]), Length: -1, NoBody: true}
+	if x.route.Config.Response != nil {
+		if reply := x.actOnResponse(&w.head); reply != nil {
+			return x.sendReply(reply)
+		}
+	}
+	w.head.More = appendUpgrade(w.head.More, &r.Header)
+	origin, release := x.call.Hijack()
+	x.announced = true
+	x.client.Client.(Switcher).Switch(&w.head, origin, release, x.route.Config.Upstream.TunnelTimeout)
+	return finished
+}
