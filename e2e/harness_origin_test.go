@@ -19,6 +19,7 @@ type origin struct {
 	t     *testing.T
 	addr  string
 	conns atomic.Int64 // connections accepted
+	kill  func()       // closes the listener and every connection; not for a raw origin
 
 	mu   sync.Mutex
 	seen []*seenRequest
@@ -54,8 +55,9 @@ func newOriginAt(t *testing.T, addr string, handler http.HandlerFunc) *origin {
 			}
 		},
 	}
+	o.kill = func() { server.Close() }
 	go func() { _ = server.Serve(listener) }() // Serve always ends with an error.
-	t.Cleanup(func() { server.Close() })
+	t.Cleanup(o.kill)
 	return o
 }
 
