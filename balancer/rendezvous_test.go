@@ -18,7 +18,8 @@ func ExampleRendezvous() {
 		fmt.Println()
 	}
 	// Output:
-	// PLACES
+	// babbacacbabacccbcbcccbcc
+	// bcbbbcccbcbccccbcbcccbcc
 }
 
 func drawNamedServers(t *rapid.T) (servers []Server) {

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"bufio"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -258,10 +257,9 @@ func TestEachClientGetsItsOwnProxyHeaderAndChecksSendOneToo(t *testing.T) {
 	t.Parallel()
 	checks := make(chan string, 1)
 	o := newRawOrigin(t, func(c *wire) {
-		in := bufio.NewReader(c.conn)
-		header, _ := in.ReadString('\n')
+		header, _ := c.in.ReadString('\n')
 		for {
-			r, err := http.ReadRequest(in)
+			r, err := http.ReadRequest(c.in)
 			if err != nil {
 				return
 			}
@@ -276,7 +274,7 @@ func TestEachClientGetsItsOwnProxyHeaderAndChecksSendOneToo(t *testing.T) {
 	port := func(addr string) string { return strings.TrimPrefix(addr, "127.0.0.1:") }
 	for range 4 {
 		c := p.dial()
-		want := fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %s %s\r\n", port(c.conn.LocalAddr().String()), port(p.addr))
+		want := fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %s %s\r\n", port(c.LocalAddr().String()), port(p.addr))
 		c.send(rawHead("GET /")).response().wantBody(want)
 	}
 	if got := receive(t, "a check", checks); got != "PROXY UNKNOWN\r\n" {

@@ -220,3 +220,41 @@ func TestChoosingAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+// A tunneller hijacks its call's connection.
+type tunneller struct {
+	Call
+	release chan func()
+}
+
+func (u *tunneller) Run() {
+	if ok, _ := u.Connected(); ok {
+		conn, release := u.Hijack()
+		u.task.Close()
+		u.Close()
+		u.release <- func() {
+			conn.Close()
+			release()
+		}
+	}
+}
+
+func (*tunneller) Abort() {}
+
+func TestTunnelCountsAgainstItsServerUntilItIsReleased(t *testing.T) {
+	g := groupOf(t, fmt.Sprintf("max_queue = 0\nservers = [{ address = %q, max_connections = 1 }]", newOrigin(t, "127.0.0.1:0", 200).addr))
+	g.watch(t.Context(), resolver{})
+	p, u := poolOf(t, g), &tunneller{release: make(chan func(), 1)}
+	before := get(p, patient) // Its idle connection has to make way.
+	p.loop.Post(func() {
+		u.Raw = true
+		u.Start(p, p.loop.NewTask(u))
+		u.Run()
+	})
+	release := <-u.release
+	during := get(p, patient)
+	p.loop.Call(release)
+	if after := get(p, patient); before != 200 || during != 503 || after != 200 {
+		t.Errorf("the statuses before, during and after the tunnel are %d, %d and %d", before, during, after)
+	}
+}
