@@ -98,7 +98,8 @@ func (g *Group) readVerdict(in *bufio.Reader) error {
 		if err != nil {
 			return err
 		}
-		_ = response.Body.Close()
+		_, _ = io.Copy(io.Discard, response.Body) // The status alone decides.
+		response.Body.Close()
 		switch status := response.StatusCode; {
 		case slices.Contains(g.config.Check.Status, status):
 			return nil
