@@ -14,6 +14,7 @@ func TestOptions(t *testing.T) {
 		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 5 2s",
 		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new] 5 2s",
 		"-scenario tcp-1k":          "[tcp-1k] [larder haproxy] 5 2s",
+		"-scenario memcached":       "[memcached] [larder nginx] 5 2s",
 		"-scenario kv-post":         "[kv-post] [larder nginx] 5 2s",
 		"-scenario durable-1,purge": "[durable-1 purge] [larder redis] 5 2s",
 	} {

@@ -38,8 +38,10 @@ type process struct {
 
 // startServer returns once the server accepts connections. The caller must stop it.
 func startServer(ctx context.Context, core int, srv server, at site) (*process, error) {
-	if err := at.writeConfig(); err != nil {
-		return nil, err
+	if srv.config != "" {
+		if err := at.writeConfig(); err != nil {
+			return nil, err
+		}
 	}
 	p, err := startProcess(ctx, core, srv.program, srv.args(at), at.Env, filepath.Join(at.Dir, "log"))
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
@@ -18,6 +19,7 @@ type rig struct {
 	serverCore, loadCore int
 	wrk                  string
 	origin               *origin
+	pages                *pageStore // nil until a scenario needs it
 }
 
 // prepare may stop half-way; close undoes however much it did.
@@ -47,6 +49,9 @@ func (r *rig) close() {
 	if r.origin != nil {
 		r.origin.stop()
 	}
+	if r.pages != nil {
+		r.pages.stop()
+	}
 	if r.dir != "" {
 		_ = os.RemoveAll(r.dir)
 	}
@@ -60,6 +65,9 @@ func (r *rig) obtainPrograms(ctx context.Context) (err error) {
 		if srv.debian != "" {
 			packages[srv.program] = srv.debian
 		}
+	}
+	if slices.ContainsFunc(r.scenarios, func(s scenario) bool { return s.traffic == pooledPages }) {
+		packages["memcached"] = "memcached"
 	}
 	if r.profile != "" {
 		packages["perf"] = "linux-perf"

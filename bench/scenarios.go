@@ -48,6 +48,7 @@ const (
 	durableWrites                // writes that are answered after fsync
 	purged                       // many tagged objects in memory, purged
 	purgedOnDisk                 // the same on disk
+	pooledPages                  // one page from memcached, with caching off
 )
 
 var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
@@ -61,6 +62,7 @@ var scenarios = []scenario{
 	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, minPeerRatio: 1.25},
 	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, minPeerRatio: 1},
 	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, minPeerRatio: 1},
+	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, minPeerRatio: 1.25},
 	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, minPeerRatio: 1.25},
 	{
 		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 19,
@@ -158,6 +160,9 @@ func (s scenario) roundLength(usual time.Duration) time.Duration {
 func (s scenario) admits(srv server) bool {
 	switch srv.role {
 	case peer:
+		if s.traffic == pooledPages {
+			return srv.pages
+		}
 		if s.tcp {
 			return srv.relays
 		}
@@ -173,7 +178,7 @@ func (s scenario) admits(srv server) bool {
 }
 
 func (s scenario) allHits() bool {
-	return s.traffic == oneKey || s.traffic == zipfKeys || s.traffic == diskRanges || s.keyValue()
+	return s.traffic == oneKey || s.traffic == zipfKeys || s.traffic == diskRanges || s.traffic == pooledPages || s.keyValue()
 }
 
 func (s scenario) depth() int { return max(s.pipeline, 1) }

@@ -20,6 +20,7 @@ type server struct {
 	config  string // the file it reads; configs/ holds a template of that name
 	slices  bool   // it caches parts of objects; it is also the peer for values in memory
 	relays  bool   // it is the peer for TCP mode
+	pages   bool   // it is the peer for pages from memcached
 	redis   bool   // it speaks RESP, and takes part in durable writes alone
 	args    func(site) []string
 }
@@ -37,7 +38,7 @@ var servers = []server{
 		name: "larder", role: subject, source: "larder", version: "-v", config: "larder.toml",
 		args: func(s site) []string { return []string{"-f", s.Config} },
 	},
-	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", slices: true, args: nginxArgs},
+	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", slices: true, pages: true, args: nginxArgs},
 	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
 	{
 		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg", relays: true,
@@ -77,6 +78,7 @@ func varnishArgs(s site) []string {
 type site struct {
 	Dir, Config        string
 	Address, Origin    string
+	Memcached          string // its address, if pages come from there
 	Cache, Gzip, TCP   bool
 	Values, Manager    bool
 	MemoryMiB          int

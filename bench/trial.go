@@ -85,6 +85,12 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	if s.traffic == hoarded {
 		at.Env = traceCollector
 	}
+	if s.traffic == pooledPages {
+		at.Cache = false
+		if at.Memcached, err = t.rig.storePage(ctx, s.path(), t.body); err != nil {
+			return fmt.Errorf("memcached: %w", err)
+		}
+	}
 	return nil
 }
 
