@@ -70,6 +70,7 @@ func TestMemcachedPagesHaveATypeAndALength(t *testing.T) {
 	p.get("/about").wantBody("about").wantHeader("Content-Type", "text/x-page")
 	p.get("/empty").wantStatus(200).wantBody("")
 	p.get("/absent").wantStatus(404)
+	p.do("POST", "/about", "form").wantStatus(405).wantHeader("Allow", "GET, HEAD")
 }
 
 func gzipForMemcached(t *testing.T, text string) string {
@@ -156,16 +157,19 @@ func TestAMemcachedServerThatIsDownKeepsItsPlace(t *testing.T) {
 	}
 	whole := start(t, memcachedSite(fmt.Sprintf("%q, %q", first.addr, second.addr), patientPool))
 	half := start(t, memcachedSite(fmt.Sprintf("{ address = %q, down = true }, %q", first.addr, second.addr), patientPool))
+	held := map[string]string{} // a key of each server
 	for i := range 20 {
-		holder, target := second, fmt.Sprint("/", i)
-		if whole.get(target).body == "first" {
-			holder = first
+		if target := fmt.Sprint("/", i); whole.get(target).body == "first" {
+			held[first.addr] = target
 			half.get(target).wantStatus(404)
 		} else {
+			held[second.addr] = target
 			half.get(target).wantBody("second")
 		}
-		if got := runPeer(t, larderPath, "locate", "-f", whole.cmd.Args[2], "pages", target); got != holder.addr+"\n" {
-			t.Errorf("locate puts %s on %q, want %s", target, got, holder.addr)
+	}
+	for _, addr := range []string{first.addr, second.addr} {
+		if got := runPeer(t, larderPath, "locate", "-f", whole.cmd.Args[2], "pages", held[addr]); got != addr+"\n" {
+			t.Errorf("locate puts %s on %q, want %s", held[addr], got, addr)
 		}
 	}
 }
