@@ -90,6 +90,16 @@ func TestAResetEndsAHalfClosedTunnel(t *testing.T) {
 	})
 }
 
+func TestAResetEndsATunnelWhoseOtherPeerDoesNotRead(t *testing.T) {
+	eachTunnel(t, "", "", func(t *testing.T, p tunnel) {
+		var taken tally
+		p.far.pour(taken.of(pattern{1, gib}.reader()))
+		settled(t, taken.Load)
+		p.far.abort()
+		p.wantReleased()
+	})
+}
+
 func TestATunnelHoldsBackBothSendersAndLosesNothing(t *testing.T) {
 	eachTunnel(t, "", "", func(t *testing.T, p tunnel) {
 		up, down := pattern{1, 48*mib + 1}, pattern{2, 48*mib + 2}
@@ -171,6 +181,22 @@ func TestTCPConnectionsCountTowardsMaxConnections(t *testing.T) {
 	far.wantReset()
 	p.dial().send("next")
 	o.accept().wantNext("next")
+}
+
+func TestATunnelKeepsItsPlaceAtItsServer(t *testing.T) {
+	t.Parallel()
+	o := newFarEnd(t)
+	limited := strings.Replace(tcpSite("SERVER"), "'SERVER'", "{ address = '"+o.addr+"', max_connections = 1 }", 1)
+	p := start(t, limited, `queue_timeout = "10m"`)
+	first, far := p.dial(), o.accept()
+	p.dial().send("queued").closeWrite()
+	time.Sleep(100 * time.Millisecond)
+	if len(o.accepted) > 0 {
+		t.Fatal("the server has two connections")
+	}
+	first.Close()
+	far.wantEnd().Close()
+	o.accept().wantNext("queued").wantEnd()
 }
 
 func TestTCPModeJoinsUnixSockets(t *testing.T) {
