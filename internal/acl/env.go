@@ -47,6 +47,7 @@ type Env struct {
 	Hit      bool
 	HTTPS    bool // the client used TLS, to reach this proxy or a trusted one in front of it
 	Load     Load
+	Link     Link
 
 	pathState pathState
 	path      []byte // the normalised path, when it differs from the one sent
@@ -127,4 +128,15 @@ func (e *Env) testScratch(mark int, test textTest) bool {
 	holds := test(e, e.scratch[mark:])
 	e.scratch = e.scratch[:mark]
 	return holds
+}
+
+// A Link is what is known of the connection that a request came by. The zero Link is HTTP/1 in clear text.
+type Link struct {
+	HTTP2 bool
+	TLS   *TLS // nil in clear text
+}
+
+// TLS is what a handshake has settled.
+type TLS struct {
+	ServerName, Protocol, ALPN string
 }

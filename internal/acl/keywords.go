@@ -77,6 +77,9 @@ func (t keywordTable) addRequestLine() {
 	t.add("nuster.host", 0, fixed(textSample(0, func(e *Env) []byte { return e.Request.Host })))
 	t.add("pathq nuster.uri capture.req.uri", 0, fixed(builtSample(0, appendOriginForm).asSent()))
 	t.add("req.ver req_ver", 0, fixed(builtSample(0, func(dst []byte, e *Env) ([]byte, bool) {
+		if e.Link.HTTP2 {
+			return append(dst, "2.0"...), true
+		}
 		return appendVersion(dst, e.Request.Minor), true
 	})))
 }

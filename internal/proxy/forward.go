@@ -144,7 +144,10 @@ func (x *Exchange) appendForwarding(dst []byte) []byte {
 	}
 	dst = append(x.peer.address.AppendTo(dst), "\r\n"...)
 	dst = wire.AppendField(dst, "X-Forwarded-Proto", scheme)
-	if r.Minor == 0 {
+	switch {
+	case x.env.Link.HTTP2:
+		return append(dst, "Via: 2 larder\r\n"...)
+	case r.Minor == 0:
 		return append(dst, "Via: 1.0 larder\r\n"...)
 	}
 	return append(dst, "Via: 1.1 larder\r\n"...)

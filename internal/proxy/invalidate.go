@@ -42,7 +42,7 @@ func (x *Exchange) aim(path, query []byte) {
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
 	env := &w.targetEnv
 	env.Reset()
-	env.Request, env.Src, env.Dst, env.Load = &w.target, x.env.Src, x.env.Dst, x.env.Load
+	env.Request, env.Src, env.Dst, env.Load, env.Link = &w.target, x.env.Src, x.env.Dst, x.env.Load, x.env.Link
 }
 
 // aimAt is aim for a URL as a client would ask for it: it returns the route, whose actions have rewritten the target.

@@ -20,6 +20,7 @@ type Peer struct {
 	direct   netip.Addr // the socket's, which is another's after a PROXY header
 	socket   *netpoll.Conn
 	local    netip.AddrPort // once something has asked
+	link     acl.Link
 	listener int
 	trusted  bool
 	admitted bool
@@ -33,6 +34,12 @@ func (p *Peer) Addresses() (src, dst netip.AddrPort) {
 	}
 	return netip.AddrPortFrom(p.address, p.port), p.local
 }
+
+// SetMajor says which major version of HTTP an admitted peer speaks.
+func (p *Peer) SetMajor(major int) { p.link.HTTP2 = major == 2 }
+
+// SetTLS says that an admitted peer's connection is encrypted.
+func (p *Peer) SetTLS(state *acl.TLS) { p.link.TLS = state }
 
 // Admit fills in the peer of a new connection, and reports whether there is room for it. src and
 // dst are what a PROXY header has said, if they are valid.
@@ -131,8 +138,9 @@ func (x *Exchange) believeProxy() {
 	} else if first.IsValid() {
 		x.env.Src = first
 	}
-	scheme, _ := httpparse.NextElement(x.request.Get(httpparse.XForwardedProto))
-	x.https = httpparse.EqualFold(scheme, "https")
+	if scheme, _ := httpparse.NextElement(x.request.Get(httpparse.XForwardedProto)); scheme != nil {
+		x.https = httpparse.EqualFold(scheme, "https")
+	}
 }
 
 func (x *Exchange) scheme() string {
