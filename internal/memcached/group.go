@@ -56,7 +56,7 @@ func NewGroup(ctx context.Context, cfg *config.Memcached, log *slog.Logger) *Gro
 		s.health.MaxFails, s.health.FailTimeout = c.MaxFails, c.FailTimeout
 		g.servers = append(g.servers, s)
 		if !s.Down {
-			s.Follow(ctx, s.Dial, func(err error) { s.complain(time.Now().UnixMilli(), err) })
+			s.Follow(ctx, s.Dial, resolve.System, resolve.Watcher{Failed: func(err error) { s.complain(time.Now().UnixMilli(), err) }})
 		}
 	}
 	return g

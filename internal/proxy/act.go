@@ -17,7 +17,7 @@ func (x *Exchange) act() step {
 		return gathering
 	}
 	x.acted = true
-	if reply := actions.Request(&x.env, &x.actions, x.https); reply != nil {
+	if reply := actions.Request(&x.env, &x.actions, x.env.HTTPS); reply != nil {
 		x.outcome.Forward = policy.ForwardBypass
 		return x.sendReply(reply)
 	}

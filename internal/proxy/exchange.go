@@ -81,7 +81,6 @@ type progress struct {
 	step   step
 
 	retained    bool
-	https       bool
 	head        bool // the method is HEAD
 	background  bool // it refreshes an object, and has no client
 	acted       bool // actions have run, and their state needs a reset
@@ -286,7 +285,7 @@ func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	x.addresses() // the socket may be closed before the fork needs them
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)
-	y.routing, y.route, y.https, y.env.Src = x.routing, x.route, x.https, x.env.Src
+	y.routing, y.route, y.env.HTTPS, y.env.Src = x.routing, x.route, x.env.HTTPS, x.env.Src
 	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
 		y.env.Body = y.gathered
 	}

@@ -42,6 +42,7 @@ func (x *Exchange) aim(path, query []byte) {
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
 	env := &w.targetEnv
 	env.Reset()
+	env.HTTPS = x.env.HTTPS
 	env.Request, env.Src, env.Dst, env.Load, env.Link = &w.target, x.env.Src, x.env.Dst, x.env.Load, x.env.Link
 }
 
@@ -70,7 +71,7 @@ func (x *Exchange) eachTargetKey(r *route.Route, visit func(key []byte)) {
 	w := x.worker
 	key, last := w.lines, w.more[:0]
 	for _, rule := range r.Rules {
-		if key = rule.AppendKey(key[:0], &w.targetEnv, methodGet, x.https); !bytes.Equal(key, last) {
+		if key = rule.AppendKey(key[:0], &w.targetEnv, methodGet, x.env.HTTPS); !bytes.Equal(key, last) {
 			visit(key)
 			key, last = last, key
 		}

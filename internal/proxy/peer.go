@@ -139,12 +139,12 @@ func (x *Exchange) believeProxy() {
 		x.env.Src = first
 	}
 	if scheme, _ := httpparse.NextElement(x.request.Get(httpparse.XForwardedProto)); scheme != nil {
-		x.https = httpparse.EqualFold(scheme, "https")
+		x.env.HTTPS = httpparse.EqualFold(scheme, "https")
 	}
 }
 
 func (x *Exchange) scheme() string {
-	if x.https {
+	if x.env.HTTPS {
 		return "https"
 	}
 	return "http"

@@ -163,7 +163,7 @@ func (x *Exchange) searchFor(rule *route.Rule, method []byte) *cache.Search {
 		*spare = new(cache.Search)
 	}
 	s := *spare
-	s.Key = rule.AppendKey(s.Key[:0], &x.env, method, x.https)
+	s.Key = rule.AppendKey(s.Key[:0], &x.env, method, x.env.HTTPS)
 	for _, earlier := range x.searches {
 		if bytes.Equal(earlier.Key, s.Key) {
 			return earlier

@@ -59,7 +59,7 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 	}
 	j.peer.address = localPeer
 	x := w.Begin(j, j.task, &j.peer)
-	j.exchange, x.https = x, https
+	j.exchange, x.env.HTTPS = x, https
 	x.retain()
 	// No listener has brought the request, so it is for the first that has a route for it.
 	for ; x.route == nil && j.peer.listener < len(w.proxy.listeners); j.peer.listener++ {

@@ -75,7 +75,7 @@ func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange 
 	x.progress = progress{client: requestBody{client}, task: task, peer: peer, routing: w.proxy.routing.Load()}
 	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
 	x.env.Reset()
-	x.env.Src, x.env.Dst, x.env.Link, x.https = peer.address, peer.local, peer.link, peer.link.TLS != nil
+	x.env.Src, x.env.Dst, x.env.Link, x.env.HTTPS = peer.address, peer.local, peer.link, peer.link.TLS != nil
 	return x
 }
 

@@ -23,7 +23,7 @@ func (g *Group) keepChecked(ctx context.Context, s *server) {
 	ticker := time.NewTicker(g.config.Check.Interval)
 	defer ticker.Stop()
 	for {
-		if list := s.addresses.Load(); list != nil && s.state() != Down {
+		if list := s.address.Addresses(); list != nil && s.state() != Down {
 			if err := g.check(ctx, s, list); ctx.Err() == nil {
 				g.judge(s, err)
 			}
@@ -53,7 +53,7 @@ func (g *Group) judge(s *server, err error) {
 func (g *Group) check(ctx context.Context, s *server, list *[]net.Addr) (err error) {
 	for i, address := range *list {
 		if err = g.probe(ctx, s, address); err == nil {
-			s.prefer(list, i)
+			s.address.Prefer(list, i)
 			break
 		}
 	}

@@ -94,7 +94,7 @@ func (c *Call) leave() {
 // open makes a new connection to one of the present server's addresses, as soon as its limit allows.
 func (c *Call) open(address int) {
 	if c.address = address; address == 0 {
-		c.addresses = c.server().addresses.Load()
+		c.addresses = c.server().address.Addresses()
 	}
 	if g := c.pool.group; g.claimSocket(c) {
 		c.dial()
@@ -175,7 +175,7 @@ func (c *Call) finishDial() bool {
 	if err != nil {
 		c.dialFailed(dialFailure(err), err)
 	} else if ok {
-		c.server().prefer(c.addresses, c.address)
+		c.server().address.Prefer(c.addresses, c.address)
 		if version := c.pool.group.config.SendProxy; version != 0 {
 			c.link.Queue(proxyproto.Append(make([]byte, 0, maxProxyHeader), version, c.src, c.dst))
 		}

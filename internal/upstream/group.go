@@ -9,10 +9,12 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"larder/balancer"
 	"larder/internal/config"
 	"larder/internal/meter"
+	"larder/internal/resolve"
 )
 
 // A Group is what all loops share of one upstream.
@@ -37,11 +39,11 @@ type Group struct {
 
 type server struct {
 	config.Origin
-	cookie    string // its value of the sticky cookie
-	health    balancer.Health
-	setting   atomic.Int32               // a State
-	addresses atomic.Pointer[[]net.Addr] // nil until its name has been resolved
-	crowded   atomic.Bool                // cramped is not empty
+	cookie  string // its value of the sticky cookie
+	health  balancer.Health
+	setting atomic.Int32 // a State
+	address resolve.Name
+	crowded atomic.Bool // cramped is not empty
 
 	failures      atomic.Int64
 	nextComplaint atomic.Int64
@@ -56,7 +58,7 @@ type server struct {
 // A name that does not resolve is no error: its server takes no requests until it does.
 func NewGroup(ctx context.Context, cfg *config.Upstream, log *slog.Logger) *Group {
 	g := newGroup(cfg, log)
-	g.watch(ctx, resolver{net.DefaultResolver.LookupNetIP, resolveEvery})
+	g.watch(ctx, resolve.System)
 	return g
 }
 
@@ -79,9 +81,18 @@ func newGroup(cfg *config.Upstream, log *slog.Logger) *Group {
 	return g
 }
 
-func (g *Group) watch(ctx context.Context, r resolver) {
+func (g *Group) watch(ctx context.Context, r resolve.Resolver) {
 	for _, s := range g.servers {
-		g.locate(ctx, s, r)
+		s.address.Follow(ctx, s.Address, r, resolve.Watcher{
+			Paused: func() bool { return s.state() == Down },
+			Failed: func(err error) { g.complain(s, time.Now().UnixMilli(), err) },
+			Changed: func(addresses []net.Addr, moved bool) {
+				if moved {
+					g.log.Info("origin server has moved", "server", s.Name, "addresses", addresses)
+				}
+				g.changed()
+			},
+		})
 	}
 	if g.config.Check != nil {
 		for _, s := range g.servers {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"larder/balancer"
+	"larder/internal/resolve"
 	"larder/netpoll"
 )
 
@@ -127,8 +128,8 @@ func (p *Pool) put(l *link) {
 // this address, and has no call that waits for room to open another.
 func (l *link) welcome() bool {
 	s := l.pool.group.servers[l.server]
-	if list := s.addresses.Load(); list != l.listed {
-		if !hasAddress(*list, l.address) {
+	if list := s.address.Addresses(); list != l.listed {
+		if !resolve.Has(*list, l.address) {
 			return false
 		}
 		l.listed = list

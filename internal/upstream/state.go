@@ -32,7 +32,7 @@ func (s *server) state() State { return State(s.setting.Load()) }
 
 // alive leaves failed requests out of account: they only put a server last.
 func (s *server) alive() bool {
-	return s.state() != Down && s.health.Passing() && s.addresses.Load() != nil
+	return s.state() != Down && s.health.Passing() && s.address.Addresses() != nil
 }
 
 func (s *server) ready() bool { return s.state() == Ready && s.alive() }
@@ -141,7 +141,7 @@ func (g *Group) Stats() []ServerStats {
 
 func (g *Group) healthWord(s *server) string {
 	switch {
-	case s.addresses.Load() == nil:
+	case s.address.Addresses() == nil:
 		return "unresolved"
 	case !s.health.Passing():
 		return "failing"

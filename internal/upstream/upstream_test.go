@@ -16,6 +16,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/config"
+	"larder/internal/resolve"
 	"larder/netpoll"
 )
 
@@ -134,7 +135,7 @@ func TestNewAddressIsUsedAndConnectionsToTheOldOneAreDropped(t *testing.T) {
 	}
 	answer.Store("")
 	g := groupOf(t, "servers = 'app.test:"+port+"'")
-	g.watch(t.Context(), resolver{every: time.Millisecond, lookUp: func(context.Context, string, string) ([]netip.Addr, error) {
+	g.watch(t.Context(), resolve.Resolver{Every: time.Millisecond, LookUp: func(context.Context, string, string) ([]netip.Addr, error) {
 		lookups.Add(1)
 		address, err := netip.ParseAddr(fmt.Sprint(answer.Load()))
 		return []netip.Addr{address}, err
@@ -159,7 +160,7 @@ func TestNewAddressIsUsedAndConnectionsToTheOldOneAreDropped(t *testing.T) {
 func TestLimitsHoldAndNothingLeaksWhenCallsGiveUpAtAnyStage(t *testing.T) {
 	a, b := newOrigin(t, "127.0.0.1:0", 200), newOrigin(t, "127.0.0.1:0", 200)
 	g := groupOf(t, fmt.Sprintf("connect_timeout = 30\nservers = [{ address = %q, max_connections = 1 }, { address = %q, max_connections = 2 }]", a.addr, b.addr))
-	g.watch(t.Context(), resolver{})
+	g.watch(t.Context(), resolve.System)
 	pools := []*Pool{poolOf(t, g), poolOf(t, g), poolOf(t, g)}
 
 	var clients sync.WaitGroup
@@ -189,7 +190,7 @@ func TestLimitsHoldAndNothingLeaksWhenCallsGiveUpAtAnyStage(t *testing.T) {
 
 func TestBusyLoopKeepsTheSharesByItself(t *testing.T) {
 	g := groupOf(t, "servers = ['127.0.0.1:1', { address = '127.0.0.1:2', weight = 3 }]")
-	g.watch(t.Context(), resolver{})
+	g.watch(t.Context(), resolve.System)
 	c := &Call{pool: poolOf(t, g)}
 	c.pool.calls = ownTurnsFrom
 	g.mu.Lock() // It must not be needed.
@@ -210,7 +211,7 @@ func TestChoosingAllocatesNothing(t *testing.T) {
 	src := netip.MustParseAddrPort("127.0.0.1:9")
 	for method := range strings.FieldsSeq("roundrobin leastconn random source uri hdr(host)") {
 		g := groupOf(t, "servers = ['127.0.0.1:1', '127.0.0.1:2']\nsticky_cookie = 'SRV'\nbalance = '"+method+"'")
-		g.watch(t.Context(), resolver{})
+		g.watch(t.Context(), resolve.System)
 		c := &Call{pool: poolOf(t, g)}
 		if n := testing.AllocsPerRun(100, func() {
 			c.pool.Aim(&c.Request, &req, src, src)
@@ -243,7 +244,7 @@ func (*tunneller) Abort() {}
 
 func TestTunnelCountsAgainstItsServerUntilItIsReleased(t *testing.T) {
 	g := groupOf(t, fmt.Sprintf("max_queue = 0\nservers = [{ address = %q, max_connections = 1 }]", newOrigin(t, "127.0.0.1:0", 200).addr))
-	g.watch(t.Context(), resolver{})
+	g.watch(t.Context(), resolve.System)
 	p, u := poolOf(t, g), &tunneller{release: make(chan func(), 1)}
 	before := get(p, patient) // Its idle connection has to make way.
 	p.loop.Post(func() {
