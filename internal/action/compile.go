@@ -181,7 +181,7 @@ func (p *parser) text() string {
 }
 
 func (p *parser) checkText(text string) {
-	if !fieldBytes.holdsAll(text) {
+	if !madeOf(fieldBytes, text) {
 		p.failf("%q has a control character, which a header cannot carry; remove it", text)
 	}
 }

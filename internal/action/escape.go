@@ -21,6 +21,9 @@ var (
 	pathBytes      = setOf(unreserved + "!$&'()*+,;=:@/")
 	baseBytes      = setOf(unreserved + "!$&'()*+,;=:@/[]")
 	parameterBytes = setOf(unreserved + "!$'()*,:@/")
+	sentValueBytes = setOf(unreserved + "!$'()*,:@/+=")
+	queryBytes     = setWhere(func(c byte) bool { return urlBytes[c] && c != '#' })
+	schemeBytes    = setOf(unreserved + "+")
 	urlBytes       = setWhere(func(c byte) bool { return c > ' ' && c < 0x7f && c != '\\' })
 	targetBytes    = setWhere(func(c byte) bool { return c > ' ' && c != 0x7f && c != '#' })
 	fieldBytes     = setWhere(func(c byte) bool { return c >= ' ' && c != 0x7f || c == '\t' })
@@ -39,7 +42,7 @@ func setWhere(member func(byte) bool) *byteSet {
 	return &set
 }
 
-func (set *byteSet) holdsAll(text string) bool {
+func madeOf[T string | []byte](set *byteSet, text T) bool {
 	for i := range len(text) {
 		if !set[text[i]] {
 			return false
@@ -77,12 +80,16 @@ func inField(dst, _, value []byte, form acl.Form) []byte {
 
 func inPath(dst, _, value []byte, form acl.Form) []byte { return pathBytes.encode(dst, value, form) }
 
-// inQuery lets a piece of the target keep its separators, and makes any other value one parameter's worth.
-func inQuery(dst, _, value []byte, form acl.Form) []byte {
-	if form == acl.Encoded {
-		return targetBytes.encode(dst, value, form)
+// inQuery lets a piece of the target keep its separators where a parameter starts, as in "a=1&%[query]". Any other
+// value stays within one parameter.
+func inQuery(dst, before, value []byte, form acl.Form) []byte {
+	switch {
+	case form != acl.Encoded:
+		return parameterBytes.encode(dst, value, form)
+	case len(before) == 0 || strings.IndexByte("?&;", before[len(before)-1]) >= 0:
+		return queryBytes.encode(dst, value, form)
 	}
-	return parameterBytes.encode(dst, value, form)
+	return sentValueBytes.encode(dst, value, form)
 }
 
 // inLocation keeps a value in the part of the URL that the text before it has reached. Browsers read a backslash
@@ -92,10 +99,7 @@ func inLocation(dst, before, value []byte, form acl.Form) []byte {
 	_, authority, absolute := bytes.Cut(before, []byte("//"))
 	switch inAuthority := absolute && bytes.IndexByte(authority, '/') < 0; {
 	case bytes.ContainsAny(before, "?#"):
-		// A whole target, as in "?next=%[url]", would otherwise add its own parameters.
-		if set = parameterBytes; form == acl.Encoded && !bytes.HasPrefix(value, []byte("/")) {
-			set = urlBytes
-		}
+		return inQuery(dst, before, value, form)
 	case form == acl.DecodedPath:
 	case inAuthority && (len(authority) == 0 || !bytes.HasPrefix(value, []byte("/"))):
 		set = hostBytes

@@ -30,7 +30,7 @@ func (p *parser) fieldName(text string) *fieldName {
 	var probe httpparse.Header
 	probe.Add([]byte(text), nil)
 	f := probe.Fields[0]
-	if text == "" || !tokenBytes.holdsAll(text) {
+	if text == "" || !madeOf(tokenBytes, text) {
 		p.failf("%q is not a header name; write it without colons or spaces", text)
 	} else if protected&(1<<f.ID) != 0 {
 		p.failf("%s frames the message or belongs to one connection, so no action may touch it; remove the action", text)

@@ -32,7 +32,7 @@ func (p *parser) redirect() effect {
 		p.failf("the redirect leads nowhere; write %s", p.usage)
 		return nil
 	}
-	if scheme, ok := d.to.constant(); ok && d.kind == "scheme" && (scheme == "" || !tokenBytes.holdsAll(scheme)) {
+	if scheme, ok := d.to.constant(); ok && d.kind == "scheme" && !isScheme(scheme) {
 		p.failf(`%q is not a scheme; write one such as https, without "://"`, scheme)
 	}
 	if d.status != http.StatusMovedPermanently && d.status != http.StatusPermanentRedirect {
@@ -75,24 +75,34 @@ func (d *redirection) give(e *acl.Env, s *State) *Reply {
 	r, url := e.Request, d.to.render(s.bytes, e, s, inLocation, nil)
 	switch d.kind {
 	case "scheme":
-		if len(r.Host) == 0 {
-			return badHost // browsers would take the first segment of the path for the host
+		if len(r.Host) == 0 || !isScheme(url[len(s.bytes):]) {
+			return badLocation
 		}
 		url = d.appendTarget(append(append(url, "://"...), r.Host...), r)
 	case "prefix":
 		url = d.appendTarget(url, r)
 	}
 	location := s.keep(url)
+	if s.full() {
+		return tooLarge
+	}
 	if len(location) == 0 && d.ignoreEmpty {
 		return nil
 	}
-	if !strings.HasPrefix(d.to.lead(), "//") {
+	// Where the host comes out empty, browsers take the first segment of the path for it.
+	lead := d.to.lead()
+	if strings.HasSuffix(lead, "//") && bytes.HasPrefix(location[len(lead):], []byte("/")) {
+		return badLocation
+	}
+	if !strings.HasPrefix(lead, "//") {
 		location = oneLeadingSlash(location)
 	}
 	fields := append(append(append(s.bytes, "Location: "...), location...), "\r\n"...)
 	s.reply = Reply{Status: d.status, Fields: s.keep(append(fields, d.fields...))}
 	return &s.reply
 }
+
+func isScheme[T string | []byte](text T) bool { return len(text) > 0 && madeOf(schemeBytes, text) }
 
 // appendTarget appends the path and query as they were sent or rewritten.
 func (d *redirection) appendTarget(dst []byte, r *httpparse.Request) []byte {

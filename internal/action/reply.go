@@ -26,7 +26,8 @@ type Reply struct {
 const plainFields = "Content-Type: text/plain; charset=utf-8\r\nCache-Control: no-cache\r\n"
 
 var (
-	badHost     = plainReply(http.StatusBadRequest, "the request gives no valid host to an action that needs one")
+	badHost     = plainReply(http.StatusBadRequest, "the rewritten host is not valid")
+	badLocation = plainReply(http.StatusBadRequest, "the request gives no valid scheme or host to redirect to")
 	badPath     = plainReply(http.StatusBadRequest, `the rewritten path has a ".." segment`)
 	bodyTooLong = plainReply(http.StatusRequestEntityTooLarge, "the request body is too long to be checked")
 	tooLarge    = plainReply(http.StatusInternalServerError, "the values that actions have made are too large")

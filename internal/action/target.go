@@ -49,7 +49,7 @@ func retarget(r *httpparse.Request, s *State) {
 // checkLiterals refuses a format whose own text could not be sent in a request line.
 func (p *parser) checkLiterals(t *Template, alsoRefused string) {
 	for _, piece := range t.pieces {
-		if !targetBytes.holdsAll(piece.literal) || strings.ContainsAny(piece.literal, alsoRefused) {
+		if !madeOf(targetBytes, piece.literal) || strings.ContainsAny(piece.literal, alsoRefused) {
 			p.failf(`%q cannot be in this part of a URL; write %%20 for a space, %%23 for "#" and %%3F for "?", `+
 				"and change the query with set-query", piece.literal)
 		}
