@@ -107,7 +107,7 @@ func actionCheckRequest(t *testing.T, env *acl.Env) {
 	for _, f := range r.Fields {
 		head = fmt.Appendf(head, "%s: %s\r\n", f.Name, f.Value)
 	}
-	if len(r.Fields) > 100 {
+	if len(r.Fields) > 256 {
 		return // added fields may pass the parser's limit
 	}
 	head = append(head, "\r\n"...)
