@@ -108,6 +108,19 @@ func TestRewritesComeBeforeTheKey(t *testing.T) {
 	p.get("/a%2541?utm=y&id=1").wantCache("hit").wantBody("1")
 	p.do(http.MethodPut, "/old/a%2541?id=1", "new")
 	p.get("/a%2541?id=1").wantBody("3")
+	p.do(http.MethodPost, "/other?id=2", "new", replying("Location: /old/a%2541?id=1")...)
+	p.get("/a%2541?id=1").wantBody("5")
+}
+
+func TestActionsBehindATrustedProxy(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, numbered(hourFresh))
+	p := start(t, `server.trusted_proxies = ["127.0.0.0/8"]`, site(o.addr), `if = "{ ssl_fc }"`,
+		actions("request", "set-header X-Forwarded-Proto wss", "set-header X-Client %[src]"))
+	p.get("/", "X-Forwarded-Proto: https", "X-Forwarded-For: 192.0.2.1").wantStatus(200)
+	o.wantHeader("X-Forwarded-Proto", "wss")
+	o.wantHeader("X-Client", "192.0.2.1")
+	p.get("/").wantStatus(404)
 }
 
 func TestPurgeOfAURLFindsTheRewrittenKey(t *testing.T) {

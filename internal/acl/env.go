@@ -69,10 +69,10 @@ const (
 	pathRewritten
 )
 
-// Reset forgets the last request: Body, Response, Hit, the variables and the normalised path.
-// It keeps Request, Src, Dst, HTTPS and Load, which often outlive a request.
+// Reset forgets the last request: Body, Response, Hit, HTTPS, the variables and the normalised path.
+// It keeps Request, Src, Dst and Load, which often outlive a request.
 func (e *Env) Reset() {
-	e.Body, e.Response, e.Hit, e.pathState = nil, nil, false, pathUnseen
+	e.Body, e.Response, e.Hit, e.HTTPS, e.pathState = nil, nil, false, false, pathUnseen
 	if cap(e.scratch) > maxKeptScratch {
 		e.scratch = nil
 	}

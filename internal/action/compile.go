@@ -111,6 +111,9 @@ func (p *parser) parse(line string) (r rule, err error) {
 	if p.side == onRequest && p.needs&acl.NeedsResponse != 0 {
 		p.failf("this reads the response, but request actions run before there is one; move it to the response actions")
 	}
+	if p.side == onResponse && p.needs&acl.NeedsBody != 0 {
+		p.failf("the request's body is gone once there is a response; keep what is needed with set-var in the request actions")
+	}
 	return r, p.err
 }
 

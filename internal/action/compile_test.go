@@ -63,6 +63,7 @@ func TestCompileErrors(t *testing.T) {
 			"auth -f bcrypt":                       `bcrypt:2: the password of "bob"`,
 		},
 		onResponse: {
+			"deny if { req.body a }":      "keep what is needed with set-var",
 			"auth":                        "move it to the request actions",
 			"set-path /":                  "move it to the request actions",
 			"set-status 304":              "absent or partial",

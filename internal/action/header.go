@@ -162,8 +162,8 @@ func (p *parser) replaceHeader() effect {
 		for i := range fields {
 			if f := &fields[i]; name.names(f) {
 				if value := r.apply(e, s, f.Value, acl.Plain, inField); value != nil {
-					// Unlike Trim's, this result is not nil when it is empty.
-					f.Value = append(value[:0], bytes.Trim(value, " \t")...)
+					// Trim gives nil for an empty value, which would read as an absent field.
+					f.Value = value[:copy(value, bytes.Trim(value, " \t"))]
 				}
 			}
 		}

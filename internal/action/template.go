@@ -66,7 +66,7 @@ func (t *Template) addLiteral(text string) {
 
 func (t *Template) readPercent(scope *acl.Scope, text string) (rest string, err error) {
 	short := text[1:min(3, len(text))]
-	sample, closed := aliases[short], true
+	sample := aliases[short]
 	switch {
 	case strings.HasPrefix(text, "%%"):
 		t.addLiteral("%")
@@ -77,6 +77,7 @@ func (t *Template) readPercent(scope *acl.Scope, text string) (rest string, err 
 	case sample != "":
 		rest = text[3:]
 	case strings.HasPrefix(text, "%["):
+		var closed bool
 		if sample, rest, closed = strings.Cut(text[2:], "]"); !closed {
 			return "", fmt.Errorf(`%q lacks its "]"; close it, with no space inside`, text)
 		}

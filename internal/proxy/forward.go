@@ -138,7 +138,7 @@ func (x *Exchange) appendForwarding(dst []byte) []byte {
 		case len(f.Value) == 0 || r.HopByHop(f):
 		case f.ID == httpparse.XForwardedFor:
 			dst = append(append(dst, f.Value...), ", "...)
-		case f.ID == httpparse.XForwardedProto && !x.peer.trusted:
+		case f.ID == httpparse.XForwardedProto && f.Inserted():
 			scheme = f.Value
 		}
 	}

@@ -40,10 +40,16 @@ func (x *Exchange) aim(path, query []byte) {
 	w := x.worker
 	w.target = x.request
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
+	if !bytes.Equal(path, x.request.Path) || !bytes.Equal(query, x.request.Query) {
+		if w.target.Target = path; query != nil { // url and url_param read it
+			w.target.Target = slices.Concat(path, []byte("?"), query)
+		}
+	}
 	env := &w.targetEnv
 	env.Reset()
 	env.HTTPS = x.env.HTTPS
 	env.Request, env.Src, env.Dst, env.Load, env.Link = &w.target, x.env.Src, x.env.Dst, x.env.Load, x.env.Link
+	env.HTTPS = x.env.HTTPS
 }
 
 // aimAt is aim for a URL as a client would ask for it: it returns the route, whose actions have rewritten the target.
