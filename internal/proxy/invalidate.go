@@ -49,7 +49,6 @@ func (x *Exchange) aim(path, query []byte) {
 	env.Reset()
 	env.HTTPS = x.env.HTTPS
 	env.Request, env.Src, env.Dst, env.Load, env.Link = &w.target, x.env.Src, x.env.Dst, x.env.Load, x.env.Link
-	env.HTTPS = x.env.HTTPS
 }
 
 // aimAt is aim for a URL as a client would ask for it: it returns the route, whose actions have rewritten the target.
