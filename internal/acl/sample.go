@@ -49,6 +49,7 @@ func builtSample(needs Needs, build func(dst []byte, e *Env) ([]byte, bool)) sam
 			mark := len(e.scratch)
 			grown, present := build(e.scratch, e)
 			if !present {
+				e.scratch = grown[:mark] // keeps what build may have grown
 				return false
 			}
 			e.scratch = grown
