@@ -70,7 +70,7 @@ func (r *Reader) buffered() ([]byte, error) {
 		skip, n, err := r.chunks.Next(in)
 		r.conn.Discard(skip)
 		if errors.Is(err, io.EOF) {
-			r.keepTrailer(in[skip:][:n])
+			r.trailer, _ = FilterTrailer(in[skip:][:n]) // a faulty one is dropped
 			r.conn.Discard(n)
 			r.left = 0
 		}
@@ -82,18 +82,22 @@ func (r *Reader) buffered() ([]byte, error) {
 	return in[:min(int64(len(in)), r.left)], nil
 }
 
-// keepTrailer leaves out the fields that proxies and caches act on. They were judged in the head,
-// and a recipient that merges trailers into it must not see them change (RFC 9110 6.5.1).
-func (r *Reader) keepTrailer(section []byte) {
+// FilterTrailer returns the lines of a trailer section without the fields that proxies and caches act on. They
+// were judged in the head, and a recipient that merges trailers into it must not see them change (RFC 9110 6.5.1).
+func FilterTrailer(section []byte) (lines []byte, err error) {
+	if len(section) <= len("\r\n") {
+		return nil, nil
+	}
 	var h httpparse.Header
-	if len(section) <= len("\r\n") || h.Parse(section) != nil {
-		return
+	if err := h.Parse(section); err != nil {
+		return nil, err
 	}
 	for i := range h.Fields {
 		if f := &h.Fields[i]; f.ID == httpparse.Other || f.ID == httpparse.ETag {
-			r.trailer = AppendField(r.trailer, f.Name, f.Value)
+			lines = AppendField(lines, f.Name, f.Value)
 		}
 	}
+	return lines, nil
 }
 
 // Discard implements Body.

@@ -1,0 +1,75 @@
+// Package h2test runs an HTTP/2 server on one loop in a test's process, and talks to it frame by frame.
+package h2test
+
+import (
+	"log/slog"
+	"net"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"larder/internal/config"
+	"larder/internal/h2"
+	"larder/internal/proxy"
+	"larder/netpoll"
+)
+
+// MaxConnections is how many a Server admits.
+const MaxConnections = 8
+
+// A Server listens on a loopback port until its test ends. A panic on its loop fails the test.
+type Server struct {
+	Addr   string
+	loop   *netpoll.Loop
+	server *h2.Server
+}
+
+// failingLog fails a test with whatever is written to it.
+type failingLog struct{ t testing.TB }
+
+func (l failingLog) Write(p []byte) (int, error) {
+	l.t.Errorf("%s", p)
+	return len(p), nil
+}
+
+// Start serves the configuration with these lines, to which it adds the listener.
+func Start(t testing.TB, lines ...string) *Server {
+	t.Helper()
+	text := strings.Join(lines, "\n") + "\n[[listener]]\nbind = \"127.0.0.1:0\"\n"
+	cfg, err := config.Parse("h2test.toml", []byte(text))
+	check(t, err)
+	p, err := proxy.New(cfg, MaxConnections, slog.New(slog.DiscardHandler))
+	check(t, err)
+	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(failingLog{t}, nil)))
+	check(t, err)
+	ln, err := netpoll.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	check(t, err)
+	s := &Server{Addr: ln.Addr().String(), loop: loop, server: h2.NewServer(loop, p.NewWorker(loop), &cfg.Server)}
+	ended := make(chan error)
+	go func() { ended <- loop.Run() }()
+	ln.Serve([]*netpoll.Loop{loop}, func(c *netpoll.Conn) { s.server.Serve(c, 0, netip.AddrPort{}, netip.AddrPort{}) })
+	t.Cleanup(func() {
+		ln.Close()
+		loop.Call(s.server.Abort)
+		loop.Stop()
+		check(t, <-ended)
+		check(t, p.Close())
+	})
+	return s
+}
+
+// Drain starts a drain.
+func (s *Server) Drain() { s.loop.Call(s.server.Drain) }
+
+// Open returns the number of connections.
+func (s *Server) Open() (n int) {
+	s.loop.Call(func() { n = s.server.Open() })
+	return n
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -1,0 +1,103 @@
+// Package h2 speaks HTTP/2 (RFC 9113) to clients. It turns each stream into a request for the
+// proxy's one request flow, and frames what comes back; it knows nothing of routes, caching or TLS.
+package h2
+
+import (
+	"net/netip"
+
+	"larder/internal/config"
+	"larder/internal/h2/fieldblock"
+	"larder/internal/proxy"
+	"larder/netpoll"
+)
+
+const preface = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+
+// MatchPreface reports whether a connection's first bytes start with HTTP/2's preface, and if
+// they do not, whether they may yet when more have come.
+func MatchPreface(in []byte) (is, mayBe bool) {
+	n := min(len(in), len(preface))
+	agrees := string(in[:n]) == preface[:n]
+	return agrees && n == len(preface), agrees && n < len(preface)
+}
+
+// A Server serves the HTTP/2 connections of one loop, and is used only there.
+type Server struct {
+	loop   *netpoll.Loop
+	worker *proxy.Worker
+	limits *config.Server
+	conns  map[*conn]struct{}
+
+	draining bool
+
+	streams []*stream // unused ones
+	pages   pagePool
+	memo    fieldblock.Memo
+
+	// What follows is scratch space, of use for one field block.
+	scanner fieldblock.Scanner
+	section section
+	block   []byte
+}
+
+// NewServer returns the server of one loop.
+func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) *Server {
+	return &Server{loop: loop, worker: worker, limits: limits, conns: map[*conn]struct{}{}}
+}
+
+// Serve takes over a connection that came in on the listener with this index, with its preface
+// unread. src and dst are what a PROXY header has said, if they are valid.
+func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
+	c := &conn{server: s, socket: socket, sendWindow: defaultWindow, initialWindow: defaultWindow, maxFrame: minFrameSize}
+	c.task = s.loop.NewTask(c)
+	c.timer.idleSince = s.loop.Now()
+	socket.Bind(c.task)
+	s.conns[c] = struct{}{}
+	c.greet()
+	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
+		c.fail(errTooManyConnections)
+		return
+	}
+	c.peer.SetMajor(2)
+	s.loop.Wake(c.task)
+}
+
+// Drain tells clients to go elsewhere, and closes each connection after its last stream.
+func (s *Server) Drain() {
+	s.draining = true
+	for c := range s.conns {
+		s.loop.Wake(c.task)
+	}
+}
+
+// Open returns the number of connections.
+func (s *Server) Open() int { return len(s.conns) }
+
+// Abort cuts every connection.
+func (s *Server) Abort() {
+	for c := range s.conns {
+		c.Abort()
+	}
+}
+
+// takeStream returns a stream that has a task already, so that a hit makes neither.
+func (s *Server) takeStream() *stream {
+	if last := len(s.streams) - 1; last >= 0 {
+		spare := s.streams[last]
+		s.streams[last], s.streams = nil, s.streams[:last]
+		return spare
+	}
+	fresh := new(stream)
+	fresh.task = s.loop.NewTask(fresh)
+	return fresh
+}
+
+func (s *Server) recycle(done *stream) {
+	done.body.clear(&s.pages)
+	*done = stream{task: done.task}
+	if len(s.streams) < maxSpareStreams {
+		s.streams = append(s.streams, done)
+	} else {
+		done.task.Close()
+	}
+}
