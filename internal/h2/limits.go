@@ -35,7 +35,7 @@ const (
 
 // maxBlock bounds a field block, both encoded and decoded. It is well above max_header_size, so
 // that a request which is merely too large gets a 431 and leaves the connection standing.
-func (s *Server) maxBlock() int { return min(2*s.limits.MaxHeaderSize+64<<10, 1<<27) }
+func (s *Server) maxBlock() int { return 2*s.limits.MaxHeaderSize + 64<<10 }
 
 // maxContinuations is enough for the largest block in frames of a quarter of the usual size.
 func (s *Server) maxContinuations() int { return s.maxBlock() / (minFrameSize / 4) }

@@ -17,19 +17,19 @@ import (
 // MaxConnections is how many a Server admits.
 const MaxConnections = 8
 
-// A Server listens on a loopback port until its test ends. A panic on its loop fails the test.
+// A Server listens on a loopback port until its test ends. A panic on its loop ends the process.
 type Server struct {
 	Addr   string
 	loop   *netpoll.Loop
 	server *h2.Server
 }
 
-// failingLog fails a test with whatever is written to it.
-type failingLog struct{ t testing.TB }
+// fatalLog passes on a panic that a loop has caught. It cannot fail a test, which under fuzzing is another for each input.
+type fatalLog struct{}
 
-func (l failingLog) Write(p []byte) (int, error) {
-	l.t.Errorf("%s", p)
-	return len(p), nil
+func (fatalLog) Write(p []byte) (int, error) {
+	go panic(string(p))
+	select {}
 }
 
 // Start serves the configuration with these lines, to which it adds the listener.
@@ -40,7 +40,7 @@ func Start(t testing.TB, lines ...string) *Server {
 	check(t, err)
 	p, err := proxy.New(cfg, MaxConnections, slog.New(slog.DiscardHandler))
 	check(t, err)
-	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(failingLog{t}, nil)))
+	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(fatalLog{}, nil)))
 	check(t, err)
 	ln, err := netpoll.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	check(t, err)
