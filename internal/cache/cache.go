@@ -30,6 +30,7 @@ type Cache struct {
 	seed   maphash.Seed
 	keeps  bool // it holds values, which are nowhere else and so are never dropped
 
+	purges   atomic.Uint64
 	stripes  [stripeCount]stripe
 	refusals [refusalCount]atomic.Uint64
 }

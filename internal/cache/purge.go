@@ -56,6 +56,7 @@ func (f *flight) banned(o *Object) bool {
 // an error, none of them is served again: not from a fetch that was under way, nor after a crash.
 // It waits for the disk, and so is not called on a loop.
 func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
+	c.CountPurge()
 	c.ban(&p)
 	var hashes []uint64
 	for _, tag := range p.Tags {
@@ -80,6 +81,12 @@ func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 	}
 	return count, c.awaitSync(ctx)
 }
+
+// CountPurge is called before Remove or Soften where that is a purge.
+func (c *Cache) CountPurge() { c.purges.Add(1) }
+
+// Purges returns how many have begun. It tells a fetch that boards only once it has its response whether it has missed any.
+func (c *Cache) Purges() uint64 { return c.purges.Load() }
 
 // ban deals with the fetches under way. Dooming them all would keep a long download out of a cache
 // that is purged every second, so those without a response yet take the purge along.

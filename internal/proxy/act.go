@@ -12,11 +12,13 @@ import (
 
 // act runs the route's request actions. They come before rules and keys, and so apply to hits too.
 func (x *Exchange) act() step {
-	actions := x.route.Config.Request
+	actions := x.routing.requestActions(x.route)
 	if actions.Needs()&acl.NeedsBody != 0 && x.mustGather(acting) {
 		return gathering
 	}
-	x.acted = true
+	if x.acted = true; policy.Invalidates(x.request.Method, 200) {
+		x.keepOriginal()
+	}
 	if reply := actions.Request(&x.env, &x.actions, x.env.HTTPS); reply != nil {
 		x.outcome.Forward = policy.ForwardBypass
 		return x.sendReply(reply)

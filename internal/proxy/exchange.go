@@ -53,8 +53,9 @@ type Exchange struct {
 	gathered []byte // its body, or the start of it, if a condition or key reads that
 	env      acl.Env
 
-	actions action.State
-	sticky  []byte // the line that sets the upstream's sticky cookie, if one is due
+	actions  action.State
+	original httpparse.Request // an unsafe request as it was before the actions
+	sticky   []byte            // the line that sets the upstream's sticky cookie, if one is due
 
 	candidates []candidate
 	searches   []*cache.Search // one for each distinct key of the candidates

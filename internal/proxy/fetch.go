@@ -29,6 +29,7 @@ type order struct {
 	// every coding on offer from the one stored body.
 	plain  bool
 	sentAt int64
+	purges uint64 // the cache's count at that time
 }
 
 // orderFor returns the order of a leader.
@@ -72,7 +73,9 @@ func (x *Exchange) firstSpan() (policy.Span, bool) {
 func (x *Exchange) fetch(o order) step {
 	x.endCall()
 	x.order, x.outcome.Collapsed = o, false
-	x.order.sentAt = x.now()
+	if x.order.sentAt = x.now(); len(x.route.Rules) > 0 {
+		x.order.purges = x.cache().Purges()
+	}
 	if x.route.Config.Memcached != nil && !o.pastPool && !o.upgrade {
 		return x.askPool()
 	}

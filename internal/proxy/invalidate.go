@@ -11,36 +11,50 @@ import (
 
 var methodGet = []byte("GET")
 
-// invalidate removes what an unsafe request has made out of date (RFC 9111 4.4).
+// keepOriginal notes the request before actions rewrite it: a GET for its URL may take another route, or be rewritten otherwise.
+func (x *Exchange) keepOriginal() {
+	x.retain()
+	fields := append(x.original.Fields[:0], x.request.Fields...)
+	x.original = x.request
+	x.original.Fields = fields
+}
+
+// invalidate removes what an unsafe request has made out of date (RFC 9111 4.4). After a rewrite,
+// the origin may name a URL as clients know it or as it does itself.
 func (x *Exchange) invalidate(r *httpparse.Response) {
-	if x.route.Config.Request != nil {
-		x.aim(x.request.Path, x.request.Query) // the actions have rewritten it already, after the route was chosen
-		x.removeTarget(x.route)
-	} else {
-		x.remove(x.request.Path, x.request.Query)
+	asked := &x.request
+	if x.routing.requestActions(x.route) != nil {
+		asked = &x.original
+		x.eachChangedURL(&x.request, r, func(path, query []byte) {
+			x.aim(&x.request, path, query)
+			x.removeTarget(x.route)
+		})
 	}
+	x.eachChangedURL(asked, r, func(path, query []byte) {
+		if to := x.aimAt(asked, path, query); to != nil && !to.Config.KV {
+			x.removeTarget(to)
+		}
+	})
+}
+
+func (x *Exchange) eachChangedURL(from *httpparse.Request, r *httpparse.Response, visit func(path, query []byte)) {
+	visit(from.Path, from.Query)
 	for _, id := range [...]httpparse.FieldID{httpparse.Location, httpparse.ContentLocation} {
 		if !r.Has(id) {
 			continue
 		}
-		if path, query, ok := policy.Resolve(&x.request, x.scheme(), r.Get(id)); ok {
-			x.remove(path, query)
+		if path, query, ok := policy.Resolve(from, x.scheme(), r.Get(id)); ok {
+			visit(path, query)
 		}
 	}
 }
 
-func (x *Exchange) remove(path, query []byte) {
-	if r := x.aimAt(path, query); r != nil && !r.Config.KV {
-		x.removeTarget(r)
-	}
-}
-
-// aim makes the worker's target a GET for this path and query, with the fields of this request.
-func (x *Exchange) aim(path, query []byte) {
+// aim makes the worker's target a GET for this path and query, with the host and fields of from.
+func (x *Exchange) aim(from *httpparse.Request, path, query []byte) {
 	w := x.worker
-	w.target = x.request
+	w.target = *from
 	w.target.Method, w.target.Path, w.target.Query, w.target.Length = methodGet, path, query, 0
-	if !bytes.Equal(path, x.request.Path) || !bytes.Equal(query, x.request.Query) {
+	if !bytes.Equal(path, from.Path) || !bytes.Equal(query, from.Query) {
 		if w.target.Target = path; query != nil { // url and url_param read it
 			w.target.Target = slices.Concat(path, []byte("?"), query)
 		}
@@ -52,14 +66,14 @@ func (x *Exchange) aim(path, query []byte) {
 }
 
 // aimAt is aim for a URL as a client would ask for it: it returns the route, whose actions have rewritten the target.
-func (x *Exchange) aimAt(path, query []byte) *route.Route {
+func (x *Exchange) aimAt(from *httpparse.Request, path, query []byte) *route.Route {
 	w := x.worker
-	x.aim(path, query)
+	x.aim(from, path, query)
 	r := x.routing.table.Find(x.peer.listener, &w.targetEnv)
-	if r != nil && r.Config.Request != nil {
+	if r != nil && x.routing.requestActions(r) != nil {
 		w.target.Fields = slices.Clone(w.target.Fields)
 		w.targetActions.Reset()
-		r.Config.Request.Rewrite(&w.targetEnv, &w.targetActions)
+		x.routing.requestActions(r).Rewrite(&w.targetEnv, &w.targetActions)
 	}
 	return r
 }
@@ -104,6 +118,11 @@ func (x *Exchange) answersGet(r *httpparse.Response) bool {
 	}
 	for _, s := range x.searches {
 		s.Board(nil, false)
+	}
+	if x.cache().Purges() != x.order.purges { // there was no flight for them to find
+		x.endSearches()
+		x.searches = x.searches[:0]
+		return false
 	}
 	x.adopt(x.searches[0])
 	return true

@@ -13,13 +13,15 @@ import (
 
 // purge serves the purge method: it removes what a GET with the same target and fields would find.
 func (x *Exchange) purge() step {
-	r := x.aimAt(x.request.Path, x.request.Query)
+	r := x.aimAt(&x.request, x.request.Path, x.request.Query)
 	switch {
 	case r == nil:
 		return x.reply(errNoRoute)
+	case r.Config.KV && x.asksSoft():
+		return x.reply(errSoftValue)
 	case r.Config.KV:
 		x.route, x.purgesValue = r, true
-		if actions := r.Config.Request; actions != nil {
+		if actions := x.routing.requestActions(r); actions != nil {
 			x.acted = true
 			actions.Rewrite(&x.env, &x.actions)
 		}
@@ -29,7 +31,7 @@ func (x *Exchange) purge() step {
 	if !c.Ready(x.task) {
 		return waiting
 	}
-	if x.asksSoft() {
+	if c.CountPurge(); x.asksSoft() {
 		return x.soften(r, c)
 	}
 	if x.closing = replyNothingPurged; x.removeTarget(r) {

@@ -63,7 +63,7 @@ func (x *Exchange) findRoute() step {
 	switch x.route = table.Find(x.peer.listener, &x.env); {
 	case x.route == nil:
 		return x.reply(errNoRoute)
-	case x.route.Config.Request != nil:
+	case x.routing.requestActions(x.route) != nil:
 		return acting
 	}
 	return x.dispatch()

@@ -33,6 +33,8 @@ var (
 	replyStored        = &httpparse.Error{Status: 200, Reason: "stored"}
 	replyDeleted       = &httpparse.Error{Status: 200, Reason: "deleted"}
 	errEmptyValue      = &httpparse.Error{Status: 400, Reason: "a value cannot be empty"}
+	errPartialValue    = &httpparse.Error{Status: 400, Reason: "a value is written whole; send it without Content-Range"}
+	errSoftValue       = &httpparse.Error{Status: 400, Reason: "a value has no origin to be refreshed from; purge it without soft"}
 	errNoRule          = &httpparse.Error{Status: 404, Reason: "no rule applies to this key"}
 	errNoValue         = &httpparse.Error{Status: 404, Reason: "no value is stored under this key"}
 	errValueMethod     = &httpparse.Error{Status: 405, Reason: "a value can be read, written or deleted"}

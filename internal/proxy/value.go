@@ -75,6 +75,8 @@ func (x *Exchange) openValue() step {
 		return changing
 	case x.request.Length == 0:
 		return x.reply(errEmptyValue)
+	case x.request.Has(httpparse.ContentRange): // RFC 9110 14.5
+		return x.reply(errPartialValue)
 	}
 	var expires int64
 	x.freshness, expires = policy.ValueFreshness(x.options(), &x.request, x.now())
@@ -164,6 +166,9 @@ func (x *Exchange) changeValue() step {
 		}
 		x.releaseObject()
 	}
+	if x.verb == writeValue && x.keyRetired() {
+		return x.reply(errNoRule) // nothing could read the value, or ever free its room
+	}
 	err := x.applyChange()
 	x.search.End()
 	switch {
@@ -186,6 +191,9 @@ func (x *Exchange) applyChange() (err error) {
 		x.closing = replyDeleted
 	} else {
 		x.closing = replyNothingPurged
+	}
+	if x.purgesValue && x.write == nil && err == nil {
+		x.write = x.cache().Sync(x.task) // a purge outlasts a crash, however its rule writes
 	}
 	return err
 }

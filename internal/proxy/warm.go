@@ -70,7 +70,7 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 		j.Abort()
 		return
 	}
-	if actions := x.route.Config.Request; actions != nil {
+	if actions := x.routing.requestActions(x.route); actions != nil {
 		x.acted = true
 		actions.Rewrite(&x.env, &x.actions)
 	}

@@ -81,7 +81,7 @@ func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange 
 
 func (w *Worker) recycle(x *Exchange) {
 	if len(w.exchanges) < maxSpare && cap(x.storage)+cap(x.gathered) <= maxSpareBytes &&
-		max(cap(x.request.Fields), cap(x.fields.Fields)) <= maxSpareFields {
+		max(cap(x.request.Fields), cap(x.original.Fields), cap(x.fields.Fields)) <= maxSpareFields {
 		w.exchanges = append(w.exchanges, x)
 	}
 }
