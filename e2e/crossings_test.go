@@ -117,3 +117,13 @@ func TestAPurgedValueThatIsWrittenBehindStaysGoneAfterAKill(t *testing.T) {
 		p.wantValue("/a", "", "Host: a.test")
 	}
 }
+
+func TestADeleteIsNotAcknowledgedWhileTheValueMayComeBack(t *testing.T) {
+	t.Parallel()
+	p := memoryValues(t).start()
+	p.put("/a", "x")
+	p.adjust("name: values", "state: disable").wantStatus(http.StatusOK)
+	p.do(http.MethodDelete, "/a", "").wantStatus(http.StatusNotFound)
+	p.adjust("name: values", "state: enable").wantStatus(http.StatusOK)
+	p.wantValue("/a", "x")
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -11,6 +12,7 @@ import (
 	"larder/internal/acl"
 	"larder/internal/cache"
 	"larder/internal/policy"
+	"larder/internal/route"
 	"larder/internal/upstream"
 	"larder/internal/wire"
 	"larder/internal/zone"
@@ -58,7 +60,8 @@ func (x *Exchange) beginValue() step {
 			return opening
 		}
 	}
-	if x.verb == deleteValue && !x.purgesValue {
+	// A rule that is switched off may have the value, and would bring it back.
+	if x.verb == deleteValue && !x.purgesValue && !slices.ContainsFunc(x.route.Rules, func(r *route.Rule) bool { return !r.Config.Enabled }) {
 		return x.reply(replyDeleted)
 	}
 	return x.reply(errNoRule)
