@@ -27,6 +27,7 @@ type Conn struct {
 	task    *Task
 	fd      int // -1 once closed
 	in, out buffer
+	tls     *filter // nil in clear text
 	remote  netip.AddrPort
 
 	dialErr, readErr, writeErr error
@@ -135,11 +136,19 @@ func (c *Conn) Discard(n int) {
 // Fill reads once and adds to the input. It returns 0 and no error if the task must wait,
 // and io.EOF when the peer has finished sending. The caller bounds the input by not calling it.
 func (c *Conn) Fill() (int, error) {
+	if c.tls != nil {
+		return c.fillTLS()
+	}
+	return c.read(&c.in, 1)
+}
+
+// read adds to in what the socket has, having made room for at least least bytes.
+func (c *Conn) read(in *buffer, least int) (int, error) {
 	if !c.readable || c.readErr != nil || !c.mayCall() {
 		return 0, c.readErr
 	}
 	c.touch()
-	room := c.in.room(&c.loop.buffers, 1)
+	room := in.room(&c.loop.buffers, least)
 	n, errno := receive(c.fd, room)
 	switch {
 	case errno == unix.EAGAIN:
@@ -151,7 +160,7 @@ func (c *Conn) Fill() (int, error) {
 	case n == 0:
 		c.readErr = io.EOF
 	default:
-		c.in.end += n
+		in.end += n
 		c.spend(n)
 		// epoll(7): a short read has drained a stream, which saves the call that would say so.
 		c.readable = n == len(room) || c.readToEnd
@@ -161,7 +170,12 @@ func (c *Conn) Fill() (int, error) {
 }
 
 // Buffered returns how much output is waiting for the socket.
-func (c *Conn) Buffered() int { return c.out.len() }
+func (c *Conn) Buffered() int {
+	if c.tls != nil {
+		return c.out.len() + c.tls.sealed.len()
+	}
+	return c.out.len()
+}
 
 // Sent returns how many bytes the socket has taken.
 func (c *Conn) Sent() int64 { return c.sent }
@@ -178,11 +192,11 @@ func (c *Conn) Queue(p []byte) {
 // Congested reports whether so much output is waiting, even after a try to send it, that no more
 // should be made. The task runs again when that may have changed.
 func (c *Conn) Congested() bool {
-	if c.out.len() < highWater {
+	if c.Buffered() < highWater {
 		return false
 	}
 	c.send(nil)
-	return c.out.len() >= highWater
+	return c.Buffered() >= highWater
 }
 
 // Write takes what it can of p. If that is less than all, the task runs again when there is room.
@@ -201,7 +215,7 @@ func (c *Conn) Write(p []byte) (int, error) {
 
 // Flush sends what it can of the waiting output. If some is left, the task runs again when there is room.
 func (c *Conn) Flush() error {
-	if c.out.len() > 0 {
+	if c.Buffered() > 0 {
 		c.send(nil)
 	}
 	return c.writeErr
@@ -209,12 +223,20 @@ func (c *Conn) Flush() error {
 
 // send passes the waiting output and then p to the socket, and returns how much of p went.
 func (c *Conn) send(p []byte) int {
+	if c.tls != nil {
+		return c.sendTLS(p)
+	}
+	return c.write(&c.out, p)
+}
+
+// write is one call that sends out and then p.
+func (c *Conn) write(out *buffer, p []byte) int {
 	if !c.writable || c.writeErr != nil || !c.mayCall() {
 		return 0
 	}
 	c.touch()
-	waiting := c.out.len()
-	n, errno := transmit(c.fd, c.out.bytes(), p)
+	waiting := out.len()
+	n, errno := transmit(c.fd, out.bytes(), p)
 	if errno == unix.EAGAIN {
 		c.writable = false
 		return 0
@@ -225,17 +247,24 @@ func (c *Conn) send(p []byte) int {
 	c.sent += int64(n)
 	c.spend(n)
 	c.writable = n == waiting+len(p)
-	c.out.discard(min(n, waiting))
+	out.discard(min(n, waiting))
 	return max(n-waiting, 0)
 }
 
 func (c *Conn) failWrite(errno unix.Errno) {
 	c.writeErr, c.broken = os.NewSyscallError("write", errno), true
 	c.readable, c.readToEnd = true, true
-	c.out.discard(c.out.len())
+	c.dropOutput()
 	// The kernel reports a reset once. Had a write taken that report, a later read
 	// would pass the cut off as a clean end.
 	c.wasReset = errno != unix.EPIPE
+}
+
+func (c *Conn) dropOutput() {
+	c.out.discard(c.out.len())
+	if c.tls != nil {
+		c.tls.sealed.discard(c.tls.sealed.len())
+	}
 }
 
 // Close closes the socket at once and drops waiting output. It may be called more than once.
@@ -244,8 +273,11 @@ func (c *Conn) Close() {
 		return
 	}
 	c.touch()
+	if c.tls != nil {
+		c.closeTLS()
+	}
 	c.in.discard(c.in.len())
-	c.out.discard(c.out.len())
+	c.dropOutput()
 	c.loop.conns[c.fd] = nil
 	if c.inbound {
 		c.loop.accepted.Add(-1)
@@ -259,12 +291,17 @@ func (c *Conn) Close() {
 func (c *Conn) Reset() {
 	if c.fd >= 0 {
 		_ = unix.SetsockoptLinger(c.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+		c.broken = true
 		c.Close()
 	}
 }
 
-// CloseWrite tells the peer that nothing follows. Output must have been flushed.
+// CloseWrite tells the peer that nothing follows. Output must have been flushed. Saying so by TLS
+// takes bytes: if that leaves any Buffered, it is called again once they are flushed.
 func (c *Conn) CloseWrite() error {
+	if c.tls != nil && !c.notifyClose() {
+		return c.writeErr
+	}
 	return os.NewSyscallError("shutdown", unix.Shutdown(c.fd, unix.SHUT_WR))
 }
 

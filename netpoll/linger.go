@@ -41,8 +41,8 @@ func (g *lingerer) Run() {
 		return
 	}
 	if !g.shut && c.Buffered() == 0 {
-		g.shut = true
 		_ = c.CloseWrite() // if the peer is gone, the read below says so
+		g.shut = c.Buffered() == 0
 	}
 	for {
 		c.Discard(len(c.Input()))

@@ -42,6 +42,7 @@ type Loop struct {
 	ready, running []*Task
 	clock          clock
 	mailbox        mailbox
+	steps          chan *handshake // for the worker; nil until the first handshake
 
 	ended     chan struct{}
 	lingering int
@@ -203,6 +204,10 @@ func (l *Loop) park() {
 		c.touched = false
 		c.in.park(&l.buffers)
 		c.out.park(&l.buffers)
+		if c.tls != nil {
+			c.tls.raw.park(&l.buffers)
+			c.tls.sealed.park(&l.buffers)
+		}
 	}
 	l.touched = l.touched[:0]
 }
@@ -213,8 +218,12 @@ func (l *Loop) release() {
 	l.mailbox.mu.Unlock()
 	for _, c := range l.conns {
 		if c != nil {
+			c.broken = true // what is open now is cut short
 			c.Close()
 		}
+	}
+	if l.steps != nil {
+		close(l.steps)
 	}
 	_ = unix.Close(l.clock.fd)
 	_ = unix.Close(l.mailbox.fd)

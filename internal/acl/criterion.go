@@ -88,11 +88,7 @@ func (s *Scope) compileCriterion(text string) (sample, error) {
 }
 
 func unknownSample(name string) error {
-	switch {
-	case strings.HasPrefix(name, "ssl_fc_"):
-		return fmt.Errorf("%q cannot be used, as this version has no TLS listeners; "+
-			"test ssl_fc, or a header that the proxy in front sets", name)
-	case strings.HasPrefix(name, "!"):
+	if strings.HasPrefix(name, "!") {
 		return fmt.Errorf(`%q is negated inside the test; put the "!" before the brace or the ACL's name`, name)
 	}
 	return unknown("sample", name, slices.Collect(maps.Keys(keywords)), "docs/conditions.md lists the samples")

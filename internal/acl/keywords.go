@@ -102,6 +102,12 @@ func (t keywordTable) addExchange() {
 	t.add("env", 1, environmentSample)
 
 	t.add("ssl_fc", 0, fixed(boolSample(0, func(e *Env) bool { return e.HTTPS })))
+	sni := tlsSample(func(s *TLS) string { return s.ServerName })
+	sni.foldCase = true
+	t.addWithShorthands("ssl_fc_sni", 0, fixed(sni))
+	t.add("ssl_fc_protocol", 0, fixed(tlsSample(func(s *TLS) string { return s.Protocol })))
+	t.add("ssl_fc_alpn", 0, fixed(tlsSample(func(s *TLS) string { return s.ALPN })))
+
 	t.add("src", 0, fixed(addressSample(0, func(e *Env) netip.Addr { return e.Src })))
 	t.add("dst", 0, fixed(addressSample(NeedsDst, func(e *Env) netip.Addr { return e.Dst.Addr() })))
 	t.add("dst_port", 0, fixed(numberSample(NeedsDst, func(e *Env) (int64, bool) {
@@ -120,6 +126,17 @@ func (t keywordTable) addExchange() {
 		}
 		return appendVersion(dst, e.Response.Minor), true
 	})))
+}
+
+// tlsSample makes a sample that is absent in clear text, or when get is empty.
+func tlsSample(get func(*TLS) string) sample {
+	return builtSample(0, func(dst []byte, e *Env) ([]byte, bool) {
+		if e.Link.TLS == nil {
+			return dst, false
+		}
+		value := get(e.Link.TLS)
+		return append(dst, value...), value != ""
+	})
 }
 
 // responseNumber makes a sample that is absent without a response, or when get is negative, as an undeclared length is.

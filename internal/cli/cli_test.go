@@ -75,7 +75,7 @@ func TestCommandsThatDoNotServe(t *testing.T) {
 		"-x":                         {2, "", "unknown option -x\n"},
 		"import a.cfg":               {2, "", "import: this version does not support"},
 		"--dir=cache":                {2, "", "-dir goes with"},
-		"-upstream https://a":        {2, "", "-upstream: this version does not support"},
+		"-upstream ftp://a":          {2, "", "has an unknown scheme"},
 		"-upstream http://a/shop":    {2, "", `-upstream: "http://a/shop" has a path`},
 		"-upstream a:1 -listen 80":   {2, "", `-listen: "80" is a port alone`},
 		"-upstream a:1 -host a/b":    {2, "", `-host: "a/b" is not a host`},

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"syscall"
+	"time"
 
 	"larder/internal/config"
 	"larder/internal/live"
@@ -17,6 +18,9 @@ func (p Program) start(o options, cfg *config.Config, ready func(addresses []str
 	if o.check {
 		if err := live.Check(cfg); err != nil {
 			return p.fail(err)
+		}
+		for _, warning := range cfg.Warnings(time.Now()) {
+			fmt.Fprintln(p.Stderr, "warning:", warning)
 		}
 		fmt.Fprintln(p.Stdout, "The configuration is valid.")
 		return exitOK
@@ -34,6 +38,9 @@ func (p Program) start(o options, cfg *config.Config, ready func(addresses []str
 		out = file
 	}
 	log := slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
+	for _, warning := range cfg.Warnings(time.Now()) {
+		log.Warn(warning)
+	}
 	err := p.serveUntilStopped(cfg, log, ready)
 	if err == nil {
 		return exitOK

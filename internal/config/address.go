@@ -38,7 +38,7 @@ func ParseBind(text, dir string) (Address, error) {
 }
 
 // ParseOrigin reads the address of an upstream server: "host:port",
-// "http://host[:port]" or "unix:PATH". A relative path is taken from dir.
+// "http[s]://host[:port]" or "unix:PATH". A relative path is taken from dir.
 func ParseOrigin(text, dir string) (Address, error) {
 	if path, ok := strings.CutPrefix(text, "unix:"); ok {
 		return unixAddress(path, dir)
@@ -72,11 +72,9 @@ func originAuthority(text string) (string, error) {
 	if !isURL {
 		scheme, authority = "http", text
 	}
-	if scheme = strings.ToLower(scheme); scheme != "http" {
-		if err := Unsupported(scheme + "://"); err != nil {
-			return "", err
-		}
-		return "", fmt.Errorf(`%q has an unknown scheme; write "http://host:port"`, text)
+	port, known := map[string]string{"http": ":80", "https": ":443"}[strings.ToLower(scheme)]
+	if !known {
+		return "", fmt.Errorf(`%q has an unknown scheme; write "http://host:port" or "https://host:port"`, text)
 	}
 	if strings.HasPrefix(authority, "/") {
 		return "", fmt.Errorf(`%q has no host; write "host:port", or "unix:PATH" for a socket`, text)
@@ -88,7 +86,7 @@ func originAuthority(text string) (string, error) {
 		authority = authority[:at]
 	}
 	if isURL && !hasPort(authority) {
-		authority += ":80"
+		authority += port
 	}
 	return authority, nil
 }

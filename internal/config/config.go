@@ -4,12 +4,14 @@
 package config
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"net/netip"
 	"time"
 
 	"larder/internal/acl"
 	"larder/internal/action"
+	"larder/internal/certs"
 	"larder/internal/policy"
 	"larder/internal/zone"
 )
@@ -26,7 +28,8 @@ type Config struct {
 	Routes    []*Route // none only if every listener is TCP; the first that matches takes the request
 	Manager   *Manager // nil: the manager and the purge method are off
 
-	acls *acl.Scope // sealed, for rules that are read later; nil if there can be none
+	acls         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
+	certificates []*certs.Certificate // of all listeners
 }
 
 // Manager says where the manager API is, and who may use it and the purge method.
@@ -81,6 +84,7 @@ type Listener struct {
 	// ProxyProtocol makes connections start with a PROXY header, which is believed from
 	// Server.TrustedProxies, or from everyone if there are none.
 	ProxyProtocol bool
+	TLS           *tls.Config // nil: clear text
 }
 
 // Zone is one store of cached objects.
@@ -145,7 +149,8 @@ type Check struct {
 type Origin struct {
 	Name           string // the address unless the file gives one
 	Address        Address
-	Weight         int // at least 1
+	TLS            *tls.Config // nil: clear text
+	Weight         int         // at least 1
 	Backup         bool
 	Down           bool
 	MaxConnections int           // 0: no limit

@@ -30,6 +30,7 @@ var manualSections = map[string]string{
 	"## `[upstream.NAME]`":              "upstream",
 	"### A table in `servers`":          "upstream.servers",
 	"### The table in `check`":          "upstream.check",
+	"### The table in `tls`":            "upstream.tls",
 	"## `[memcached.NAME]`":             "memcached",
 	"### A table in a pool's `servers`": "memcached.servers",
 	"## `[[route]]`":                    "route",

@@ -198,6 +198,7 @@ var openTable = map[string]string{
 	"upstream":          site + "[upstream.u]\nservers = 'a:1'\n",
 	"upstream.servers":  site + "[[upstream.u.servers]]\naddress = 'a:1'\n",
 	"upstream.check":    site + "[upstream.u]\nservers = 'a:1'\n[upstream.u.check]\n",
+	"upstream.tls":      site + "[upstream.u]\nservers = 'a:1'\n[upstream.u.tls]\n",
 	"memcached":         site + "[memcached.m]\nservers = 'a:1'\n",
 	"memcached.servers": site + "[[memcached.m.servers]]\naddress = 'a:1'\n",
 	"manager":           site + "[manager]\n",
@@ -207,7 +208,6 @@ var openTable = map[string]string{
 
 func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {
 	texts := map[string]string{
-		"https://":    site + "[upstream.u]\nservers = 'HTTPS://a'",
 		haproxySyntax: "defaults\n",
 	}
 	for word := range unsupported {

@@ -35,6 +35,7 @@ func (l *loader) readListeners(v value) {
 		}
 		l.readMode(t, listener)
 		listener.ProxyProtocol = t.get("proxy_protocol").toggle(false)
+		l.readListenerTLS(t, listener)
 		t.done()
 		l.Listeners = append(l.Listeners, listener)
 	}

@@ -2,7 +2,7 @@ package config
 
 import "fmt"
 
-// unsupported names the feature behind each key ("table.key"), scheme and argument that belongs to
+// unsupported names the feature behind each key ("table.key") and argument that belongs to
 // Larder's configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
@@ -13,13 +13,8 @@ var unsupported = map[string]string{
 	"server.chroot":  "chroot",
 	"log.access":     "access logs",
 	"log.format":     "access logs",
+	"zone.shared":    "a tier shared through memcached",
 
-	"listener.certs":     "TLS",
-	"listener.client_ca": "TLS",
-	"zone.shared":        "a tier shared through memcached",
-	"upstream.tls":       "TLS",
-
-	"https://":    "https:// upstreams (TLS)",
 	"import":      "importing other programs' files",
 	haproxySyntax: "nuster and HAProxy files",
 }
@@ -27,7 +22,7 @@ var unsupported = map[string]string{
 const haproxySyntax = "HAProxy syntax"
 
 // Unsupported returns an error that names the feature if this version refuses
-// word, which is a key, a scheme or a command-line argument. Otherwise it
+// word, which is a key or a command-line argument. Otherwise it
 // returns nil.
 func Unsupported(word string) error {
 	feature, ok := unsupported[word]

@@ -23,14 +23,17 @@ func (l *loader) readUpstream(name string, t *table) {
 	defer t.done()
 	upstream := &Upstream{Index: len(l.Upstreams), Name: name}
 	names := scope[Origin]{noun: "server"}
+	var schemes []string
 	for _, server := range t.require("servers", `["127.0.0.1:3000"]`).filledList() {
-		upstream.Servers = append(upstream.Servers, readOrigin(server, &names))
+		origin, scheme := readOrigin(server, &names)
+		upstream.Servers, schemes = append(upstream.Servers, origin), append(schemes, scheme)
 	}
 	upstream.Balance, _ = parsed(t.get("balance"), parseBalance)
 	upstream.ConnectTimeout = t.get("connect_timeout").positiveDuration(5*time.Second, "")
 	upstream.Timeout = t.get("timeout").positiveDuration(time.Minute, "")
 	upstream.Retries = t.get("retries").integer(2, 0, 100)
 	upstream.Host, _ = parsed(t.get("host"), withEnv(parseHostField))
+	readUpstreamTLS(t.get("tls"), upstream, schemes)
 	upstream.Check = readCheck(t.get("check"), upstream)
 	upstream.StickyCookie, _ = parsed(t.get("sticky_cookie"), parseCookieName)
 	upstream.SendProxy = readSendProxy(t.get("send_proxy"))
@@ -81,9 +84,9 @@ func readFailLimits(t *table) (maxFails int, timeout time.Duration) {
 	return t.get("max_fails").integer(defaultMaxFails, 0, 1_000_000), t.get("fail_timeout").positiveDuration(defaultFailTimeout, "")
 }
 
-// readOrigin reads one entry of servers: an address, or a table that has one.
-func readOrigin(v value, names *scope[Origin]) Origin {
-	origin := Origin{Weight: 1, MaxFails: defaultMaxFails, FailTimeout: defaultFailTimeout}
+// readOrigin reads one entry of servers: an address, or a table that has one. The scheme is empty unless it is written.
+func readOrigin(v value, names *scope[Origin]) (origin Origin, scheme string) {
+	origin = Origin{Weight: 1, MaxFails: defaultMaxFails, FailTimeout: defaultFailTimeout}
 	address := v
 	if _, isTable := v.raw.(map[string]any); isTable {
 		t := v.table()
@@ -98,6 +101,9 @@ func readOrigin(v value, names *scope[Origin]) Origin {
 	}
 	var ok bool
 	origin.Address, ok = measure(address, "an address in quotes", withEnv(func(text string) (Address, error) {
+		if before, _, isURL := strings.Cut(text, "://"); isURL {
+			scheme = strings.ToLower(before)
+		}
 		return ParseOrigin(text, v.source.dir)
 	}))
 	if origin.Name == "" {
@@ -106,5 +112,5 @@ func readOrigin(v value, names *scope[Origin]) Origin {
 	if ok {
 		names.declare(v, origin.Name, origin)
 	}
-	return origin
+	return origin, scheme
 }

@@ -59,10 +59,10 @@ func TestParseBind(t *testing.T) {
 func TestParseOrigin(t *testing.T) {
 	wantParses(t, func(text string) (Address, error) { return ParseOrigin(text, "/etc") }, map[string]Address{
 		"a:1": tcp("a:1"), "HTTP://My_App": tcp("my_app:80"), "http://a.:1/": tcp("a.:1"), "http://[::1]": tcp("[::1]:80"),
-		"unix:a.sock": {"unix", "/etc/a.sock"}, "unix:///run/a.sock": {"unix", "/run/a.sock"},
+		"HTTPS://a": tcp("a:443"), "unix:a.sock": {"unix", "/etc/a.sock"}, "unix:///run/a.sock": {"unix", "/run/a.sock"},
 	}, map[string]string{
 		"a": "no port", ":1": "no host", "http://": "no host", "/run/a.sock": "unix:PATH", "a:0": "port 0", "*:1": "not a host name",
-		"http://a/shop": `remove "/shop"`, "a:1?x": `remove "?x"`, "https://a": "does not support", "ftp://a": "unknown scheme",
+		"http://a/shop": `remove "/shop"`, "a:1?x": `remove "?x"`, "ftp://a": "unknown scheme",
 		"http://user:secret@a": "an address cannot hold",
 	})
 }

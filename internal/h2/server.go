@@ -5,6 +5,7 @@ package h2
 import (
 	"net/netip"
 
+	"larder/internal/certs"
 	"larder/internal/config"
 	"larder/internal/h2/fieldblock"
 	"larder/internal/proxy"
@@ -48,18 +49,31 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) 
 // Serve takes over a connection that came in on the listener with this index, with its preface
 // unread. src and dst are what a PROXY header has said, if they are valid.
 func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
+	c := s.open(socket)
+	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
+		c.fail(errTooManyConnections)
+		return
+	}
+	c.peer.SetTLS(certs.Describe(socket))
+	c.peer.SetMajor(2)
+}
+
+// Adopt is Serve for a connection in clear text whose peer is admitted already.
+func (s *Server) Adopt(socket *netpoll.Conn, peer proxy.Peer) {
+	c := s.open(socket)
+	c.peer = peer
+	c.peer.SetMajor(2)
+}
+
+func (s *Server) open(socket *netpoll.Conn) *conn {
 	c := &conn{server: s, socket: socket, sendWindow: defaultWindow, initialWindow: defaultWindow, maxFrame: minFrameSize}
 	c.task = s.loop.NewTask(c)
 	c.timer.idleSince = s.loop.Now()
 	socket.Bind(c.task)
 	s.conns[c] = struct{}{}
 	c.greet()
-	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
-		c.fail(errTooManyConnections)
-		return
-	}
-	c.peer.SetMajor(2)
 	s.loop.Wake(c.task)
+	return c
 }
 
 // Drain tells clients to go elsewhere, and closes each connection after its last stream.

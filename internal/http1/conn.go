@@ -5,6 +5,7 @@ package http1
 import (
 	"larder/httpparse"
 	"larder/internal/config"
+	"larder/internal/h2"
 	"larder/internal/proxy"
 	"larder/internal/relay"
 	"larder/internal/upstream"
@@ -48,6 +49,7 @@ type conn struct {
 	lastByWish  bool // and the client said so, so nothing more will come
 	awaitsGoOn  bool // the client has not been told to send its body
 	served      bool
+	secure      bool
 	endsByClose bool
 	cut         bool
 
@@ -111,6 +113,14 @@ func (c *conn) readRequest() bool {
 
 // parse reports whether in starts with a whole head, good or bad.
 func (c *conn) parse(in []byte) bool {
+	if !c.served && !c.secure { // over TLS only ALPN chooses HTTP/2 (RFC 9113 3.3)
+		if is, mayBe := h2.MatchPreface(in); is {
+			c.handOver()
+			return true
+		} else if mayBe {
+			return false
+		}
+	}
 	worker := c.server.worker
 	r := worker.NextRequest()
 	n, err := c.parser.Request(r, in, c.limits().MaxHeaderSize)
@@ -128,6 +138,14 @@ func (c *conn) parse(in []byte) bool {
 	c.timer.headDone()
 	c.exchange, c.phase = worker.Begin(c, c.task, &c.peer), exchanging
 	return true
+}
+
+// handOver gives the connection to HTTP/2, and its admission with it, so that it is counted once.
+func (c *conn) handOver() {
+	peer := c.peer
+	c.peer = proxy.Peer{}
+	c.release()
+	c.server.h2.Adopt(c.socket, peer)
 }
 
 // refuse answers a request that cannot be read, after which the next one cannot be found.
@@ -182,7 +200,7 @@ func (c *conn) finish() {
 	switch {
 	case c.cut && c.endsByClose:
 		c.socket.Reset() // an orderly close would say that the body is whole
-	case c.lastByWish && c.body.Done() && len(c.socket.Input()) == 0:
+	case c.lastByWish && c.body.Done() && len(c.socket.Input()) == 0 && !c.secure: // TLS has a close_notify to come
 		c.socket.Close()
 	default:
 		c.socket.Linger()

@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/certs"
 	"larder/internal/config"
+	"larder/internal/h2"
 	"larder/internal/proxy"
 	"larder/netpoll"
 )
@@ -18,14 +20,15 @@ type Server struct {
 	worker *proxy.Worker
 	limits *config.Server
 	conns  map[*conn]struct{}
+	h2     *h2.Server
 
 	draining   bool
 	drainSince time.Duration
 }
 
-// NewServer returns the server of one loop.
-func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) *Server {
-	return &Server{loop: loop, worker: worker, limits: limits, conns: map[*conn]struct{}{}}
+// NewServer returns the server of one loop. It passes to second the connections that open with HTTP/2's preface.
+func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server, second *h2.Server) *Server {
+	return &Server{loop: loop, worker: worker, limits: limits, h2: second, conns: map[*conn]struct{}{}}
 }
 
 // Serve takes over a connection that came in on the listener with this index.
@@ -37,6 +40,9 @@ func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPo
 	s.conns[c] = struct{}{}
 	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
 		c.refuse(errTooManyConnections)
+	} else if state := certs.Describe(socket); state != nil {
+		c.secure = true
+		c.peer.SetTLS(state)
 	}
 	s.loop.Wake(c.task)
 }

@@ -34,7 +34,9 @@ func (f *flow) pump() {
 		f.state = f.afterHangUp()
 	case readErr == nil || f.to.Buffered() > 0:
 	case errors.Is(readErr, io.EOF) && f.to.CloseWrite() == nil:
-		f.state = ended
+		if f.to.Buffered() == 0 {
+			f.state = ended
+		}
 	default:
 		f.state = failed
 	}

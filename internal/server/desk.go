@@ -4,7 +4,9 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"larder/internal/certs"
 	"larder/internal/config"
+	"larder/internal/h2"
 	"larder/internal/http1"
 	"larder/internal/proxy"
 	"larder/internal/relay"
@@ -38,27 +40,36 @@ type arrival struct {
 // A desk takes one loop's new connections through their listener's preambles to its protocol.
 // It is used only on that loop.
 type desk struct {
-	limits     *config.Server
-	lobby      *lobby
-	http1, tcp protocol
-	holders    []holder // in the order in which connections pass through them
+	limits         *config.Server
+	lobby          *lobby
+	http1, h2, tcp protocol
+	holders        []holder // in the order in which connections pass through them
 }
 
 func newDesk(loop *netpoll.Loop, worker *proxy.Worker, cfg *config.Config, room *waitingRoom, log *slog.Logger) *desk {
+	second := h2.NewServer(loop, worker, &cfg.Server)
 	d := &desk{
 		limits: &cfg.Server,
-		http1:  http1.NewServer(loop, worker, &cfg.Server),
+		http1:  http1.NewServer(loop, worker, &cfg.Server, second),
+		h2:     second,
 		tcp:    relay.NewServer(loop, worker, cfg.Listeners),
 	}
 	d.lobby = &lobby{loop: loop, room: room, timeout: cfg.Server.HeaderTimeout, next: d.serve, log: log, guests: map[*guest]struct{}{}}
-	d.holders = []holder{d.lobby, d.http1, d.tcp}
+	d.holders = []holder{d.lobby, d.http1, d.h2, d.tcp}
 	return d
 }
 
 func (d *desk) accept(socket *netpoll.Conn, listener *config.Listener) {
 	a := arrival{socket: socket, listener: listener}
+	var steps []preamble
 	if listener.ProxyProtocol {
-		d.lobby.enter(a, d.checkSender, readProxyHeader)
+		steps = append(steps, d.checkSender, readProxyHeader)
+	}
+	if listener.TLS != nil {
+		steps = append(steps, awaitHello, shakeHands)
+	}
+	if len(steps) > 0 {
+		d.lobby.enter(a, steps...)
 	} else {
 		d.serve(a)
 	}
@@ -68,6 +79,8 @@ func (d *desk) serve(a arrival) {
 	p := d.http1
 	if a.listener.TCP {
 		p = d.tcp
+	} else if state, _ := a.socket.TLSState(); state.NegotiatedProtocol == certs.HTTP2 {
+		p = d.h2
 	}
 	p.Serve(a.socket, a.listener.Index, a.src, a.dst)
 }

@@ -109,7 +109,12 @@ func (g *guest) refuse(why error) {
 		l.nextComplaint = l.loop.Now() + complaintGap
 		l.log.Warn("refusing a connection", "listener", g.listener.Bind, "peer", g.socket.RemoteAddr(), "error", why)
 	}
-	g.Abort()
+	if errors.Is(why, errPlainHTTP) {
+		g.socket.Linger()
+		g.leave()
+	} else {
+		g.Abort()
+	}
 }
 
 // Abort implements netpoll.Handler.

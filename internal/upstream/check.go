@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
@@ -69,25 +70,40 @@ func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
-	if _, err := conn.Write(g.checkRequest(s)); err != nil || g.config.Check.Path == "" {
+	if version := g.config.SendProxy; version != 0 {
+		if _, err := conn.Write(proxyproto.Append(nil, version, netip.AddrPort{}, netip.AddrPort{})); err != nil {
+			return err
+		}
+	}
+	if s.TLS == nil {
+		return g.ask(conn, s)
+	}
+	secure := tls.Client(conn, s.TLS)
+	defer secure.Close()
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_, cause := handshakeFailure(err)
+		return cause
+	}
+	return g.ask(secure, s)
+}
+
+// ask sends the check's request, if it has one, and judges the response.
+func (g *Group) ask(conn net.Conn, s *server) error {
+	if g.config.Check.Path == "" {
+		return nil
+	}
+	if _, err := conn.Write(g.checkRequest(s)); err != nil {
 		return err
 	}
 	return g.readVerdict(bufio.NewReader(io.LimitReader(conn, maxCheckResponse)))
 }
 
-func (g *Group) checkRequest(s *server) (request []byte) {
-	cfg := g.config
-	if cfg.SendProxy != 0 {
-		request = proxyproto.Append(nil, cfg.SendProxy, netip.AddrPort{}, netip.AddrPort{})
-	}
-	if cfg.Check.Path == "" {
-		return request
-	}
-	host := "localhost"
+func (g *Group) checkRequest(s *server) []byte {
+	cfg, host := g.config, "localhost"
 	if s.Address.Network == "tcp" {
 		host = s.Address.Addr
 	}
-	return fmt.Appendf(request, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder-check\r\nConnection: close\r\n\r\n",
+	return fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder-check\r\nConnection: close\r\n\r\n",
 		cfg.Check.Path, cmp.Or(cfg.Check.Host, host))
 }
 

@@ -18,6 +18,7 @@ const (
 	queued                // a server below its limit
 	cramped               // room for a socket
 	dialling              // the server
+	securing              // the end of the TLS handshake
 )
 
 func (c *Call) index() int      { return c.tried[len(c.tried)-1] }
@@ -148,6 +149,8 @@ func (c *Call) connected() bool {
 			return false
 		case c.stage == dialling:
 			c.dialFailed(errConnectTimeout, errConnectTimeout)
+		case c.stage == securing:
+			c.dialFailed(errHandshakeTimeout, errHandshakeTimeout)
 		default:
 			c.abandon(errQueueTimeout)
 		}
@@ -160,6 +163,8 @@ func (c *Call) advance() bool {
 	switch {
 	case c.stage == dialling:
 		return c.finishDial()
+	case c.stage == securing:
+		return c.finishHandshake()
 	case !c.pool.group.granted(&c.ticket):
 		return false
 	case c.stage == queued:
@@ -175,13 +180,31 @@ func (c *Call) finishDial() bool {
 	if err != nil {
 		c.dialFailed(dialFailure(err), err)
 	} else if ok {
-		c.server().address.Prefer(c.addresses, c.address)
 		if version := c.pool.group.config.SendProxy; version != 0 {
 			c.link.Queue(proxyproto.Append(make([]byte, 0, maxProxyHeader), version, c.src, c.dst))
 		}
-		c.begin()
+		if c.server().TLS != nil {
+			c.stage = securing // within the same time limit
+		} else {
+			c.established()
+		}
 	}
 	return ok || err != nil
+}
+
+func (c *Call) finishHandshake() bool {
+	ok, err := c.link.Handshake(c.server().TLS)
+	if err != nil {
+		c.dialFailed(handshakeFailure(err))
+	} else if ok {
+		c.established()
+	}
+	return ok || err != nil
+}
+
+func (c *Call) established() {
+	c.server().address.Prefer(c.addresses, c.address)
+	c.begin()
 }
 
 func (c *Call) begin() {
