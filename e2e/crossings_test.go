@@ -118,12 +118,36 @@ func TestAPurgedValueThatIsWrittenBehindStaysGoneAfterAKill(t *testing.T) {
 	}
 }
 
-func TestADeleteIsNotAcknowledgedWhileTheValueMayComeBack(t *testing.T) {
+func TestAValueDeletedWhileItsRuleIsOffStaysGone(t *testing.T) {
 	t.Parallel()
 	p := memoryValues(t).start()
 	p.put("/a", "x")
 	p.adjust("name: values", "state: disable").wantStatus(http.StatusOK)
-	p.do(http.MethodDelete, "/a", "").wantStatus(http.StatusNotFound)
+	p.do(http.MethodDelete, "/a", "").wantStatus(http.StatusOK)
 	p.adjust("name: values", "state: enable").wantStatus(http.StatusOK)
-	p.wantValue("/a", "x")
+	p.get("/a").wantStatus(http.StatusNotFound)
+}
+
+func TestAPurgedObjectDoesNotStandInForAFailingOrigin(t *testing.T) {
+	t.Parallel()
+	g := newGate(t)
+	failing := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }
+	o, p := startManaged(t, byTurns(staleReply("old", ", stale-if-error=3600"), g.holding(failing)))
+	p.visit("a.test/a").wantBody("old")
+	waiting := p.dial().send("GET /a HTTP/1.1\r\nHost: a.test\r\n\r\n")
+	o.awaitCount(2)
+	p.purge("prefix: /a").wantStatus(http.StatusOK)
+	g.open()
+	waiting.response().wantStatus(http.StatusServiceUnavailable)
+}
+
+func TestPagesWithKeysOfTheirOwnAreCachedApart(t *testing.T) {
+	t.Parallel()
+	m := newMemcached(t)
+	m.set("user:ann", 0, "Ann's")
+	m.set("user:bob", 0, "Bob's")
+	p := start(t, m.site(), `memcached_key = "user:%[req.hdr(X-User)]"`, autoRule, "ttl = 60")
+	p.get("/", "X-User: ann").wantBody("Ann's")
+	p.get("/", "X-User: bob").wantBody("Bob's")
+	p.get("/", "X-User: ann").wantBody("Ann's").wantCache("hit")
 }

@@ -139,6 +139,16 @@ func (s *Search) Board(o *Object, share bool) Role {
 // Leading reports whether the search leads a flight for the variant that Find last looked for.
 func (s *Search) Leading() bool { return s.led != nil && s.led.variant == s.variant }
 
+// Doomed reports whether a removal has ended the flight that the search leads.
+func (s *Search) Doomed() bool {
+	if s.led == nil {
+		return false
+	}
+	s.led.stripe.mu.Lock()
+	defer s.led.stripe.mu.Unlock()
+	return !s.led.listed
+}
+
 // Following reports whether the search is a Follower.
 func (s *Search) Following() bool { return s.followed != nil }
 

@@ -148,6 +148,7 @@ func (x *Exchange) respond(r *httpparse.Response) step {
 // originFailed deals with a fetch, this exchange's or its leader's, that has brought no response.
 func (x *Exchange) originFailed(failure *httpparse.Error) step {
 	x.endCall()
+	stale := x.staleWillDo()
 	if x.background {
 		x.noteFailedRefresh()
 	}
@@ -155,13 +156,14 @@ func (x *Exchange) originFailed(failure *httpparse.Error) step {
 	switch {
 	case x.background:
 		return finished
-	case x.staleWillDo():
+	case stale:
 		x.outcome.StaleOnError = true
 		return x.deliver()
 	}
 	return x.reply(failure)
 }
 
+// staleWillDo is false for an object that has been purged during the fetch.
 func (x *Exchange) staleWillDo() bool {
-	return x.object.Present() && policy.UsableOnError(x.options(), &x.object.Freshness, &x.ask, x.now())
+	return x.object.Present() && !x.search.Doomed() && policy.UsableOnError(x.options(), &x.object.Freshness, &x.ask, x.now())
 }

@@ -100,6 +100,9 @@ func (x *Exchange) again() step {
 
 // restart starts over after a delivery has failed before the client saw anything of it.
 func (x *Exchange) restart() step {
+	if x.order.sentAt != 0 && !idempotent(x.request.Method) {
+		return x.reply(errUnreadable) // it must not be sent again
+	}
 	x.letGo(false)
 	x.outcome = policy.Outcome{Forward: policy.ForwardURIMiss}
 	return x.again()

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"math"
-	"slices"
 	"strconv"
 	"syscall"
 
@@ -12,7 +11,6 @@ import (
 	"larder/internal/acl"
 	"larder/internal/cache"
 	"larder/internal/policy"
-	"larder/internal/route"
 	"larder/internal/upstream"
 	"larder/internal/wire"
 	"larder/internal/zone"
@@ -60,8 +58,14 @@ func (x *Exchange) beginValue() step {
 			return opening
 		}
 	}
-	// A rule that is switched off may have the value, and would bring it back.
-	if x.verb == deleteValue && !x.purgesValue && !slices.ContainsFunc(x.route.Rules, func(r *route.Rule) bool { return !r.Config.Enabled }) {
+	for _, rule := range x.route.Rules {
+		// The value would come back with its rule.
+		if x.verb == deleteValue && rule.Dormant(&x.env) {
+			x.rule, x.search = rule, x.searchFor(rule, methodGet)
+			return opening
+		}
+	}
+	if x.verb == deleteValue && !x.purgesValue {
 		return x.reply(replyDeleted)
 	}
 	return x.reply(errNoRule)

@@ -8,6 +8,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/acl"
+	"larder/internal/action"
 	"larder/internal/config"
 )
 
@@ -47,10 +48,12 @@ type keyShape struct {
 	fingerprint [fingerprintSize]byte
 	parts       []config.KeyPart
 	hasBody     bool
+	// page is the route's memcached_key. It chooses the page, so it has to choose the object.
+	page *action.Template
 }
 
 func newKeyShape(route *config.Route, parts []config.KeyPart) keyShape {
-	var shape keyShape
+	shape := keyShape{page: route.MemcachedKey}
 	identity := fmt.Appendf(nil, "route %q", route.Name)
 	if route.CacheKey != "" {
 		identity = fmt.Appendf(nil, "cache_key %q", route.CacheKey)
@@ -61,6 +64,9 @@ func newKeyShape(route *config.Route, parts []config.KeyPart) keyShape {
 		if part.Kind != config.KeyHost || route.CacheKey == "" {
 			shape.parts = append(shape.parts, part)
 		}
+	}
+	if shape.page != nil {
+		identity = append(identity, " page"...)
 	}
 	sum := sha256.Sum256(identity)
 	shape.fingerprint = [fingerprintSize]byte(sum[:])
@@ -82,6 +88,12 @@ func (r *Rule) AppendKey(dst []byte, env *acl.Env, method []byte, https bool) []
 	}
 	for i := range r.key.parts {
 		dst = appendPart(dst, &r.key.parts[i], env, https)
+	}
+	if r.key.page != nil {
+		// Its length goes before it, as no key may be the beginning of another.
+		at := len(dst)
+		dst = r.key.page.Append(append(dst, 0, 0, 0, 0), env)
+		binary.LittleEndian.PutUint32(dst[at:], uint32(len(dst)-at))
 	}
 	if len(dst)-start >= MaxKeySize {
 		sum := sha256.Sum256(dst[start:])

@@ -82,6 +82,13 @@ func (r *Rule) selects(env *acl.Env, method []byte, now int64) bool {
 	if r.methods&coveredBy(method) == 0 || now < r.start || now >= r.end {
 		return false
 	}
+	return r.selectsTarget(env)
+}
+
+// Dormant reports whether a rule that does not apply would, were it switched on and within its period.
+func (r *Rule) Dormant(env *acl.Env) bool { return r.selectsTarget(env) && r.condition.Holds(env) }
+
+func (r *Rule) selectsTarget(env *acl.Env) bool {
 	if r.path != nil && !r.path.match(env.Path()) {
 		return false
 	}
