@@ -117,7 +117,7 @@ func TestWrkSeesNoErrors(t *testing.T) {
 }
 
 // renderInChromium returns the document as it stands once the page has loaded.
-func renderInChromium(t *testing.T, url string) string {
+func renderInChromium(t *testing.T, url string, more ...string) string {
 	t.Helper()
 	flags := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
@@ -127,7 +127,7 @@ func renderInChromium(t *testing.T, url string) string {
 	if os.Geteuid() == 0 {
 		flags = append(flags, "--no-sandbox") // Chromium does not start as root without it.
 	}
-	return runPeer(t, "chromium", flags...)
+	return runPeer(t, "chromium", append(flags, more...)...)
 }
 
 func TestChromiumRendersAnNginxSiteThroughTheCache(t *testing.T) {

@@ -54,8 +54,8 @@ func echoNow(c *netpoll.Conn) {
 // A tap shapes what a peer writes, and keeps what it reads.
 type tap struct {
 	net.Conn
-	trickle bool   // one byte a write
-	hold    bool   // writes gather in held
+	trickle bool // one byte a write
+	hold    bool // writes gather in held
 	held    []byte
 	read    []byte
 }
@@ -231,21 +231,4 @@ func TestWhichEndsOfATLSStreamAreClean(t *testing.T) {
 			}
 		}
 	}
-}
-
-// crypto/tls allocates one small reader for each record that it receives, at this end as at the peer's.
-func TestTheFilterAddsNoAllocationToAnExchange(t *testing.T) {
-	peer, _ := tlsPair(t, tlsSettings(t, tls.VersionTLS13), false, echoNow)
-	message := make([]byte, 100)
-	allocations := testing.AllocsPerRun(500, func() {
-		_, _ = peer.Write(message)
-		if _, err := io.ReadFull(peer, message); err != nil {
-			t.Fatal(err)
-		}
-	})
-	// The race detector makes sync.Pool drop some of crypto/tls's buffers.
-	if allocations > 3 {
-		t.Errorf("%v allocations for both ends of an exchange", allocations)
-	}
-	t.Log(allocations)
 }

@@ -7,13 +7,13 @@ import (
 
 func TestOriginsAreAskedForTheRightName(t *testing.T) {
 	for text, want := range map[string]string{
-		"servers = 'https://A.test'":                          "a.test",
-		"servers = 'https://a.test'\nhost = 'b.test'":         "a.test",
-		"servers = 'https://10.0.0.1'\nhost = 'b.test:8443'":  "b.test",
-		"servers = 'https://[::1]'":                           "::1",
+		"servers = 'https://A.test'":                           "a.test",
+		"servers = 'https://a.test'\nhost = 'b.test'":          "a.test",
+		"servers = 'https://10.0.0.1'\nhost = 'b.test:8443'":   "b.test",
+		"servers = 'https://[::1]'":                            "::1",
 		"servers = 'https://a.test'\ntls = { sni = 'c.test' }": "c.test",
-		"servers = 'a.test:8443'\ntls = {}":                   "a.test",
-		"servers = 'unix:a.sock'\ntls = {}":                   "localhost",
+		"servers = 'a.test:8443'\ntls = {}":                    "a.test",
+		"servers = 'unix:a.sock'\ntls = {}":                    "localhost",
 	} {
 		settings := mustParse(t, site+"[upstream.u]\n"+text).Upstreams[1].Servers[0].TLS
 		if settings.ServerName != want || settings.InsecureSkipVerify {
