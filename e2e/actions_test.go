@@ -79,7 +79,11 @@ func TestRedirectsAndFixedReplies(t *testing.T) {
 	p.do(http.MethodPost, "/tea", "unread", "X: <b>").wantStatus(418).wantBody("<p>&lt;b&gt;").wantHeader("X-Src", "127.0.0.1")
 	p.get("/ping").wantStatus(204).wantHeader("Content-Length")
 	p.get("/old").wantStatus(302).wantHeader("Location", "/new?from=/old")
-	p.get("/login?a", "Host: a.test", "X-Forwarded-Proto: https").wantStatus(308).wantHeader("Location", "https://a.test/login?a")
+	if login := p.get("/login?a", "Host: a.test", "X-Forwarded-Proto: https"); thisPass == plainPass {
+		login.wantStatus(308).wantHeader("Location", "https://a.test/login?a")
+	} else {
+		login.wantStatus(301).wantHeader("Location", "/login/")
+	}
 	p.get("//b.test?a").wantStatus(301).wantHeader("Location", "/b.test/")
 	o.wantCount(0)
 }
@@ -88,8 +92,8 @@ func TestHeaderActionsReachTheOrigin(t *testing.T) {
 	t.Parallel()
 	o, p := startActing(t, actions("request", "set-header X-Forwarded-Proto https", "set-header X-Name %[urlp(n),url_dec]",
 		"add-header X-Tag two", "del-header Cookie", `replace-header User-Agent ^(\w+)/ \1`, "set-header Host b.test"))
-	p.get("/?n=a%0d%0aX-Admin:1", "Connection: X-Name", "X-Name: mine", "X-Tag: one", "Cookie: a=1",
-		"User-Agent: curl/8", "X-Forwarded-Proto: gopher")
+	p.get("/?n=a%0d%0aX-Admin:1", hopByHop("X-Name", "X-Name: mine", "X-Tag: one", "Cookie: a=1",
+		"User-Agent: curl/8", "X-Forwarded-Proto: gopher")...)
 	o.wantHeader("X-Forwarded-Proto", "https")
 	o.wantHeader("X-Name", "a%0D%0AX-Admin:1")
 	o.wantHeader("X-Tag", "one", "two")
@@ -120,7 +124,10 @@ func TestActionsBehindATrustedProxy(t *testing.T) {
 	p.get("/", "X-Forwarded-Proto: https", "X-Forwarded-For: 192.0.2.1").wantStatus(200)
 	o.wantHeader("X-Forwarded-Proto", "wss")
 	o.wantHeader("X-Client", "192.0.2.1")
-	p.get("/").wantStatus(404)
+	p.get("/", "X-Forwarded-Proto: http").wantStatus(404)
+	if thisPass == plainPass {
+		p.get("/").wantStatus(404)
+	}
 }
 
 func TestPurgeOfAURLFindsTheRewrittenKey(t *testing.T) {

@@ -67,7 +67,7 @@ func TestLeastConnAvoidsTheBusyServerOnEveryLoop(t *testing.T) {
 	t.Parallel()
 	origins, servers := lettered(t, "ab", newGate(t))
 	p := start(t, siteOf(servers, `balance = "leastconn"`), managerOn)
-	p.dial().send(rawHead("GET /hold"))
+	p.ask("GET /hold")
 	origins[0].awaitCount(1)
 
 	for range 6 {
@@ -179,9 +179,9 @@ func TestManagerSetsServerStates(t *testing.T) {
 }
 
 // enqueue sends a request that has to wait, as the nth in the queue.
-func (p *larder) enqueue(n int, fields ...string) *wire {
+func (p *larder) enqueue(n int, fields ...string) call {
 	p.t.Helper()
-	c := p.dial().send(rawHead(fmt.Sprint("GET /", n), fields...))
+	c := p.ask(fmt.Sprint("GET /", n), fields...)
 	eventually(p.t, "the request is queued", func() bool { return p.upstreamStats().Queued == n })
 	return c
 }
@@ -192,7 +192,7 @@ func TestQueueIsBoundedAndFirstComeAndLeavesBackupsAlone(t *testing.T) {
 	origins, servers := lettered(t, "a", hold, "max_connections = 1")
 	_, backup := lettered(t, "b", nil, "backup = true")
 	p := start(t, siteOf(servers+backup, "max_queue = 4", "queue_timeout = 60"), managerOn)
-	clients := []*wire{p.dial().send(rawHead("GET /hold"))}
+	clients := []call{p.ask("GET /hold")}
 	origins[0].awaitCount(1)
 
 	for n := 1; n <= 4; n++ {
@@ -212,7 +212,7 @@ func TestQueueTimesOut(t *testing.T) {
 	t.Parallel()
 	origins, servers := lettered(t, "a", newGate(t), "max_connections = 1")
 	p := start(t, siteOf(servers, `queue_timeout = "100ms"`))
-	p.dial().send(rawHead("GET /hold"))
+	p.ask("GET /hold")
 	origins[0].awaitCount(1)
 
 	p.get("/").wantReason(503)
@@ -224,7 +224,7 @@ func TestQueueFollowsServerStates(t *testing.T) {
 	origins, servers := lettered(t, "a", newGate(t), "max_connections = 1")
 	_, spare := lettered(t, "b", nil, "down = true")
 	p := start(t, siteOf(servers+spare, "queue_timeout = 600"), managerOn)
-	p.dial().send(rawHead("GET /hold"))
+	p.ask("GET /hold")
 	origins[0].awaitCount(1)
 
 	waiting := p.enqueue(1)

@@ -6,10 +6,10 @@ import (
 )
 
 // lead starts the fetch that later requests for / may share.
-func (p *larder) lead(o *origin, fields ...string) *wire {
+func (p *larder) lead(o *origin, fields ...string) call {
 	p.t.Helper()
 	before := o.count()
-	c := p.dial().send(rawHead("GET /", fields...))
+	c := p.ask("GET /", fields...)
 	o.awaitCount(before + 1)
 	return c
 }
@@ -18,7 +18,7 @@ func TestThousandSimultaneousMissesCauseOneFetch(t *testing.T) {
 	t.Parallel()
 	g, body := newGate(t), pattern{1, 10_000}
 	o, p := startCache(t, g.holding(body.serve(hourFresh)))
-	clients := p.crowd(1000, rawHead("GET /"))
+	clients := p.crowd(1000, "GET /")
 	g.open()
 	for _, c := range clients {
 		c.response().wantPattern(body)
@@ -46,7 +46,7 @@ func TestFollowersShareOneRevalidation(t *testing.T) {
 	g := newGate(t)
 	o, p := startCache(t, byTurns(staleReply("body", ""), g.holding(unchanged(hourFresh, firstTag))))
 	p.lead(o).response()
-	clients := p.crowd(50, rawHead("GET /"))
+	clients := p.crowd(50, "GET /")
 	g.open()
 	for _, c := range clients {
 		c.response().wantStatus(http.StatusOK).wantBody("body")
@@ -61,9 +61,9 @@ func TestFollowerNeverGetsAnotherVariant(t *testing.T) {
 		reply(r.Header.Get("X-Lang"), hourFresh, "Vary: X-Lang")(w, r)
 	}))
 	p.lead(o, "X-Lang: en")
-	waiting := map[string][]*wire{}
+	waiting := map[string][]call{}
 	for _, lang := range []string{"en", "de", "fr"} {
-		waiting[lang] = p.crowd(10, rawHead("GET /", "X-Lang: "+lang))
+		waiting[lang] = p.crowd(10, "GET /", "X-Lang: "+lang)
 	}
 	g.open()
 	for lang, clients := range waiting {
@@ -79,7 +79,7 @@ func TestFollowerNeverGetsTheLeadersCookie(t *testing.T) {
 		t.Run(line, func(t *testing.T) {
 			g := newGate(t)
 			o, p := startCache(t, byTurns(g.holding(reply("page", hourFresh, "Set-Cookie: id=ann")), reply("page", hourFresh)), line)
-			leader, followers := p.lead(o), p.crowd(10, rawHead("GET /"))
+			leader, followers := p.lead(o), p.crowd(10, "GET /")
 			g.open()
 			leader.response().wantHeader("Set-Cookie", "id=ann")
 			for _, c := range followers {
@@ -94,7 +94,7 @@ func TestFollowersOfAPrivateResponseFetchInParallel(t *testing.T) {
 	const private = "Cache-Control: private"
 	first, rest := newGate(t), newGate(t)
 	o, p := startCache(t, byTurns(first.holding(reply("leader's", private)), rest.holding(numbered(private))))
-	leader, followers := p.lead(o), p.crowd(100, rawHead("GET /"))
+	leader, followers := p.lead(o), p.crowd(100, "GET /")
 	first.open()
 	leader.response().wantBody("leader's")
 	o.awaitCount(101)
@@ -114,7 +114,7 @@ func TestUncacheableKeyDoesNotQueueAndCanRecover(t *testing.T) {
 	g := newGate(t)
 	o, p := startCache(t, byTurns(reply("private", "Cache-Control: private"), g.holding(reply("public", hourFresh))))
 	p.lead(o).response()
-	clients := p.crowd(10, rawHead("GET /"))
+	clients := p.crowd(10, "GET /")
 	o.awaitCount(11)
 	g.open()
 	for _, c := range clients {
@@ -130,7 +130,7 @@ func TestWaitLetsFollowersGoToTheOrigin(t *testing.T) {
 			g := newGate(t)
 			o, p := startCache(t, byTurns(g.holding(reply("slow", hourFresh)), reply("quick", hourFresh)), line)
 			leader := p.lead(o)
-			for _, c := range p.crowd(5, rawHead("GET /")) {
+			for _, c := range p.crowd(5, "GET /") {
 				c.response().wantBody("quick")
 			}
 			g.open()
@@ -148,7 +148,7 @@ func TestEveryFollowerHearsOfAFailedOrigin(t *testing.T) {
 		}
 		reply("back", hourFresh)(w, r)
 	})
-	clients := append([]*wire{p.lead(o)}, p.crowd(20, rawHead("GET /"))...)
+	clients := append([]call{p.lead(o)}, p.crowd(20, "GET /")...)
 	g.open()
 	for _, c := range clients {
 		c.response().wantStatus(http.StatusBadGateway)
@@ -160,7 +160,7 @@ func TestFollowersOutliveALeaderThatLeavesBeforeTheHead(t *testing.T) {
 	t.Parallel()
 	g := newGate(t)
 	o, p := startCache(t, g.holding(reply("body", hourFresh)))
-	leader, followers := p.lead(o), p.crowd(10, rawHead("GET /"))
+	leader, followers := p.lead(o), p.crowd(10, "GET /")
 	leader.Close()
 	followers[0].Close()
 	g.open()

@@ -30,7 +30,7 @@ func TestConditionOnTheRequest(t *testing.T) {
 		{`{ cook(theme) dark }`, "/|Cookie: theme=dark", "/|Cookie: theme=light"},
 		{`{ path /a } { query x } || { path /b }`, "/b", "/a"},
 		{`{ nuster.host a.test } { nuster.path /a } { nuster.query x } { nuster.uri /a?x }`, "/a?x|Host: a.test", "/a?y|Host: a.test"},
-		{`METH_GET LOCALHOST { method GET } { req.ver 1.1 } { path /a }`, "/a", "/b"},
+		{`METH_GET LOCALHOST { method GET } { req.ver ` + passVersion() + ` } { path /a }`, "/a", "/b"},
 		{`{ dst 127.0.0.1 } { dst_port gt 0 } { path /a } or { src 10.0.0.0/8 }`, "/a", "/b"},
 	} {
 		t.Run(c.condition, func(t *testing.T) {

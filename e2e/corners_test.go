@@ -131,8 +131,7 @@ func TestVariantsGoByTheFieldsThatTheOriginSees(t *testing.T) {
 
 func (p *larder) dialFrom(source string) *wire {
 	p.t.Helper()
-	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(source)}, Timeout: patience}
-	conn, err := dialer.Dial("tcp", p.addr)
+	conn, err := connectInPass(net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(source)}}, p.addr)
 	if err != nil {
 		p.t.Fatal(err)
 	}

@@ -26,7 +26,7 @@ func TestLocationsInvalidateBehindARewrittenHost(t *testing.T) {
 	const host = "Host: a.test"
 	o := newOrigin(t, numbered(hourFresh))
 	p := start(t, site(o.addr), `hosts = ["a.test"]`, actions("request", "set-header Host inner.test", "set-path /v2%[path]"), autoRule)
-	for _, reference := range []string{"/items/7", "7", "http://a.test/items/7", "/v2/items/7", "http://inner.test/v2/items/7"} {
+	for _, reference := range []string{"/items/7", "7", passScheme() + "://a.test/items/7", "/v2/items/7", passScheme() + "://inner.test/v2/items/7"} {
 		p.wantKept(true, "/items/7", host)
 		p.do(http.MethodPost, "/items/new", "x", host, "X-Reply: Location: "+reference)
 		if p.get("/items/7", host).hasCache("hit") {

@@ -8,8 +8,11 @@
 //	p.get("/").wantCache("hit").wantBody("hello")
 //
 // The files named harness_* hold the parts: the process (start, startFlags), origins (newOrigin,
-// newRawOrigin), clients (get, do, open, dial), generated bodies (pattern) and waiting (gate, eventually).
+// newRawOrigin), clients (get, do, open, ask, dial), generated bodies (pattern) and waiting (gate, eventually).
 // Scenarios run in parallel and never assert on speed.
+//
+// LARDER_E2E_PROTOCOL chooses what clients speak: http1 (the default), tls or h2. A new scenario runs over all
+// three unless lastPass says otherwise.
 //
 // Scenarios that need another program, such as nginx, are skipped where it is missing, and fail when CI=true.
 package e2e

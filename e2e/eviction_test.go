@@ -149,7 +149,7 @@ func withSlowRead(t *testing.T, scenario func(s slowRead)) {
 			p := start(t, defaultZone(slowReadZone), site(o.addr), autoRule)
 			body := pattern{0, size}
 			p.open("GET", "/object", nil, "Host: example.test").wantCache("stored").wantPattern(body)
-			scenario(slowRead{p, p.dial().send(rawHead("GET /object")).responseHead("GET").wantCache("hit"), body})
+			scenario(slowRead{p, p.ask("GET /object").responseHead("GET").wantCache("hit"), body})
 		})
 	}
 }

@@ -57,7 +57,7 @@ func TestUntrustedClientCannotChooseItsIdentity(t *testing.T) {
 	for _, trusted := range []string{"", `trusted_proxies = ["192.0.2.0/24"]`} {
 		start(t, "[server]", trusted, site(o.addr)).get("/", claimedIdentity...).wantBody("ok")
 		o.wantHeader("X-Forwarded-For", "127.0.0.1")
-		o.wantHeader("X-Forwarded-Proto", "http")
+		o.wantHeader("X-Forwarded-Proto", passScheme())
 		o.wantHeader("X-Forwarded-Host")
 		o.wantHeader("Forwarded")
 	}
@@ -75,7 +75,7 @@ func TestTrustedProxyIsBelieved(t *testing.T) {
 
 	p.get("/").wantBody("ok")
 	o.wantHeader("X-Forwarded-For", "127.0.0.1")
-	o.wantHeader("X-Forwarded-Proto", "http")
+	o.wantHeader("X-Forwarded-Proto", passScheme())
 }
 
 func TestOriginSeesTheClientsHostUnlessTheUpstreamNamesOne(t *testing.T) {

@@ -100,13 +100,13 @@ func (p *larder) wantKept(kept bool, target string, fields ...string) *response 
 	return second.wantCache("fwd", "!hit")
 }
 
-// crowd sends a request on each of n connections, and returns once the loops have had a turn at them. Nothing
+// crowd makes n calls, and returns once the loops have had a turn at them. Nothing
 // shows that a request is waiting, so a scenario must also hold for one that is read late.
-func (p *larder) crowd(n int, head string) []*wire {
+func (p *larder) crowd(n int, methodAndTarget string, fields ...string) []call {
 	p.t.Helper()
-	clients := make([]*wire, n)
+	clients := make([]call, n)
 	for i := range clients {
-		clients[i] = p.dial().send(head)
+		clients[i] = p.ask(methodAndTarget, fields...)
 	}
 	for range 4 {
 		p.dial().send("GET / HTTP/1.1\r\n\r\n").response().wantStatus(http.StatusBadRequest)

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -9,12 +10,9 @@ import (
 	"testing"
 )
 
-// newClient is the one place that chooses the protocol. The client shows responses as they were sent: it
-// neither decompresses nor follows redirects.
+// newClient shows responses as they were sent: it neither decompresses nor follows redirects.
 func newClient(t *testing.T) *http.Client {
-	var protocols http.Protocols
-	protocols.SetHTTP1(true)
-	transport := &http.Transport{Protocols: &protocols, DisableCompression: true, MaxIdleConnsPerHost: 16}
+	transport := passTransport()
 	t.Cleanup(transport.CloseIdleConnections)
 	return &http.Client{
 		Transport:     transport,
@@ -23,7 +21,7 @@ func newClient(t *testing.T) *http.Client {
 	}
 }
 
-func (p *larder) url(target string) string { return "http://" + p.addr + target }
+func (p *larder) url(target string) string { return passScheme() + "://" + p.addr + target }
 
 // get fetches a target, with fields written as "Name: value".
 func (p *larder) get(target string, fields ...string) *response {
@@ -57,7 +55,11 @@ func (p *larder) try(method, target, body string, fields ...string) (*response, 
 }
 
 func (p *larder) tryOpen(method, target string, body io.Reader, fields ...string) (*response, error) {
-	request, err := http.NewRequestWithContext(p.t.Context(), method, p.url(target), body)
+	return p.openIn(p.t.Context(), method, target, body, fields...)
+}
+
+func (p *larder) openIn(ctx context.Context, method, target string, body io.Reader, fields ...string) (*response, error) {
+	request, err := http.NewRequestWithContext(ctx, method, p.url(target), body)
 	if err != nil {
 		return nil, err
 	}
@@ -68,6 +70,9 @@ func (p *larder) tryOpen(method, target string, body io.Reader, fields ...string
 	request.Host = request.Header.Get("Host")
 	r := &response{t: p.t, label: method + " " + target}
 	r.Response, err = p.client.Do(request) //nolint:bodyclose // readRest closes it, or else the end of the test's context.
+	if err == nil && thisPass == h2Pass && r.ProtoMajor != 2 {
+		err = fmt.Errorf("%s was answered over %s", r.label, r.Proto)
+	}
 	return r, err
 }
 

@@ -36,7 +36,7 @@ func TestMain(m *testing.M) {
 
 func buildAndRun(m *testing.M) error {
 	// Scenarios mostly wait, so more of them run at once than there are cores. The command line overrides this.
-	if err := flag.Set("test.parallel", "6"); err != nil {
+	if err := flag.Set("test.parallel", "10"); err != nil {
 		return err
 	}
 	dir, err := os.MkdirTemp("", "larder-e2e")
@@ -45,6 +45,9 @@ func buildAndRun(m *testing.M) error {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
+	if err := choosePass(dir); err != nil {
+		return err
+	}
 	larderPath = filepath.Join(dir, "larder")
 	race, cgo := "-race=false", "CGO_ENABLED=0"
 	if raceEnabled {

@@ -50,7 +50,7 @@ func start(t *testing.T, lines ...string) *larder {
 	if !strings.Contains(config, "[[listener]]") {
 		config += "[[listener]]\nbind = \"127.0.0.1:0\"\n"
 	}
-	path := writeFile(t, t.TempDir(), "config.toml", config)
+	path := writeFile(t, t.TempDir(), "config.toml", withPassCertificate(config))
 	return launch(t, exec.Command(larderPath, "-f", path), strings.Count(config, "[[listener]]"))
 }
 

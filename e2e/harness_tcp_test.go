@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -75,8 +76,12 @@ func (c *wire) wantReset() {
 
 func (c *wire) abort() {
 	c.t.Helper()
-	noError(c.t, c.Conn.(*net.TCPConn).SetLinger(0))
-	c.Close()
+	socket := c.Conn
+	if secured, ok := socket.(*tls.Conn); ok {
+		socket = secured.NetConn()
+	}
+	noError(c.t, socket.(*net.TCPConn).SetLinger(0))
+	socket.Close()
 }
 
 // pour sends all of r in the background, and then half-closes. The reader judges the outcome.
@@ -91,7 +96,7 @@ func (c *wire) pour(r io.Reader) {
 // wantTurnedAway checks for a reset, which may come before the dial has returned.
 func wantTurnedAway(t *testing.T, addr string) {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", addr, patience)
+	conn, err := connectInPass(net.Dialer{}, addr)
 	if !errors.Is(err, syscall.ECONNRESET) {
 		noError(t, err)
 		newWire(t, conn, t.Fatalf).wantReset()

@@ -44,11 +44,10 @@ func (p *larder) dial() *wire {
 	return dial(p.t, p.addr)
 }
 
-// dial connects to "HOST:PORT" or "unix:PATH".
+// dial connects to "HOST:PORT" or "unix:PATH". A wire carries HTTP/1.1 even in the HTTP/2 pass; see ask.
 func dial(t *testing.T, addr string) *wire {
 	t.Helper()
-	network, address := splitNetwork(addr)
-	conn, err := net.DialTimeout(network, address, patience)
+	conn, err := connectInPass(net.Dialer{}, addr)
 	if err != nil {
 		t.Fatal(err)
 	}

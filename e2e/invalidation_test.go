@@ -25,7 +25,7 @@ func TestLocationsInvalidateOnTheSameHostOnly(t *testing.T) {
 	const host = "Host: a.test"
 	_, p := startCache(t, numbered(hourFresh))
 	for _, name := range []string{"Location", "Content-Location"} {
-		for _, reference := range []string{"/items/7?v=1", "7?v=1", "http://a.test/items/7?v=1"} {
+		for _, reference := range []string{"/items/7?v=1", "7?v=1", passScheme() + "://a.test/items/7?v=1"} {
 			p.wantKept(true, "/items/7?v=1", host)
 			p.do(http.MethodPost, "/items/new", "x", host, "X-Reply: "+name+": "+reference)
 			p.get("/items/7?v=1", host).wantCache("fwd")
@@ -59,7 +59,7 @@ func TestInvalidationReachesAFetchThatAwaitsItsHead(t *testing.T) {
 	o, p := startCache(t, byTurns(g.holding(reply("old", hourFresh)), reply("new", hourFresh)))
 	reader := p.dial().send(rawHead("GET /"))
 	o.awaitCount(1)
-	p.dial().send(rawHead("DELETE /")).response().wantStatus(http.StatusOK)
+	p.ask("DELETE /").response().wantStatus(http.StatusOK)
 	g.open()
 	reader.response().wantBody("old")
 	reader.send(rawHead("GET /")).response().wantBody("new")

@@ -49,7 +49,8 @@ func TestSchemeFromATrustedProxyIsPartOfTheKey(t *testing.T) {
 	t.Parallel()
 	_, p := startCache(t, numbered(hourFresh), "[server]", `trusted_proxies = ["127.0.0.0/8"]`)
 	p.wantKept(true, "/").wantBody("1")
-	p.wantKept(true, "/", "X-Forwarded-Proto: https").wantBody("2")
+	other := map[string]string{"http": "https", "https": "http"}[passScheme()]
+	p.wantKept(true, "/", "X-Forwarded-Proto: "+other).wantBody("2")
 }
 
 func TestRoutesWithOneCacheKeyShareObjects(t *testing.T) {

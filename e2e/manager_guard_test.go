@@ -75,7 +75,7 @@ func TestWithoutATokenRelaysAndWebPagesAreRefused(t *testing.T) {
 	_, p := startManaged(t, numbered(sharedFresh))
 	for _, fields := range [][]string{
 		{"X-Forwarded-For: 127.0.0.1"}, {"Forwarded: for=127.0.0.1"}, {"X-Real-IP: 127.0.0.1"}, {"Via: 1.1 front"},
-		{"X-Forwarded-For: 192.0.2.1", "Connection: X-Forwarded-For"},
+		hopByHop("X-Forwarded-For", "X-Forwarded-For: 192.0.2.1"),
 		{"Origin: http://other.test"}, {"Origin: null"}, {"Origin: http://127.0.0.1:1"},
 		{"Sec-Fetch-Site: cross-site"}, {"Sec-Fetch-Site: same-site"},
 		{"Host: rebound.test", "Origin: http://rebound.test"}, {"Host: rebound.test", "Accept-Language: en"},
@@ -83,7 +83,7 @@ func TestWithoutATokenRelaysAndWebPagesAreRefused(t *testing.T) {
 		p.wantGuarded(http.StatusForbidden, fields...)
 	}
 	p.wantGuarded(http.StatusOK, "Host: example.test")
-	p.wantGuarded(http.StatusOK, "Origin: http://"+p.addr, "Sec-Fetch-Site: same-origin")
+	p.wantGuarded(http.StatusOK, "Origin: "+p.url(""), "Sec-Fetch-Site: same-origin")
 	p.wantGuarded(http.StatusOK, "Host: localhost:1", "Accept-Language: en", "Sec-Fetch-Site: none")
 }
 
@@ -106,11 +106,11 @@ func TestTheManagersOwnListenerServesItAloneUntilTheDrainEnds(t *testing.T) {
 	m.get("/larder/health").wantStatus(http.StatusOK)
 	p.do("PURGE", "/larder", "").wantStatus(http.StatusOK)
 
-	slow := p.dial().send(rawHead("GET /slow"))
+	slow := p.ask("GET /slow")
 	o.awaitCount(2)
 	p.terminate()
 	p.awaitLog("draining")
-	m.dial().send(rawHead("GET /larder/health")).response().wantStatus(http.StatusServiceUnavailable)
+	m.ask("GET /larder/health").response().wantStatus(http.StatusServiceUnavailable)
 	held.open()
 	slow.response().wantBody("slow")
 	p.wantExit(0)

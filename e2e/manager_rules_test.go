@@ -126,7 +126,7 @@ func TestAFetchUnderAReplacedRuleIsNotStored(t *testing.T) {
 	t.Parallel()
 	held := newGate(t)
 	o, p := startManaged(t, byTurns(held.holding(reply("old", hourFresh)), reply("new", hourFresh)))
-	first := p.dial().send(rawHead("GET /page"))
+	first := p.ask("GET /page")
 	o.awaitCount(1)
 	p.putRule("all", `{"ttl": "1m"}`).wantStatus(http.StatusOK)
 	held.open()

@@ -106,7 +106,7 @@ func TestWarmingFetchesThroughOurOwnRoutes(t *testing.T) {
 	p := start(t, site(o.addr), `hosts = "a.test"`, autoRule, managerOn)
 	urls := []string{"http://" + stranger.addr + "/"}
 	for i := range 20 {
-		urls = append(urls, fmt.Sprint("http://a.test/a%20b?n=", i))
+		urls = append(urls, fmt.Sprint(passScheme(), "://a.test/a%20b?n=", i))
 	}
 	list, err := json.Marshal(urls)
 	if err != nil {

@@ -88,7 +88,7 @@ func TestConcurrentClientsSharePartFetches(t *testing.T) {
 	o, p := startMedia(t, 16*mib, byTurns(cold.holding(body.film()), partial.holding(body.film())))
 	for i, g := range []*gate{cold, partial} {
 		s := partSpan(int64(10*i), int64(10*i+2))
-		viewers := p.crowd(20, rawHead("GET /", rangeField(s)))
+		viewers := p.crowd(20, "GET /", rangeField(s))
 		g.open()
 		for _, c := range viewers {
 			c.response().wantRanges(body, s)
@@ -106,7 +106,7 @@ func TestPartsEvictedInMidResponseAreFetchedAgain(t *testing.T) {
 	o, p := startMedia(t, 32*mib, routes.ServeHTTP)
 	p.open(http.MethodGet, "/", nil, "Host: example.test").wantPattern(body)
 	// On a new connection, the kernel's buffers have not grown to take in much of the body.
-	viewer := p.dial().send(rawHead("GET /")).responseHead(http.MethodGet).wantCache("hit").wantNext(body.slice(0, 100))
+	viewer := p.ask("GET /").responseHead(http.MethodGet).wantCache("hit").wantNext(body.slice(0, 100))
 	p.churn(48*mib, mib)
 	viewer.wantPattern(body)
 	if last := o.last(); last.target != "/" || last.header.Get("Range") == "" {

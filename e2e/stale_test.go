@@ -87,9 +87,9 @@ func TestUseStaleServesTheOldObjectDuringARefresh(t *testing.T) {
 	g := newGate(t)
 	o, p := startCache(t, byTurns(staleReply("old", ""), g.holding(reply("new", hourFresh))), "use_stale = true")
 	p.get("/", "Host: example.test")
-	p.dial().send(rawHead("GET /"))
+	p.ask("GET /")
 	o.awaitCount(2)
-	for _, c := range p.crowd(10, rawHead("GET /")) {
+	for _, c := range p.crowd(10, "GET /") {
 		c.response().wantBody("old")
 	}
 	g.open()
