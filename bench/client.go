@@ -43,13 +43,17 @@ func dialChecker(ctx context.Context, address string, headers []string) (*checke
 	if err != nil {
 		return nil, err
 	}
+	return newChecker(ctx, conn, address, headers), nil
+}
+
+func newChecker(ctx context.Context, conn net.Conn, address string, headers []string) *checker {
 	return &checker{
 		conn:   conn,
 		status: http.StatusOK,
 		reader: bufio.NewReader(conn),
 		fields: strings.Join(append([]string{"Host: " + address}, headers...), "\r\n") + "\r\n\r\n",
 		forget: context.AfterFunc(ctx, func() { _ = conn.Close() }),
-	}, nil
+	}
 }
 
 func (c *checker) close() {

@@ -32,8 +32,8 @@ func main() {
 	}
 }
 
-// compare prints the report of every scenario that passes its checks. A missed
-// target is a result, and not an error.
+// compare prints the report of every scenario that passes its checks as it ends, and then
+// all of them side by side. A missed target is a result, and not an error.
 func compare(opts *options) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
@@ -59,9 +59,13 @@ func compare(opts *options) error {
 			continue
 		}
 		results = append(results, res)
+		fmt.Printf("## %s\n\n%s\n", s, formatReport([]result{res}))
+	}
+	if len(results) > 1 {
+		fmt.Printf("## All scenarios\n\n%s\n", formatReport(results))
 	}
 	if len(results) > 0 {
-		fmt.Print(formatReport(results), "\n", setting)
+		fmt.Print(setting)
 	}
 	return errors.Join(failures...)
 }

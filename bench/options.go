@@ -39,7 +39,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
 	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
 	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
-	flags.DurationVar(&opts.duration, "duration", 2*time.Second, "the length of one measurement, in whole seconds")
+	flags.DurationVar(&opts.duration, "duration", time.Second, "the length of one measurement, in whole seconds")
 	if err := flags.Parse(args); err != nil {
 		return nil, err
 	}
@@ -78,6 +78,10 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 func (o *options) canProfile() bool {
 	builds := slices.DeleteFunc(slices.Clone(o.servers), func(s server) bool { return s.role != subject })
 	return len(builds) == 1 && len(o.scenarios) == 1 && o.scenarios[0].timed()
+}
+
+func (o *options) needsH2load() bool {
+	return slices.ContainsFunc(o.scenarios, func(s scenario) bool { return s.streams > 0 })
 }
 
 func (o *options) chooseServers(list, binaries string) error {

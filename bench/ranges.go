@@ -29,7 +29,7 @@ func (t *trial) fillByViewing(ctx context.Context) error {
 		}
 	}
 	for delivered := 0; delivered < fillTurnover*t.scenario.diskMiB*mib; {
-		load, err := t.runWrk(ctx, warmUp, t.unusedKeys())
+		load, err := t.runLoad(ctx, warmUp, t.unusedKeys())
 		if err != nil {
 			return err
 		}

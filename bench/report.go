@@ -117,6 +117,9 @@ func ratioRows(results []result) [][]string {
 				if s.traffic == durableWrites {
 					add("writes a second: "+name, best.server.name, ours.rate()/best.rate(), noTarget)
 				}
+				if s.traffic == handshakes {
+					add("handshakes a second: "+name, best.server.name, ours.rate()/best.rate(), noTarget)
+				}
 				if s.traffic == viewing {
 					value := ours.fetched() / best.fetched()
 					add("origin bytes: "+name, best.server.name, value, verdict("under", 1, value < 1))

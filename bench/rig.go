@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -18,6 +19,7 @@ type rig struct {
 	dir                  string
 	serverCore, loadCore int
 	wrk                  string
+	trust                *tls.Config // for the runner's own connections
 	origin               *origin
 	pages                *pageStore // nil until a scenario needs it
 }
@@ -34,6 +36,9 @@ func (r *rig) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	if err := os.CopyFS(r.dir, wrkScripts); err != nil {
+		return err
+	}
+	if err := r.prepareTLS(); err != nil {
 		return err
 	}
 	if err := r.obtainPrograms(ctx); err != nil {
@@ -68,6 +73,9 @@ func (r *rig) obtainPrograms(ctx context.Context) (err error) {
 	}
 	if slices.ContainsFunc(r.scenarios, func(s scenario) bool { return s.traffic == pooledPages }) {
 		packages["memcached"] = "memcached"
+	}
+	if r.needsH2load() {
+		packages["h2load"] = "nghttp2-client"
 	}
 	if r.profile != "" {
 		packages["perf"] = "linux-perf"

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"time"
 )
 
 // A result is one scenario's measurements.
@@ -41,7 +42,7 @@ func entrantsFor(s scenario, candidates []server) []*entrant {
 }
 
 func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error) {
-	entrants := entrantsFor(s, r.servers)
+	entrants, began := entrantsFor(s, r.servers), time.Now()
 	for _, e := range entrants {
 		log.Printf("filling    %-10s %s", e.scenario, e.server)
 		if e.trial, err = r.startTrial(ctx, e.server, e.scenario); err != nil {
@@ -49,6 +50,10 @@ func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error)
 		}
 		defer e.trial.close()
 	}
+	filling := time.Since(began)
+	defer func() {
+		log.Printf("%s took %.0f s, of which %.0f s to start, fill and warm up", s, time.Since(began).Seconds(), filling.Seconds())
+	}()
 	res := result{s, entrants}
 	if r.profile != "" {
 		perf, err := r.startProfile(ctx, res.withRole(subject)[0].trial.pid)

@@ -21,7 +21,9 @@ type scenario struct {
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
 
-	tcp bool // bytes are relayed, not parsed
+	tcp     bool // bytes are relayed, not parsed
+	tls     bool
+	streams int // requests at once on each connection, over HTTP/2; 0 for HTTP/1.1
 
 	// A scenario with a baseline is Larder's alone, and takes turns with the baseline scenario.
 	baseline *scenario
@@ -49,6 +51,7 @@ const (
 	purged                       // many tagged objects in memory, purged
 	purgedOnDisk                 // the same on disk
 	pooledPages                  // one page from memcached, with caching off
+	handshakes                   // a new TLS connection for each hit
 )
 
 var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
@@ -59,6 +62,9 @@ var scenarios = []scenario{
 	{name: "hit-16k", size: 16 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
 	{name: "hit-1m", size: 1 << 20, connections: 16, minPeerRatio: 1},
 	{name: "pipelined", size: 12, connections: 64, pipeline: 16, minPeerRatio: 12},
+	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, minPeerRatio: 1.25},
+	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, minPeerRatio: 3},
+	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes},
 	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, minPeerRatio: 1.25},
 	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, minPeerRatio: 1},
 	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, minPeerRatio: 1},
@@ -145,13 +151,14 @@ func (s scenario) facing(srv server) scenario {
 // timed scenarios have rounds. The others are run once, for their gauges.
 func (s scenario) timed() bool { return s.traffic != restarted && s.traffic != hoarded && !s.purging() }
 
-// roundLength is longer for viewers, whose requests are few and differ widely, and shorter for durable writes.
+// roundLength is longer for viewers, whose requests are few and differ widely, and for hits over TLS, where
+// the handshakes at a round's start must not count for much.
 func (s scenario) roundLength(usual time.Duration) time.Duration {
-	switch s.traffic {
-	case viewing:
-		return 3 * usual
-	case durableWrites:
-		return usual / 2
+	switch {
+	case s.traffic == viewing:
+		return 4 * usual
+	case s.tls && s.traffic == oneKey:
+		return 2 * usual
 	default:
 		return usual
 	}
@@ -163,6 +170,9 @@ func (s scenario) admits(srv server) bool {
 		if s.traffic == pooledPages {
 			return srv.pages
 		}
+		if s.tls {
+			return srv.tls
+		}
 		if s.tcp {
 			return srv.relays
 		}
@@ -171,7 +181,7 @@ func (s scenario) admits(srv server) bool {
 		}
 		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged() && !s.keyValue())
 	case floor:
-		return s.baseline == nil && s.traffic == oneKey
+		return s.baseline == nil && s.traffic == oneKey && !s.tls
 	default:
 		return true
 	}

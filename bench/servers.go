@@ -21,6 +21,7 @@ type server struct {
 	slices  bool   // it caches parts of objects; it is also the peer for values in memory
 	relays  bool   // it is the peer for TCP mode
 	pages   bool   // it is the peer for pages from memcached
+	tls     bool   // it is a peer for TLS and HTTP/2
 	redis   bool   // it speaks RESP, and takes part in durable writes alone
 	args    func(site) []string
 }
@@ -38,10 +39,13 @@ var servers = []server{
 		name: "larder", role: subject, source: "larder", version: "-v", config: "larder.toml",
 		args: func(s site) []string { return []string{"-f", s.Config} },
 	},
-	{name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf", slices: true, pages: true, args: nginxArgs},
+	{
+		name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf",
+		slices: true, pages: true, tls: true, args: nginxArgs,
+	},
 	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
 	{
-		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg", relays: true,
+		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg", relays: true, tls: true,
 		args: func(s site) []string { return []string{"-db", "-f", s.Config} },
 	},
 	{
@@ -79,6 +83,8 @@ type site struct {
 	Dir, Config        string
 	Address, Origin    string
 	Memcached          string // its address, if pages come from there
+	Certificate        string // the file with it and its key, for TLS
+	H2                 bool
 	Cache, Gzip, TCP   bool
 	Values, Manager    bool
 	MemoryMiB          int
@@ -92,6 +98,13 @@ type site struct {
 
 // Port is for templates that cannot use Address.
 func (s site) Port() string { return s.Address[strings.LastIndex(s.Address, ":")+1:] }
+
+func (s site) url(path string) string {
+	if s.Certificate != "" {
+		return "https://" + s.Address + path
+	}
+	return "http://" + s.Address + path
+}
 
 //go:embed configs/*.tmpl
 var configFiles embed.FS

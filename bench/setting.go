@@ -20,6 +20,9 @@ var (
 // describe returns the report's last section: what a reader needs to repeat the run.
 func (r *rig) describe(ctx context.Context) string {
 	versions := []string{"wrk " + versionOf(ctx, r.wrk, "-v", versionPattern), runtime.Version()}
+	if r.needsH2load() {
+		versions = append(versions, "h2load "+versionOf(ctx, "h2load", "--version", versionPattern))
+	}
 	for _, srv := range r.servers {
 		switch srv.role {
 		case subject:
@@ -44,7 +47,7 @@ func (r *rig) describe(ctx context.Context) string {
 				s, s.titles, titleMiB, s.diskMiB, s.roundLength(r.duration)))
 		}
 	}
-	return "### Setting\n\n- " + strings.Join(lines, "\n- ") + "\n"
+	return "## Setting\n\n- " + strings.Join(lines, "\n- ") + "\n"
 }
 
 func versionOf(ctx context.Context, program, flag string, pattern *regexp.Regexp) string {

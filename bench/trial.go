@@ -81,7 +81,10 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	if at.Values, at.Manager = s.keyValue(), s.purging(); at.Values {
 		t.body = valueBody(s.size)
 	}
-	at.TCP = s.tcp
+	at.TCP, at.H2 = s.tcp, s.streams > 0
+	if s.tls {
+		at.Certificate = t.rig.certificatePath()
+	}
 	if s.traffic == hoarded {
 		at.Env = traceCollector
 	}
@@ -110,11 +113,13 @@ func (t *trial) warm(ctx context.Context) (err error) {
 	case durableWrites:
 		_, err = t.rig.onLoadCore(ctx, t.durableRound)
 		return err
+	case handshakes:
+		return t.fill(ctx)
 	default:
 		err = t.fill(ctx)
 	}
 	if err == nil && t.scenario.timed() {
-		_, err = t.runWrk(ctx, warmUp, t.unusedKeys())
+		_, err = t.runLoad(ctx, warmUp, t.unusedKeys())
 	}
 	return err
 }
@@ -133,6 +138,8 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 		return t.valueRound(ctx)
 	case durableWrites:
 		return t.rig.onLoadCore(ctx, t.durableRound)
+	case handshakes:
+		return t.rig.onLoadCore(ctx, t.handshakeRound)
 	case purged, purgedOnDisk:
 		return t.rig.onLoadCore(ctx, t.purgeRound)
 	default:
@@ -146,6 +153,9 @@ func (t *trial) requestRound(ctx context.Context) (sample, error) {
 		return sample{}, err
 	}
 	bodySize, err := t.inspect(ctx)
+	if err == nil && t.site.H2 {
+		err = t.inspectH2(ctx)
+	}
 	if err != nil {
 		return sample{}, err
 	}
@@ -158,7 +168,7 @@ func (t *trial) requestRound(ctx context.Context) (sample, error) {
 	return m.per(float64(m.requests)), nil
 }
 
-// A measurement is a run of wrk, and what it cost the server and the origin.
+// A measurement is a run of the load, and what it cost the server and the origin.
 type measurement struct {
 	wrkResult
 	cpu            time.Duration
@@ -172,7 +182,7 @@ func (t *trial) measure(ctx context.Context, seed int) (m measurement, err error
 		return m, err
 	}
 	m.originRequests, err = t.rig.origin.requestsDuring(ctx, func() (err error) {
-		m.wrkResult, err = t.runWrk(ctx, t.scenario.roundLength(t.rig.duration), seed)
+		m.wrkResult, err = t.runLoad(ctx, t.scenario.roundLength(t.rig.duration), seed)
 		return err
 	})
 	if err != nil {
@@ -213,7 +223,7 @@ func (t *trial) fetchKeys(ctx context.Context, first, total int) error {
 }
 
 func (t *trial) fillRange(ctx context.Context, first, last int) error {
-	c, err := dialChecker(ctx, t.site.Address, t.scenario.headers)
+	c, err := t.dial(ctx)
 	if err != nil {
 		return err
 	}
@@ -234,7 +244,7 @@ func (t *trial) fillRange(ctx context.Context, first, last int) error {
 // request is a hit unless caching is off. It returns the size of a body on the wire.
 func (t *trial) inspect(ctx context.Context) (int, error) {
 	s := t.scenario
-	c, err := dialChecker(ctx, t.site.Address, s.headers)
+	c, err := t.dial(ctx)
 	if err != nil {
 		return 0, err
 	}

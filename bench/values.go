@@ -103,26 +103,31 @@ func (t *trial) valueRound(ctx context.Context) (sample, error) {
 
 // durableRound is driven by the runner, so that both protocols meet the same client.
 func (t *trial) durableRound(ctx context.Context) (sample, error) {
+	return t.driveClients(ctx, t.writeUntil)
+}
+
+// driveClients runs a client for each connection until the round's end. Each returns the milliseconds that its requests took.
+func (t *trial) driveClients(ctx context.Context, client func(context.Context, int, time.Time) ([]float64, error)) (sample, error) {
 	before, err := readCPU(procFS, t.pid)
 	if err != nil {
 		return sample{}, err
 	}
 	waits, errs := make([][]float64, t.scenario.connections), make([]error, t.scenario.connections)
 	length := t.scenario.roundLength(t.rig.duration)
-	var writers sync.WaitGroup
+	var clients sync.WaitGroup
 	began := time.Now()
 	for i := range waits {
-		writers.Go(func() { waits[i], errs[i] = t.writeUntil(ctx, i, began.Add(length)) })
+		clients.Go(func() { waits[i], errs[i] = client(ctx, i, began.Add(length)) })
 	}
-	writers.Wait()
+	clients.Wait()
 	elapsed := time.Since(began)
 	after, err := readCPU(procFS, t.pid)
 	if err := cmp.Or(cmp.Or(errs...), err); err != nil {
 		return sample{}, err
 	}
 	all := slices.Sorted(slices.Values(slices.Concat(waits...)))
-	writes := float64(len(all))
-	return sample{cost: after.since(before).Seconds() * 1e6 / writes, rate: writes / elapsed.Seconds(), p99: all[len(all)*99/100]}, nil
+	requests := float64(len(all))
+	return sample{cost: after.since(before).Seconds() * 1e6 / requests, rate: requests / elapsed.Seconds(), p99: all[len(all)*99/100]}, nil
 }
 
 // writeUntil returns the milliseconds that each write took, once it has read the last one back.

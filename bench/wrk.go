@@ -23,7 +23,7 @@ type wrkResult struct {
 }
 
 // wrkArgs numbers new keys upwards from seed, and draws viewers from it.
-func wrkArgs(s scenario, script, address string, duration time.Duration, seed int) []string {
+func wrkArgs(s scenario, script, url string, duration time.Duration, seed int) []string {
 	args := []string{
 		"--threads", "1", "--connections", strconv.Itoa(s.connections), "--script", script,
 		"--duration", strconv.Itoa(int(duration.Seconds())), "--timeout", wrkTimeout.String(),
@@ -31,7 +31,7 @@ func wrkArgs(s scenario, script, address string, duration time.Duration, seed in
 	for _, header := range s.headers {
 		args = append(args, "--header", header)
 	}
-	args = append(args, "http://"+address+s.path(), "--")
+	args = append(args, url, "--")
 	switch {
 	case s.ranged():
 		return append(args, "viewer", strconv.Itoa(seed), strconv.Itoa(s.titles), strconv.Itoa(titleSize))
@@ -48,12 +48,17 @@ func wrkArgs(s scenario, script, address string, duration time.Duration, seed in
 	}
 }
 
-func (t *trial) runWrk(ctx context.Context, duration time.Duration, seed int) (wrkResult, error) {
+// runLoad runs wrk, or h2load for HTTP/2.
+func (t *trial) runLoad(ctx context.Context, duration time.Duration, seed int) (wrkResult, error) {
 	ctx, cancel := context.WithTimeout(ctx, duration+2*wrkTimeout)
 	defer cancel()
-	args := wrkArgs(t.scenario, "load.lua", t.site.Address, duration, seed)
+	if t.site.H2 {
+		return t.runH2load(ctx, duration)
+	}
+	args := wrkArgs(t.scenario, "load.lua", t.site.url(t.scenario.path()), duration, seed)
 	cmd := pinnedCommand(ctx, t.rig.loadCore, t.rig.wrk, args)
 	cmd.Dir = t.rig.scriptDir() // where Lua looks for modules
+	cmd.Env = append(cmd.Environ(), "OPENSSL_CONF="+t.rig.opensslPath())
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		return wrkResult{}, fmt.Errorf("wrk: %w: %s", err, output)
@@ -78,12 +83,12 @@ func parseWrk(output string) (wrkResult, error) {
 // body on the wire and the number of requests that the origin saw.
 func (r wrkResult) check(s scenario, bodySize, originRequests int) error {
 	const maxHeadSize = 1 << 10
-	started := r.requests + s.connections*s.depth()
+	started := r.requests + s.connections*max(s.depth(), s.streams)
 	switch {
 	case r.socketErrors > 0 || r.badStatuses > 0:
-		return fmt.Errorf("wrk saw %d socket errors and %d error statuses", r.socketErrors, r.badStatuses)
+		return fmt.Errorf("the load saw %d socket errors and %d error statuses", r.socketErrors, r.badStatuses)
 	case r.requests <= 0 || r.elapsed <= 0:
-		return errors.New("wrk completed no request")
+		return errors.New("the load completed no request")
 	case s.ranged() && (r.bytes < r.requests*minRange || r.bytes > started*(maxRange+maxHeadSize)):
 		return fmt.Errorf("responses average %d bytes, which does not fit the ranges", r.bytes/r.requests)
 	case !s.ranged() && (r.bytes < r.requests*bodySize || r.bytes > started*(bodySize+maxHeadSize)):

@@ -22,7 +22,7 @@ apt-get install --yes --no-install-recommends "$@"
 
 for package; do
     case $package in
-    wrk) continue ;;
+    wrk | nghttp2-client) continue ;;
     varnish) services="varnishncsa varnish" ;;
     *) services=$package ;;
     esac
