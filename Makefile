@@ -1,45 +1,37 @@
 # How long each fuzz target runs: a time, or a number of inputs such as 20000x.
 FUZZTIME ?= 5s
 
-LINT_VERSION := 2.15.0
-LINT_PACKAGE := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
 LINT := $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)/golangci-lint
 
-.PHONY: build test lint linter fuzz bench conformance
+.PHONY: build test lint fuzz bench conformance
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/larder .
 
-# The race detector needs cgo, which the go command turns off where it finds no C compiler.
+# The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
+# scenarios in their plain pass, which includes those that are about TLS and HTTP/2.
 test:
 	CGO_ENABLED=0 go test ./...
+	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=tls go test -count=1 ./e2e
+	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=h2 go test -count=1 ./e2e
 ifeq ($(shell go env CGO_ENABLED),1)
-	go test -race ./...
+	go test -race -vet=off ./...
 else
 	@echo "Skipping the run with the race detector: it needs cgo and a C compiler."
 endif
 
-lint: linter
+# Without cgo, these share their compiled packages with the tests.
+lint:
+	@.ci/install-linter
 	@unformatted=$$(gofmt -l .) && test -z "$$unformatted" || { echo "Run gofmt -w on:" $$unformatted; exit 1; }
-	go vet ./...
-	$(LINT) run ./...
+	CGO_ENABLED=0 go vet ./...
+	CGO_ENABLED=0 $(LINT) run ./...
 
-# Versions differ in what they report, so any other one is replaced.
-linter:
-	@$(LINT) version 2>/dev/null | grep -qF 'version $(LINT_VERSION) ' || \
-		{ echo "Installing $(LINT_PACKAGE)"; go install $(LINT_PACKAGE); }
-
-# The go command fuzzes one target at a time.
 fuzz:
-	@set -e; \
-	targets=$$(grep -rEo --include='*_test.go' '^func Fuzz\w*' .); \
-	echo "$$targets" | sort | while IFS=': ' read -r file _ target; do \
-		echo "$$target"; \
-		go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s "$$(dirname "$$file")"; \
-	done
+	@.ci/fuzz $(FUZZTIME)
 
 bench:
 	go run ./bench $(ARGS)
 
 conformance:
-	go run ./conformance
+	CGO_ENABLED=0 go run ./conformance
