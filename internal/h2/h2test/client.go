@@ -17,7 +17,7 @@ import (
 // patience is how long a connection may last before its test is taken to hang.
 const patience = 30 * time.Second
 
-// A Client writes frames with x/net's Framer, and holds them until it next reads. It checks
+// A Client writes frames with x/net's Framer, and holds up to 64 KiB of them until it next reads. It checks
 // what it reads as strictly as the Framer can.
 type Client struct {
 	*http2.Framer
@@ -48,7 +48,7 @@ func Dial(t testing.TB, addr string, settings ...http2.Setting) *Client {
 	check(t, err)
 	t.Cleanup(func() { conn.Close() })
 	check(t, conn.SetDeadline(time.Now().Add(patience)))
-	c := &Client{Conn: conn, t: t, out: bufio.NewWriterSize(conn, 1<<20), streams: map[uint32]*Response{}}
+	c := &Client{Conn: conn, t: t, out: bufio.NewWriterSize(conn, 64<<10), streams: map[uint32]*Response{}}
 	c.Framer, c.encoder = http2.NewFramer(c.out, bufio.NewReader(conn)), hpack.NewEncoder(&c.block)
 	c.AllowIllegalWrites, c.ReadMetaHeaders = true, hpack.NewDecoder(4096, nil)
 	c.Raw([]byte(http2.ClientPreface))
