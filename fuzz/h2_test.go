@@ -51,7 +51,7 @@ func FuzzHPACKDecode(f *testing.F) {
 
 // FuzzHPACKEncode has x/net decode what is made of any lines that a response can have.
 func FuzzHPACKEncode(f *testing.F) {
-	f.Add([]byte("Content-Type: text/plain\r\nX-Other:\t a:b \r\nUpgrade: h2c\r\nAge:\r\n\r\n"))
+	f.Add([]byte("Content-Type: text/plain\r\nX-Other:\t a:b \r\nUpgrade: h2c\r\nAge:\r\nCache-Status: a\r\n\r\n"))
 	f.Fuzz(func(t *testing.T, lines []byte) {
 		block := fieldblock.AppendLines(nil, lines)
 		var h httpparse.Header

@@ -13,6 +13,7 @@ const NoTable = sizeUpdate
 // Places in the static table.
 const (
 	status200     = 8
+	age           = 21
 	contentLength = 28
 	firstRegular  = 15
 )
@@ -68,6 +69,12 @@ func AppendLines(dst, lines []byte) []byte {
 }
 
 func appendField(dst, name, value []byte) []byte {
+	switch string(name) { // those that every hit has beside its stored head
+	case "Age":
+		return appendText(appendInteger(dst, 4, age), value)
+	case "Cache-Status":
+		return appendText(append(dst, "\x00\x0ccache-status"...), value)
+	}
 	start := len(dst)
 	dst = appendText(append(dst, 0), name)
 	lower := dst[len(dst)-len(name):]
