@@ -74,10 +74,16 @@ func TestHTTP2PassesH2spec(t *testing.T) {
 		fmt.Fprint(w, "a body of some length")
 	})
 	s := startH2(t, site(o.addr))
-	for i, flags := range [][]string{nil, {"--tls", "--insecure"}} {
-		host, port, err := net.SplitHostPort(s.addrs[i])
+	for addr, args := range map[string][]string{
+		s.addrs[1]: {"--tls", "--insecure"},
+		// In clear text a wrong preface (3.5/2) is a malformed HTTP/1.1 request, whose 400 h2spec cannot
+		// read. That case is put to a server that speaks only HTTP/2.
+		s.addrs[0]:                         {"generic", "hpack", "http2/3.5/1", "http2/4", "http2/5", "http2/6", "http2/7", "http2/8"},
+		h2test.Start(t, site(o.addr)).Addr: {"http2/3.5"},
+	} {
+		host, port, err := net.SplitHostPort(addr)
 		noError(t, err)
-		report := runPeer(t, "h2spec", append(flags, "--strict", "--timeout", "10", "--host", host, "--port", port)...)
+		report := runPeer(t, "h2spec", append(args, "--strict", "--timeout", "10", "--host", host, "--port", port)...)
 		wantInOutput(t, report, " 0 skipped, 0 failed")
 	}
 }
