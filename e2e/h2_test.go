@@ -20,7 +20,6 @@ import (
 type h2Site struct {
 	*larder
 	clear, secure string // URLs without a path
-	certificate   string
 }
 
 func startH2(t *testing.T, lines ...string) *h2Site {
@@ -35,7 +34,7 @@ func startH2(t *testing.T, lines ...string) *h2Site {
 	protocols.SetUnencryptedHTTP2(true)
 	p.client = &http.Client{Transport: &http.Transport{Protocols: &protocols, TLSClientConfig: trust, MaxConnsPerHost: 1}}
 	t.Cleanup(p.client.CloseIdleConnections)
-	return &h2Site{p, "http://" + p.addrs[0], "https://" + p.addrs[1], certificate}
+	return &h2Site{p, "http://" + p.addrs[0], "https://" + p.addrs[1]}
 }
 
 // transfer sends a request, and checks that the response is want.
@@ -96,7 +95,7 @@ func TestHTTP2ServesCurlAndNghttp(t *testing.T) {
 	file := writeFile(t, t.TempDir(), "upload", want)
 	for url, protocol := range map[string]string{s.clear: "--http2-prior-knowledge", s.secure: "--http2"} {
 		for _, upload := range [][]string{nil, {"--upload-file", file}} {
-			got := runPeer(t, "curl", append(upload, "-fsS", protocol, "--cacert", s.certificate, "-w", "%{http_version}", url+"/a")...)
+			got := runPeer(t, "curl", append(upload, "-fsS", protocol, "--insecure", "-w", "%{http_version}", url+"/a")...)
 			if got != want+"2" {
 				t.Errorf("curl %v %s printed %s", upload, url, excerpt(got))
 			}

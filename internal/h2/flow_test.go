@@ -114,16 +114,16 @@ func TestLeavingClientEndsTheOriginsRequest(t *testing.T) {
 		"close": func(c *h2test.Client) { c.Conn.Close() },
 	} {
 		t.Run(name, func(t *testing.T) {
-			events := make(chan error)
+			began, ended := make(chan struct{}), make(chan error, 1)
 			c := h2test.Dial(t, serve(t, func(_ http.ResponseWriter, r *http.Request) {
-				events <- nil
+				close(began)
 				<-r.Context().Done()
-				events <- r.Context().Err()
+				ended <- r.Context().Err()
 			}).Addr)
 			c.Send(1, true, head("POST", "/")...)
 			c.Flush()
-			<-events
-			if leave(c); <-events == nil {
+			<-began
+			if leave(c); <-ended == nil {
 				t.Error("the origin's request goes on")
 			}
 		})

@@ -102,8 +102,9 @@ func (s *section) request() (head []byte, ok bool) {
 	if head = append(head, s.lines...); len(s.cookie) > 0 {
 		head = wire.AppendField(head, "cookie", s.cookie)
 	}
-	s.head = append(head, "\r\n"...)
-	return s.head, true
+	head = append(head, "\r\n"...)
+	s.head = head
+	return head, true
 }
 
 func (s *section) target() (target []byte, ok bool) {

@@ -7,7 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// NoTable, at the start of a block, says that the sender keeps no dynamic table.
+// NoTable at the start of a block says that the sender keeps no dynamic table.
 const NoTable = sizeUpdate
 
 // Places in the static table.
