@@ -152,6 +152,22 @@ func TestTLSCertificatesAreJudgedAtStartUp(t *testing.T) {
 	wantCommand(t, dir, 1, "mixed.toml:3: listener.certs: the key in b.key does not belong to the certificate in a.pem", "-f", "mixed.toml")
 }
 
+func TestPurgeCommandReachesATLSListener(t *testing.T) {
+	t.Parallel()
+	ca, dir := certtest.NewAuthority(t), t.TempDir()
+	id, rest := ca.For("example.test"), site(newOrigin(t, numbered(hourFresh)).addr)+"\n"+autoRule+"\n[manager]"
+	p := start(t, tlsListener(id), rest)
+	for name, id := range map[string]*certtest.Identity{"own.toml": id, "other.toml": ca.For("example.test")} {
+		writeFile(t, dir, name, fmt.Sprintf("listener = [{ bind = %q, certs = %q }]\n%s", p.addr, id.File(), rest))
+	}
+	c := tlsOver(t, p.dial().Conn, tlsTrusting(ca, "example.test"))
+	c.send(rawHead("GET /a")).response().wantBody("1")
+	wantCommand(t, dir, 1, "not one that the configuration names", "stats", "-f", "other.toml")
+	wantCommand(t, dir, 1, "no listener is known", "purge", "-f", "own.toml", "http://example.test/a")
+	wantCommand(t, dir, 0, "purged https://example.test/a", "purge", "-f", "own.toml", "https://example.test/a")
+	c.send(rawHead("GET /a")).response().wantBody("2")
+}
+
 func TestTLSAndHTTP2WithCurlAndOpenSSL(t *testing.T) {
 	t.Parallel()
 	ca, o := certtest.NewAuthority(t), newOrigin(t, reply("hello"))

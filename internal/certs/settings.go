@@ -3,6 +3,8 @@ package certs
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
+	"slices"
 
 	"larder/internal/acl"
 	"larder/netpoll"
@@ -45,6 +47,19 @@ func ForOrigin(name string, roots *x509.CertPool, verify bool) *tls.Config {
 		MinVersion: tls.VersionTLS12, DynamicRecordSizingDisabled: true,
 		ServerName: name, RootCAs: roots, InsecureSkipVerify: !verify,
 		ClientSessionCache: tls.NewLRUClientSessionCache(1),
+	}
+}
+
+// Pinned returns the settings of a client that trusts these very certificates, whatever their names and issuers.
+func Pinned(list []*Certificate) *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12, InsecureSkipVerify: true,
+		VerifyConnection: func(state tls.ConnectionState) error {
+			if !slices.ContainsFunc(list, func(c *Certificate) bool { return c.pair.Leaf.Equal(state.PeerCertificates[0]) }) {
+				return errors.New("its certificate is not one that the configuration names")
+			}
+			return nil
+		},
 	}
 }
 

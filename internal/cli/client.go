@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
@@ -12,9 +13,11 @@ import (
 	"net/netip"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
+	"larder/internal/certs"
 	"larder/internal/config"
 )
 
@@ -40,11 +43,32 @@ func (a *access) flagSet() *flag.FlagSet {
 	return set
 }
 
+// An endpoint is a listener as its client sees it.
+type endpoint struct {
+	config.Address
+	tls *tls.Config // nil: clear text
+}
+
+func (e endpoint) scheme() string {
+	if e.tls == nil {
+		return "http"
+	}
+	return "https"
+}
+
+func (e endpoint) dial(ctx context.Context, _, _ string) (net.Conn, error) {
+	dialer := &net.Dialer{Timeout: connectTimeout}
+	if e.tls == nil {
+		return dialer.DialContext(ctx, e.Network, e.Addr)
+	}
+	return (&tls.Dialer{NetDialer: dialer, Config: e.tls}).DialContext(ctx, e.Network, e.Addr)
+}
+
 // client talks to one server.
 type client struct {
 	manager     *url.URL
-	socket      config.Address // where the manager is
-	siteSocket  config.Address // where the purge method goes
+	socket      endpoint            // where the manager is
+	sites       map[string]endpoint // where the purge method goes, by scheme, which is part of a key
 	purgeMethod string
 	token       string
 }
@@ -72,7 +96,19 @@ func (c *client) readFile(path string) error {
 	if m == nil {
 		return fmt.Errorf("%s has no [manager] table, so its server has no manager; add one", path)
 	}
-	c.socket, c.siteSocket = reachable(cmp.Or(m.Listener, cfg.Listeners[0]).Bind), reachable(cfg.Listeners[0].Bind)
+	c.sites = map[string]endpoint{}
+	for _, listener := range slices.Backward(cfg.Listeners) { // so that the first of each kind stands
+		if listener.TCP {
+			continue
+		}
+		e := endpoint{reachable(listener.Bind), cfg.OwnTrust(listener)}
+		if m.Listener == nil || listener == m.Listener {
+			c.socket = e
+		}
+		if listener != m.Listener {
+			c.sites[e.scheme()] = e
+		}
+	}
 	c.manager = &url.URL{Scheme: "http", Host: "localhost", Path: m.URI}
 	c.purgeMethod, c.token = m.PurgeMethod, m.Token
 	return nil
@@ -90,23 +126,26 @@ func reachable(bind config.Address) config.Address {
 
 func (c *client) readURL(text string) error {
 	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "http" || u.Host == "" || u.User != nil || strings.Trim(u.Path, "/") == "" {
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || strings.Trim(u.Path, "/") == "" {
 		return errors.New("the manager's address must be a URL with its uri, as in " + defaultManager)
 	}
 	c.manager = u
-	c.socket = config.Address{Network: "tcp", Addr: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))}
-	c.siteSocket = c.socket
+	port := "80"
+	var settings *tls.Config
+	if u.Scheme == "https" {
+		port, settings = "443", certs.ForOrigin(u.Hostname(), nil, true)
+	}
+	c.socket = endpoint{config.Address{Network: "tcp", Addr: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))}, settings}
+	c.sites = map[string]endpoint{u.Scheme: c.socket}
 	return nil
 }
 
 // send goes to socket whatever the URL's host is, and follows no redirect: the token is for that server alone.
-func (c *client) send(socket config.Address, method string, u *url.URL, header http.Header) (status int, body string, err error) {
+func (c *client) send(socket endpoint, method string, u *url.URL, header http.Header) (status int, body string, err error) {
 	if c.token != "" {
 		header.Set("Authorization", "Bearer "+c.token)
 	}
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return (&net.Dialer{Timeout: connectTimeout}).DialContext(ctx, socket.Network, socket.Addr)
-	}}
+	transport := &http.Transport{DisableKeepAlives: true, DialContext: socket.dial, DialTLSContext: socket.dial}
 	response, err := transport.RoundTrip(&http.Request{Method: method, URL: u, Header: header})
 	if err != nil {
 		return 0, "", fmt.Errorf("no answer from the server: %w; say where it is with -manager or -f", err)

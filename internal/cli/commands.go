@@ -139,7 +139,7 @@ func parsePurge(a *access, args []string) (http.Header, []*url.URL, error) {
 func parseURLs(args []string) (urls []*url.URL, err error) {
 	for _, arg := range args {
 		u, err := url.Parse(arg)
-		if err != nil || u.Scheme != "http" || u.Host == "" {
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" {
 			return nil, fmt.Errorf("%q is not a URL such as http://example.com/a; options go before URLs, and -path purges under every scheme", arg)
 		}
 		urls = append(urls, u)
@@ -149,7 +149,11 @@ func parseURLs(args []string) (urls []*url.URL, err error) {
 
 func (p Program) purgeURLs(c *client, urls []*url.URL) error {
 	for _, u := range urls {
-		switch status, body, err := c.send(c.siteSocket, c.purgeMethod, u, http.Header{}); {
+		site, known := c.sites[u.Scheme]
+		if !known {
+			return fmt.Errorf("no listener is known that serves %s; give -f a file with one, or use -path, which purges under every scheme", u)
+		}
+		switch status, body, err := c.send(site, c.purgeMethod, u, http.Header{}); {
 		case err != nil:
 			return err
 		case status == http.StatusOK:

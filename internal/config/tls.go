@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -21,6 +22,14 @@ func (c *Config) Warnings(now time.Time) (warnings []string) {
 		}
 	}
 	return warnings
+}
+
+// OwnTrust returns the TLS settings for a client of one of the listeners, or nil if that has no TLS.
+func (c *Config) OwnTrust(listener *Listener) *tls.Config {
+	if listener.TLS == nil {
+		return nil
+	}
+	return certs.Pinned(c.certificates)
 }
 
 func (l *loader) readListenerTLS(t *table, listener *Listener) {
