@@ -259,6 +259,9 @@ func (c *Call) abandon(failure *httpparse.Error) {
 
 func (c *Call) dropLink() {
 	if c.link != nil {
+		if c.Raw {
+			c.link.Reset() // An orderly close would pass for the client's empty stream.
+		}
 		c.link.close()
 		c.link = nil
 	}
