@@ -151,3 +151,16 @@ func TestPagesWithKeysOfTheirOwnAreCachedApart(t *testing.T) {
 	p.get("/", "X-User: bob").wantBody("Bob's")
 	p.get("/", "X-User: ann").wantBody("Ann's").wantCache("hit")
 }
+
+func TestThePurgeMethodCoversBothSchemes(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, reply("page", hourFresh))
+	p := start(t, "[server]\ntrusted_proxies = ['127.0.0.1']", site(o.addr), autoRule, "[manager]")
+	for _, want := range []string{"stored", "hit"} {
+		p.get("/", "X-Forwarded-Proto: http").wantCache(want)
+		p.get("/", "X-Forwarded-Proto: https").wantCache(want)
+	}
+	p.do("PURGE", "/", "").wantStatus(http.StatusOK)
+	p.get("/", "X-Forwarded-Proto: http").wantCache("stored")
+	p.get("/", "X-Forwarded-Proto: https").wantCache("stored")
+}

@@ -78,19 +78,16 @@ func (x *Exchange) aimAt(from *httpparse.Request, path, query []byte) *route.Rou
 	return r
 }
 
-// removeTarget takes away what the target could find under any rule of its route, and reports whether there was anything.
-func (x *Exchange) removeTarget(r *route.Route) (found bool) {
-	x.eachTargetKey(r, func(key []byte) {
-		found = x.worker.proxy.caches[r.Config.Zone.Index].Remove(key, x.now()) || found
-	})
-	return found
+// removeTarget takes away what the target could find under any rule of its route.
+func (x *Exchange) removeTarget(r *route.Route) {
+	x.eachTargetKey(r, x.env.HTTPS, func(key []byte) { x.worker.proxy.caches[r.Config.Zone.Index].Remove(key, x.now()) })
 }
 
-func (x *Exchange) eachTargetKey(r *route.Route, visit func(key []byte)) {
+func (x *Exchange) eachTargetKey(r *route.Route, https bool, visit func(key []byte)) {
 	w := x.worker
 	key, last := w.lines, w.more[:0]
 	for _, rule := range r.Rules {
-		if key = rule.AppendKey(key[:0], &w.targetEnv, methodGet, x.env.HTTPS); !bytes.Equal(key, last) {
+		if key = rule.AppendKey(key[:0], &w.targetEnv, methodGet, https); !bytes.Equal(key, last) {
 			visit(key)
 			key, last = last, key
 		}

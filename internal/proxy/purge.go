@@ -8,10 +8,10 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/cache"
-	"larder/internal/route"
 )
 
-// purge serves the purge method: it removes what a GET with the same target and fields would find.
+// purge serves the purge method: it removes what a GET with the same target and fields would find. It covers
+// both schemes, since a site that is served over TLS is mostly purged from loopback without.
 func (x *Exchange) purge() step {
 	r := x.aimAt(&x.request, x.request.Path, x.request.Query)
 	switch {
@@ -31,11 +31,18 @@ func (x *Exchange) purge() step {
 	if !c.Ready(x.task) {
 		return waiting
 	}
-	if c.CountPurge(); x.asksSoft() {
-		return x.soften(r, c)
+	var keys [][]byte
+	for _, https := range [...]bool{false, true} {
+		x.eachTargetKey(r, https, func(key []byte) { keys = append(keys, bytes.Clone(key)) })
 	}
-	if x.closing = replyNothingPurged; x.removeTarget(r) {
-		x.closing = replyPurged
+	if c.CountPurge(); x.asksSoft() {
+		return x.soften(c, keys)
+	}
+	x.closing = replyNothingPurged
+	for _, key := range keys {
+		if c.Remove(key, x.now()) {
+			x.closing = replyPurged
+		}
 	}
 	x.write = c.Sync(x.task)
 	return syncing
@@ -50,9 +57,7 @@ func (x *Exchange) asksSoft() bool {
 	return false
 }
 
-func (x *Exchange) soften(r *route.Route, c *cache.Cache) step {
-	var keys [][]byte
-	x.eachTargetKey(r, func(key []byte) { keys = append(keys, bytes.Clone(key)) })
+func (x *Exchange) soften(c *cache.Cache, keys [][]byte) step {
 	return x.offload(func(ctx context.Context, w http.ResponseWriter) {
 		result := replyNothingPurged
 		for _, key := range keys {
