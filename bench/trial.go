@@ -15,7 +15,7 @@ import (
 const (
 	warmUp          = time.Second
 	stepTimeout     = 30 * time.Minute // for a fill or a round
-	fillConnections = 16
+	fillConnections = 64               // a server takes the misses of one connection in turn, so depth alone leaves it waiting
 	fillDepth       = 16
 	keyRangeSize    = 1_000_000_000 // more keys than one run of wrk can use
 )

@@ -51,6 +51,16 @@ var lastPass = map[pass][]string{
 	},
 }
 
+// tooHeavyForRace move many bytes, start many processes or drive a large peer, along paths that lighter scenarios
+// also take. They run only without the race detector, unless the command line has its own -skip.
+var tooHeavyForRace = []string{
+	"*fixture_test.go", "conditions_test.go", "cli_test.go", "*Chromium*", "TestFFmpeg*", "TestDemo*", "*ManualPrintsWhatItShows",
+	"TestStalled*Back", "TestStalledDownloads*", "*LargerThan*", "*ManyTimesTheMemory*", "TestDescendingRanges*",
+	"TestFullZoneEvicts*", "*DoesNotEvict*", "*SurviveAScan", "TestDiskLimitHolds*", "TestDamagedFiles*", "TestReadAheadIsBounded*",
+	"TestPartsWithoutAStrongValidator*", "TestEveryFormOfRange*", "TestATunnelHoldsBack*", "TestNodesAgreeOnHashes*",
+	"TestAmbiguousRequest*", "TestRuleSelectsTargets", "TestKeyComponents", "TestWhatEachDiskSetting*", "TestSlowReaderGets*",
+}
+
 // thisPass, and for TLS the listeners' certificate and the clients' trust in it, are set before any scenario runs.
 var (
 	thisPass        pass
@@ -64,18 +74,29 @@ func choosePass(dir string) (err error) {
 	if thisPass = pass(slices.Index(passNames, name)); thisPass < 0 {
 		return fmt.Errorf("LARDER_E2E_PROTOCOL is %q; choose from %s", name, strings.Join(passNames, ", "))
 	}
-	if thisPass == plainPass {
-		return nil
+	if thisPass != plainPass {
+		passCertificate = filepath.Join(dir, "listener.pem")
+		if passTrust, err = selfsigned.Write(passCertificate, time.Now()); err != nil {
+			return err
+		}
 	}
-	passCertificate = filepath.Join(dir, "listener.pem")
-	if passTrust, err = selfsigned.Write(passCertificate, time.Now()); err != nil {
-		return err
+	return narrowPass()
+}
+
+// narrowPass leaves out the scenarios that are no part of this pass.
+func narrowPass() error {
+	var globs []string
+	for earlier := range thisPass {
+		globs = append(globs, lastPass[earlier]...)
 	}
-	finished, err := scenariosMatching(slices.Concat(lastPass[plainPass], lastPass[thisPass-1]))
+	if raceEnabled {
+		globs = append(globs, tooHeavyForRace...)
+	}
+	names, err := scenariosMatching(globs)
 	if err != nil {
 		return err
 	}
-	return flag.Set("test.skip", "^("+strings.Join(finished, "|")+")$")
+	return flag.Set("test.skip", "^("+strings.Join(names, "|")+")$")
 }
 
 var scenarioName = regexp.MustCompile(`(?m)^func (Test\w+)`)
