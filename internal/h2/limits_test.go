@@ -111,7 +111,8 @@ func TestConnectionsPastTheLimitAreTurnedAway(t *testing.T) {
 }
 
 func TestSlowClientsTimeOut(t *testing.T) {
-	const header, idle = `header_timeout = "200ms"`, `client_timeout = "200ms"`
+	// These also run before the first request, which a busy machine must have the time to send.
+	const header, idle = `header_timeout = "1s"`, `client_timeout = "1s"`
 	for name, test := range map[string]struct {
 		option string
 		run    func(*testing.T, *h2test.Server, *h2test.Client)
