@@ -93,6 +93,7 @@ func (l *Loop) runTimers() {
 	c.armed = 0
 	if c.now-c.since >= tick {
 		c.ticking = c.events >= busyEvents
+		l.batch.pace(c.events, c.now-c.since)
 		c.events, c.since = 0, c.now
 	}
 	if c.ticking {

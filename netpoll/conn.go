@@ -34,7 +34,12 @@ type Conn struct {
 	sent                       int64
 
 	turn   uint32
+	period uint32 // the batch's, at its last event
 	budget int32
+	early  early
+	held   int32 // bytes of output that the batch will send
+	listed bool  // among the batch's held
+	eager  bool  // its task was waiting for input, and the last was small
 
 	// The socket is registered once, edge-triggered, so readiness is remembered here.
 	readable, writable bool
@@ -148,11 +153,10 @@ func (c *Conn) read(in *buffer, least int) (int, error) {
 		return 0, c.readErr
 	}
 	c.touch()
-	room := in.room(&c.loop.buffers, least)
-	n, errno := receive(c.fd, room)
+	n, more, errno := c.receive(in, least)
 	switch {
 	case errno == unix.EAGAIN:
-		c.readable = false
+		c.readable, c.eager = false, true
 	case errno != 0:
 		c.readErr, c.broken = os.NewSyscallError("read", errno), true
 	case n == 0 && c.wasReset:
@@ -163,10 +167,22 @@ func (c *Conn) read(in *buffer, least int) (int, error) {
 		in.end += n
 		c.spend(n)
 		// epoll(7): a short read has drained a stream, which saves the call that would say so.
-		c.readable = n == len(room) || c.readToEnd
+		c.readable, c.eager = more || c.readToEnd, n < slotSize && !more
 		return n, nil
 	}
 	return 0, c.readErr
+}
+
+// receive puts bytes behind the end of in, and reports whether the socket may have more.
+func (c *Conn) receive(in *buffer, least int) (n int, more bool, errno unix.Errno) {
+	e := c.early
+	c.early = early{}
+	room := in.room(&c.loop.buffers, max(least, len(e.bytes)))
+	if e.made && (e.errno != unix.EAGAIN || !e.more) {
+		return copy(room, e.bytes), e.more, e.errno
+	}
+	n, errno = receive(c.fd, room)
+	return n, n == len(room), errno
 }
 
 // Buffered returns how much output is waiting for the socket.
@@ -177,8 +193,19 @@ func (c *Conn) Buffered() int {
 	return c.out.len()
 }
 
-// Sent returns how many bytes the socket has taken.
-func (c *Conn) Sent() int64 { return c.sent }
+// Stalled reports whether output is waiting for the socket to have room.
+func (c *Conn) Stalled() bool { return c.Buffered() > int(c.held) }
+
+// Sent returns how many bytes the socket has taken, or is about to be offered after FlushSoon.
+func (c *Conn) Sent() int64 { return c.sent + int64(c.held) }
+
+// outgoing returns the buffer that the socket is fed from.
+func (c *Conn) outgoing() *buffer {
+	if c.tls != nil {
+		return &c.tls.sealed
+	}
+	return &c.out
+}
 
 // Queue copies p to the output, however much is waiting. It is for heads and framing, whose
 // size the caller bounds, and which it holds back while Congested.
@@ -221,6 +248,16 @@ func (c *Conn) Flush() error {
 	return c.writeErr
 }
 
+// FlushSoon is Flush for a task that has nothing to do once the output has gone. A busy loop may
+// keep a small output until it has served its other ready connections, and send them together. The
+// task runs again only if it does not all go. Close drops it like any other.
+func (c *Conn) FlushSoon() error {
+	if c.Buffered() > 0 && !c.loop.batch.hold(c) {
+		c.send(nil)
+	}
+	return c.writeErr
+}
+
 // send passes the waiting output and then p to the socket, and returns how much of p went.
 func (c *Conn) send(p []byte) int {
 	if c.tls != nil {
@@ -235,18 +272,23 @@ func (c *Conn) write(out *buffer, p []byte) int {
 		return 0
 	}
 	c.touch()
-	waiting := out.len()
 	n, errno := transmit(c.fd, out.bytes(), p)
-	if errno == unix.EAGAIN {
+	return c.wrote(out, out.len()+len(p), n, errno)
+}
+
+// wrote takes note of a call that offered out and perhaps more, and returns how much of that more went.
+func (c *Conn) wrote(out *buffer, offered, n int, errno unix.Errno) int {
+	if c.held = 0; errno == unix.EAGAIN {
 		c.writable = false
 		return 0
 	} else if errno != 0 {
 		c.failWrite(errno)
 		return 0
 	}
+	waiting := out.len()
 	c.sent += int64(n)
 	c.spend(n)
-	c.writable = n == waiting+len(p)
+	c.writable = n == offered
 	out.discard(min(n, waiting))
 	return max(n-waiting, 0)
 }
@@ -261,6 +303,7 @@ func (c *Conn) failWrite(errno unix.Errno) {
 }
 
 func (c *Conn) dropOutput() {
+	c.held = 0
 	c.out.discard(c.out.len())
 	if c.tls != nil {
 		c.tls.sealed.discard(c.tls.sealed.len())

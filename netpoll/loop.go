@@ -42,6 +42,7 @@ type Loop struct {
 	ready, running []*Task
 	clock          clock
 	mailbox        mailbox
+	batch          batch
 	steps          chan *handshake // for the worker; nil until the first handshake
 
 	ended     chan struct{}
@@ -129,7 +130,7 @@ func (l *Loop) dispatch(fd int, events netpoll.IOEvent, _ netpoll.IOFlags) error
 		l.beginTurn()
 		c := l.conns[fd]
 		c.notice(events)
-		if c.task != nil {
+		if gathered := l.batch.on && l.gather(c); !gathered && c.task != nil {
 			l.run(c.task)
 		}
 	case fd == l.clock.fd:
@@ -137,6 +138,7 @@ func (l *Loop) dispatch(fd int, events netpoll.IOEvent, _ netpoll.IOFlags) error
 		l.runTimers()
 	case fd == l.mailbox.fd:
 		l.beginTurn()
+		l.endBatch()
 		l.runMail()
 	}
 	if len(l.ready) > 0 {
@@ -228,5 +230,6 @@ func (l *Loop) release() {
 	_ = unix.Close(l.clock.fd)
 	_ = unix.Close(l.mailbox.fd)
 	_ = l.poller.Close()
+	l.batch.ring.close()
 	close(l.ended)
 }

@@ -33,6 +33,7 @@ func startLoops(t *testing.T, n int) []*netpoll.Loop {
 		if err != nil {
 			t.Fatal(err)
 		}
+		l.Batch()
 		done := make(chan error)
 		go func() { done <- l.Run() }()
 		t.Cleanup(func() {

@@ -1,6 +1,7 @@
 package netpoll
 
 import (
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -31,6 +32,18 @@ func transmit(fd int, a, b []byte) (int, unix.Errno) {
 	msg := unix.Msghdr{Iov: &vec[0], Iovlen: 2}
 	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&msg)), unix.MSG_NOSIGNAL)
 	return int(n), errno
+}
+
+// signal adds one to an eventfd.
+func signal(fd int) {
+	one := uint64(1)
+	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&one)), unsafe.Sizeof(one))
+}
+
+// sleep keeps the processor from other goroutines, which for so short a time is cheaper than to hand it over.
+func sleep(d time.Duration) {
+	spec := unix.NsecToTimespec(int64(d))
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&spec)), 0, 0)
 }
 
 // closeSocket also takes the socket out of the epoll set, as it has no other descriptor.

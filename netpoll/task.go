@@ -5,8 +5,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // A Handler is the state machine behind a Task.
@@ -92,10 +90,11 @@ func (m *mailbox) put(t *Task) {
 	}
 	m.tasks = append(m.tasks, t)
 	if len(m.tasks) == 1 {
-		one := [8]byte{1} // little-endian, as on every supported machine
-		_, _ = unix.Write(m.fd, one[:])
+		m.ring()
 	}
 }
+
+func (m *mailbox) ring() { signal(m.fd) }
 
 func (l *Loop) runMail() {
 	m := &l.mailbox

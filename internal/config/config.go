@@ -49,6 +49,7 @@ type Server struct {
 	MaxHeaderSize  int
 	HeaderTimeout  time.Duration // positive
 	ClientTimeout  time.Duration // positive
+	Batch          bool
 	DrainTimeout   time.Duration // 0: open connections are closed at once
 	TrustedProxies []netip.Prefix
 	StateDir       string // empty: changes to rules end with the process

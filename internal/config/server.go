@@ -14,6 +14,7 @@ func readServer(t *table) Server {
 		MaxHeaderSize:  int(t.get("max_header_size").size(64*kib, 1*kib, 1*mib)),
 		HeaderTimeout:  t.get("header_timeout").positiveDuration(10*time.Second, ""),
 		ClientTimeout:  t.get("client_timeout").positiveDuration(time.Minute, ""),
+		Batch:          t.get("batch").toggle(true),
 		DrainTimeout:   t.get("drain_timeout").duration(30*time.Second, ""),
 		TrustedProxies: parsedList(t.get("trusted_proxies").list(), withEnv(parseNetwork)),
 		StateDir:       readDir(t.get("state_dir"), "changes to rules end with the process"),

@@ -67,7 +67,7 @@ func (c *conn) Run() {
 	if c.phase == closed || c.phase == tunnelling {
 		return
 	}
-	if c.socket.Flush() != nil || c.socket.Broken() && c.phase != awaitingRequest {
+	if c.socket.FlushSoon() != nil || c.socket.Broken() && c.phase != awaitingRequest {
 		c.Abort()
 		return
 	}

@@ -39,7 +39,7 @@ func (c *conn) watch() {
 	if sent := c.socket.Sent(); t.moved || sent != t.sent || !t.waiting {
 		t.since, t.sent = now, sent
 	}
-	sending := t.blocked || c.socket.Buffered() > 0
+	sending := t.blocked || c.socket.Stalled()
 	if t.waiting = sending || t.starved || c.phase != exchanging; !t.waiting {
 		return
 	}

@@ -27,8 +27,12 @@ func (f *flow) pump() {
 		return
 	}
 	readErr := f.copy()
+	flush := f.to.Flush
+	if readErr == nil {
+		flush = f.to.FlushSoon // nothing waits for the output to have gone
+	}
 	switch {
-	case f.to.Flush() != nil:
+	case flush() != nil:
 		f.state = failed
 	case f.to.Broken():
 		f.state = f.afterHangUp()

@@ -112,6 +112,9 @@ func (s *server) startLoops(p *proxy.Proxy) (<-chan error, error) {
 		if err != nil {
 			return nil, err
 		}
+		if s.config.Server.Batch {
+			loop.Batch()
+		}
 		s.loops = append(s.loops, loop)
 		s.desks[loop] = newDesk(loop, p.NewWorker(loop), s.config, room, s.log)
 		s.running.Go(func() {

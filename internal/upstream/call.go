@@ -187,7 +187,11 @@ func (c *Call) send() {
 		}
 	}
 	// A failed write is not the end: the origin may have answered and closed, and reading will tell.
-	_ = c.link.Flush()
+	if c.Body == nil && !c.drawn {
+		_ = c.link.FlushSoon()
+	} else {
+		_ = c.link.Flush()
+	}
 	if sent := c.link.Sent(); sent != c.sent {
 		c.sent, c.deadline = sent, 0
 	}

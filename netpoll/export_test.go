@@ -1,0 +1,7 @@
+package netpoll
+
+// DropRing makes a batching loop do as it does where io_uring is forbidden. It is called on the loop.
+func (l *Loop) DropRing() {
+	l.batch.ring.close()
+	l.batch.ring = nil
+}
