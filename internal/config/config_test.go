@@ -62,7 +62,7 @@ func TestDefaults(t *testing.T) {
 	}
 	wantEqual(t, "config", mustParse(t, siteWithRule), &Config{
 		Server: Server{
-			MaxHeaderSize: 64 << 10, HeaderTimeout: 10 * time.Second, ClientTimeout: time.Minute, DrainTimeout: 30 * time.Second,
+			MaxHeaderSize: 64 << 10, HeaderTimeout: 10 * time.Second, ClientTimeout: time.Minute, DrainTimeout: 30 * time.Second, Batch: true,
 		},
 		Listeners: []*Listener{{Bind: tcp("127.0.0.1:8080")}},
 		Zones:     []*Zone{zone},
@@ -82,6 +82,7 @@ max_header_size = "8 KiB"
 header_timeout = 1.5
 client_timeout = "1h30m"
 drain_timeout = 0
+batch = false
 trusted_proxies = ["10.1.2.3/8", "::1", "::ffff:192.0.2.0/120"]
 [log]
 level = "WARN"
