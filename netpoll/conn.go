@@ -147,6 +147,16 @@ func (c *Conn) Fill() (int, error) {
 	return c.read(&c.in, 1)
 }
 
+// ReadInto reads once, straight into p, which saves a copy of a large stream. It returns 0 whenever
+// that cannot be done, as when there is Input, or TLS, or an error; Fill then does what it always does.
+func (c *Conn) ReadInto(p []byte) int {
+	if c.tls != nil || c.in.len() > 0 || len(p) < slotSize {
+		return 0
+	}
+	n, _ := c.read(&buffer{mem: p}, 1)
+	return n
+}
+
 // read adds to in what the socket has, having made room for at least least bytes.
 func (c *Conn) read(in *buffer, least int) (int, error) {
 	if !c.readable || c.readErr != nil || !c.mayCall() {

@@ -30,6 +30,9 @@ type Source interface {
 	Close()
 }
 
+// A directSource can put its next bytes straight into a part. If it returns 0, Peek is asked.
+type directSource interface{ ReadInto(p []byte) int }
+
 // A Fill copies a body, or a run of its parts, from a source into the zone. It is a task of its
 // own on its leader's loop, and so outlives any one client. Readers on any loop take the bytes
 // from its window as they arrive, and set its pace.
@@ -42,6 +45,7 @@ type Fill struct {
 	first     bool // it brings the head too, and is not a later fetch of parts
 	staging   bool // all so far is in one heap segment, in the hope that it will fit beside the head
 	published bool
+	begun     bool // the source has yielded something
 	drained   bool // the source has ended well
 	spoiled   bool // an object that must be whole has lost a part, and is only passed on
 	received  int64
@@ -137,7 +141,19 @@ func (f *Fill) copy() error {
 	if f.deserted(false) {
 		return errAbandoned
 	}
+	direct, _ := f.source.(directSource)
 	for f.received != f.end {
+		// Where more is sure to come, the room can be made first.
+		if direct != nil && f.end >= 0 && !f.staging && f.begun {
+			room, err := f.room(0)
+			if len(room) == 0 {
+				return err
+			}
+			if n := direct.ReadInto(room); n > 0 {
+				f.took(n, len(room))
+				continue
+			}
+		}
 		p, err := f.source.Peek()
 		if len(p) == 0 {
 			if errors.Is(err, io.EOF) && f.end >= 0 {
@@ -151,11 +167,16 @@ func (f *Fill) copy() error {
 		}
 		n := copy(room, p)
 		f.source.Discard(n)
-		if f.received += int64(n); n == len(room) && !f.staging {
-			f.storePart()
-		}
+		f.took(n, len(room))
 	}
 	return io.EOF
+}
+
+func (f *Fill) took(n, room int) {
+	f.begun = true
+	if f.received += int64(n); n == room && !f.staging {
+		f.storePart()
+	}
 }
 
 func (f *Fill) closeSource() {

@@ -98,6 +98,15 @@ func (s *partSource) Peek() ([]byte, error) {
 	return p[:min(int64(len(p)), s.sent-s.span.Start)], err
 }
 
+func (s *partSource) ReadInto(p []byte) int {
+	if !s.checked || s.skip > 0 {
+		return 0
+	}
+	n := s.call.ReadInto(p[:min(int64(len(p)), s.sent-s.span.Start)])
+	s.span.Start += int64(n)
+	return n
+}
+
 func (s *partSource) Discard(n int) {
 	s.call.Discard(n)
 	s.span.Start += int64(n)

@@ -244,6 +244,18 @@ func (c *Call) Peek() ([]byte, error) {
 	return nil, c.err
 }
 
+// ReadInto is wire.Reader's. When it returns 0, Peek tells why.
+func (c *Call) ReadInto(p []byte) int {
+	if c.err != nil {
+		return 0
+	}
+	n := c.download.ReadInto(p)
+	if n > 0 {
+		c.deadline = 0
+	}
+	return n
+}
+
 // Discard implements wire.Body.
 func (c *Call) Discard(n int) { c.download.Discard(n) }
 

@@ -58,6 +58,16 @@ func (r *Reader) Peek() ([]byte, error) {
 	}
 }
 
+// ReadInto takes the next bytes of a body of known length straight from the socket, if it can. Else it returns 0.
+func (r *Reader) ReadInto(p []byte) int {
+	if r.left <= 0 {
+		return 0
+	}
+	n := r.conn.ReadInto(p[:min(int64(len(p)), r.left)])
+	r.left -= int64(n)
+	return n
+}
+
 func (r *Reader) buffered() ([]byte, error) {
 	if r.left == 0 {
 		return nil, io.EOF
