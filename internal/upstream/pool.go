@@ -97,15 +97,20 @@ type link struct {
 }
 
 // take returns the connection that was used last, unless it has been idle for longer than limit.
+// The loop may have news of one that its watcher has not had a turn to look at.
 func (p *Pool) take(server int, limit time.Duration) *link {
-	list := p.idle[server]
-	last := len(list) - 1
-	if last < 0 || p.loop.Now()-list[last].idleSince > limit {
-		return nil
+	for {
+		list := p.idle[server]
+		last := len(list) - 1
+		if last < 0 || p.loop.Now()-list[last].idleSince > limit {
+			return nil
+		}
+		l := list[last]
+		if list[last], p.idle[server], l.idle = nil, list[:last], false; l.quiet() {
+			return l
+		}
+		l.close()
 	}
-	l := list[last]
-	list[last], p.idle[server], l.idle = nil, list[:last], false
-	return l
 }
 
 // put keeps a connection whose last exchange is complete.
