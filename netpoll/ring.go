@@ -56,6 +56,7 @@ type ringResult struct {
 type ring struct {
 	fd                 int
 	queues, requestMem []byte
+	probe              [1]call // here, and so on the heap
 
 	requests               []ringRequest
 	results                []ringResult
@@ -85,7 +86,28 @@ func openRing() *ring {
 	for i := range p.requests {
 		word(p.request.array + 4*i).Store(i)
 	}
+	if !r.works() {
+		r.close()
+		return nil
+	}
 	return r
+}
+
+// works passes a byte through the ring, since a sandbox may offer one and refuse its operations.
+func (r *ring) works() bool {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	defer closeSocket(pair[0])
+	defer closeSocket(pair[1])
+	for i, op := range [...]uint8{opSend, opReceive} {
+		r.probe[0] = call{conn: &Conn{fd: pair[i]}, bytes: make([]byte, 1)}
+		if r.perform(op, r.probe[:]) != 1 || r.probe[0].n != 1 {
+			return false
+		}
+	}
+	return true
 }
 
 // perform makes at most ringEntries calls, and returns how many. If that is not all, the ring is of no more use.
