@@ -276,13 +276,17 @@ func (x *Exchange) retain() {
 	x.storage = storage
 }
 
+// copyRequest gives dst a list of fields of its own. Their bytes are still those of src.
+func copyRequest(dst, src *httpparse.Request) {
+	fields := dst.Fields[:0]
+	*dst = *src
+	fields = append(fields, src.Fields...)
+	dst.Fields = fields
+}
+
 // fork returns an exchange for the same request and route that has no client, and may outlive this one.
 func (x *Exchange) fork(task *netpoll.Task) *Exchange {
-	r := x.worker.NextRequest()
-	fields := r.Fields[:0]
-	*r = x.request
-	fields = append(fields, r.Fields...)
-	r.Fields = fields
+	copyRequest(x.worker.NextRequest(), &x.request)
 	x.addresses() // the socket may be closed before the fork needs them
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)

@@ -14,9 +14,7 @@ var methodGet = []byte("GET")
 // keepOriginal notes the request before actions rewrite it: a GET for its URL may take another route, or be rewritten otherwise.
 func (x *Exchange) keepOriginal() {
 	x.retain()
-	fields := append(x.original.Fields[:0], x.request.Fields...)
-	x.original = x.request
-	x.original.Fields = fields
+	copyRequest(&x.original, &x.request)
 }
 
 // invalidate removes what an unsafe request has made out of date (RFC 9111 4.4). After a rewrite,
