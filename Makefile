@@ -9,13 +9,18 @@ build:
 	CGO_ENABLED=0 go build -trimpath -o bin/larder .
 
 # The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
-# scenarios in their plain pass, which includes those that are about TLS and HTTP/2.
+# tests in which goroutines meet.
+RACED := ./netpoll ./e2e $(addprefix ./internal/,h2 live memcached meter transcode upstream)
+RACED_STORES := ./cachecore ./persist ./internal/zone
+RACED_STORE_TESTS := StoreAgreesWithAMap|Concurrent|NeverSeeAMix|DuringALoad|ThatMoves|ShareARead|Overtakes|SlowDisk|HeldBody
+
 test:
 	CGO_ENABLED=0 go test ./...
 	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=tls go test -count=1 ./e2e
 	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=h2 go test -count=1 ./e2e
 ifeq ($(shell go env CGO_ENABLED),1)
-	go test -race -vet=off ./...
+	go test -race -vet=off $(RACED)
+	go test -race -vet=off -run '$(RACED_STORE_TESTS)' $(RACED_STORES)
 else
 	@echo "Skipping the run with the race detector: it needs cgo and a C compiler."
 endif

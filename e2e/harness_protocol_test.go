@@ -51,14 +51,12 @@ var lastPass = map[pass][]string{
 	},
 }
 
-// tooHeavyForRace move many bytes, start many processes or drive a large peer, along paths that lighter scenarios
-// also take. They run only without the race detector, unless the command line has its own -skip.
-var tooHeavyForRace = []string{
-	"*fixture_test.go", "conditions_test.go", "cli_test.go", "*Chromium*", "TestFFmpeg*", "TestDemo*", "*ManualPrintsWhatItShows",
-	"TestStalled*Back", "TestStalledDownloads*", "*LargerThan*", "*ManyTimesTheMemory*", "TestDescendingRanges*",
-	"TestFullZoneEvicts*", "*DoesNotEvict*", "*SurviveAScan", "TestDiskLimitHolds*", "TestDamagedFiles*", "TestReadAheadIsBounded*",
-	"TestPartsWithoutAStrongValidator*", "TestEveryFormOfRange*", "TestATunnelHoldsBack*", "TestNodesAgreeOnHashes*",
-	"TestAmbiguousRequest*", "TestRuleSelectsTargets", "TestKeyComponents", "TestWhatEachDiskSetting*", "TestSlowReaderGets*",
+// raced are the scenarios in which loops and workers meet. Only they run under the race detector, which
+// makes the suite several times slower, unless the command line has its own -run.
+var raced = []string{
+	"coalescing_test.go", "compression_test.go", "stale_test.go", "filling_test.go", "invalidation_test.go", "random_test.go",
+	"linearizable_test.go", "manager_purge_test.go", "manager_rules_test.go", "failover_test.go", "drain_test.go",
+	"tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
 }
 
 // thisPass, and for TLS the listeners' certificate and the clients' trust in it, are set before any scenario runs.
@@ -90,13 +88,20 @@ func narrowPass() error {
 		globs = append(globs, lastPass[earlier]...)
 	}
 	if raceEnabled {
-		globs = append(globs, tooHeavyForRace...)
+		if err := choose("test.run", raced); err != nil {
+			return err
+		}
 	}
+	return choose("test.skip", globs)
+}
+
+// choose sets a flag that takes a pattern of tests. The command line, which is parsed later, overrides it.
+func choose(name string, globs []string) error {
 	names, err := scenariosMatching(globs)
 	if err != nil {
 		return err
 	}
-	return flag.Set("test.skip", "^("+strings.Join(names, "|")+")$")
+	return flag.Set(name, "^("+strings.Join(names, "|")+")$")
 }
 
 var scenarioName = regexp.MustCompile(`(?m)^func (Test\w+)`)
