@@ -64,7 +64,7 @@ type early struct {
 	more  bool // the socket may not have been drained by it
 }
 
-// Batch lets the loop serve connections in batches when it is busy, which takes about a third less
+// Batch lets the loop serve connections in batches when it is busy, which takes less
 // CPU and adds up to about 150 microseconds to a wait. It uses io_uring where it may. It is called before Run.
 func (l *Loop) Batch() {
 	if !l.batch.on {
