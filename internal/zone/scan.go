@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"larder/cachecore"
 	"larder/persist"
 )
@@ -119,6 +121,8 @@ func (s *scan) end() {
 // breathe reports whether to go on.
 func (s *scan) breathe() bool {
 	if time.Since(s.yielded) >= scanSlice {
+		// A loop that the kernel has woken needs the core before it can ask the runtime for the processor.
+		_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
 		runtime.Gosched()
 		s.yielded = time.Now()
 	}
