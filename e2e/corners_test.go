@@ -161,3 +161,18 @@ func TestBlankLineAfterARequestBringsNoResponse(t *testing.T) {
 	c.response().wantBody("ok")
 	c.wantClosed()
 }
+
+func TestBytesThatHaveArrivedAreAHitBeforeTheirPartIsComplete(t *testing.T) {
+	t.Parallel()
+	g := newGate(t)
+	o, p := startCache(t, func(w http.ResponseWriter, _ *http.Request) {
+		addFields(w.Header(), hourFresh, firstTag, "Content-Range: bytes 0-262143/1000000", "Content-Length: 262144")
+		w.WriteHeader(http.StatusPartialContent)
+		_, _ = w.Write([]byte("0123456789"))
+		w.(http.Flusher).Flush()
+		g.wait()
+	})
+	p.get("/file", "Range: bytes=0-9").wantBody("0123456789").wantCache("stored")
+	p.get("/file", "Range: bytes=2-5").wantBody("2345").wantCache("hit")
+	o.wantCount(1)
+}

@@ -86,7 +86,10 @@ func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 	}
 	first, last := int(start/o.partSize), int((end-1)/o.partSize)
 	if o.Joinable {
-		return true, r.firstMissing(first, min(last, first+maxSurvey)) < 0
+		last = min(last, first+maxSurvey)
+		missing := r.firstMissing(first, last)
+		// A fill that is gone by the second look has stored its part by the third.
+		return true, missing < 0 || r.arrived(max(start, int64(missing)*o.partSize), end) || r.firstMissing(missing, last) < 0
 	}
 	c := r.search.cache
 	if r.search.place.Disk != zone.DiskOff && end-start > c.size/2 {

@@ -94,3 +94,22 @@ func (f *Fill) approaches(o *Object, position int64) (near bool, from int64) {
 	}
 	return position >= f.base && position < min(f.end, f.visible+2*f.readAhead()), f.base
 }
+
+// arrived reports whether a fill has the bytes from start up to end, in a part that is not yet complete.
+func (r *Reader) arrived(start, end int64) bool {
+	hash, stripe := r.search.cache.locate(r.search.Key)
+	stripe.mu.Lock()
+	defer stripe.mu.Unlock()
+	for flight := range stripe.shared(hash, r.search.Key) {
+		if flight.fill != nil && flight.fill.shows(r.object, start, end) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *Fill) shows(o *Object, start, end int64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.object.body == o.body && f.err == nil && f.base <= start && end <= f.visible
+}
