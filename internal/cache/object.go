@@ -111,9 +111,6 @@ func (o *Object) StoredFreshness() (f policy.Freshness) {
 	return f
 }
 
-// Same reports whether two objects are one version, and so have the same bytes.
-func (o *Object) Same(other *Object) bool { return o.body == other.body }
-
 // AppendRenditionKey appends the key of this version's body in another coding. It outlasts a
 // renewal of the head, and cannot be reached once the version is gone.
 func (o *Object) AppendRenditionKey(dst []byte, c policy.Coding) []byte {
