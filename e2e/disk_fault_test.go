@@ -1,0 +1,42 @@
+package e2e
+
+import (
+	"net/http"
+	"os/exec"
+	"strings"
+	"testing"
+)
+
+// startWithFault runs the server under strace, which makes one system call fail or hang. The
+// tracer is the server's child, so the process that the harness ends is the server itself.
+func startWithFault(t *testing.T, config, call, fault string) *larder {
+	t.Helper()
+	file := writeFile(t, t.TempDir(), "config.toml", "[[listener]]\nbind = '127.0.0.1:0'\n"+config)
+	return launch(t, exec.Command(needProgram(t, "strace"), "-D", "-f", "-qq", "-o", "/dev/null", "--seccomp-bpf",
+		"-e", "trace="+call, "-e", "inject="+call+":"+fault, larderPath, "-f", file), 1)
+}
+
+func TestAFailedFsyncIsAnErrorToTheWriter(t *testing.T) {
+	t.Parallel()
+	p := startWithFault(t, "[zone.kv]\ndir = 'values'\n[[route]]\nkv = true\n[[route.rule]]\ndisk = 'on'\n", "fdatasync", "error=EIO")
+	defer p.kill()
+	p.do(http.MethodPut, "/k", "value").wantStatus(http.StatusInternalServerError)
+}
+
+func TestASlowDiskCostsWritesAndNoRequests(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, servePatterns)
+	p := startWithFault(t, "[zone.default]\nmemory = '2m'\ndir = 'cache'\n[manager]\n"+
+		"[upstream.app]\nservers = ['"+o.addr+"']\n[[route]]\nupstream = 'app'\n[[route.rule]]\n", "pwritev", "delay_enter=2s")
+	defer p.kill()
+	for first := 1; first < 1000; first += 100 {
+		p.getAll(library(first, 100))
+	}
+	last := library(2000, 5)
+	p.getAll(last)
+	p.wantHits(last, len(last))
+	stats := strings.Join(strings.Fields(p.get("/larder/stats").wantStatus(http.StatusOK).body), "")
+	if !strings.Contains(stats, `"dropped_writes":`) || strings.Contains(stats, `"dropped_writes":0`) {
+		t.Errorf("no write was dropped: %s", stats)
+	}
+}
