@@ -35,7 +35,7 @@ var passNames = []string{"http1", "tls", "h2"}
 var lastPass = map[pass][]string{
 	// These choose their own protocol or client, or are about something that no protocol changes.
 	plainPass: {
-		"tls*", "h2*", "resolve_test.go", "disk_fault_test.go", "cli_test.go", "peers_test.go", "proxyheader_test.go", "*fixture_test.go", "kills_test.go",
+		"tls*", "h2*", "ops_*", "cluster_*", "shared_*", "resolve_test.go", "disk_fault_test.go", "cli_test.go", "peers_test.go", "proxyheader_test.go", "*fixture_test.go", "kills_test.go",
 		"disk_failure_test.go", "*ManualPrintsWhatItShows", "TestChromium*", "TestFFmpeg*", "*UnderWrk*",
 		"TestNustersCurlLinesWork", "TestPurgeAndStatsCommands", "TestDirOption*", "TestTheUpstreamOption*",
 		"TestTheManagersOwnListener*", "TestConfigsThatCouldLoseValuesAreRefused", "TestKilledAtRandomMoments*",

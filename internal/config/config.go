@@ -5,7 +5,6 @@ package config
 
 import (
 	"crypto/tls"
-	"log/slog"
 	"net/netip"
 	"time"
 
@@ -53,12 +52,7 @@ type Server struct {
 	DrainTimeout   time.Duration // 0: open connections are closed at once
 	TrustedProxies []netip.Prefix
 	StateDir       string // empty: changes to rules end with the process
-}
-
-// Log says where the log goes and how much of it.
-type Log struct {
-	Level slog.Level
-	File  string // empty: standard error
+	Process
 }
 
 // Address is a socket address in the form that net.Listen and net.Dial take.

@@ -1,10 +1,6 @@
 package config
 
-import (
-	"errors"
-	"log/slog"
-	"time"
-)
+import "time"
 
 func readServer(t *table) Server {
 	defer t.done()
@@ -18,18 +14,6 @@ func readServer(t *table) Server {
 		DrainTimeout:   t.get("drain_timeout").duration(30*time.Second, ""),
 		TrustedProxies: parsedList(t.get("trusted_proxies").list(), withEnv(parseNetwork)),
 		StateDir:       readDir(t.get("state_dir"), "changes to rules end with the process"),
+		Process:        readProcess(t),
 	}
-}
-
-func readLog(t *table) Log {
-	defer t.done()
-	levels := [...]slog.Level{slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError}
-	level := levels[t.get("level").choice(1, "debug", "info", "warn", "error")]
-	file, _ := parsed(t.get("file"), withEnv(func(path string) (string, error) {
-		if path == "" || path == "-" {
-			return "", errors.New("must name a file; without this key the log goes to standard error")
-		}
-		return resolvePath(path, t.source.dir), nil
-	}))
-	return Log{Level: level, File: file}
 }

@@ -6,14 +6,8 @@ import "fmt"
 // Larder's configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
-	"cluster":        "clusters",
-	"server.pidfile": "a PID file",
-	"server.user":    "changing the user",
-	"server.workdir": "changing the directory",
-	"server.chroot":  "chroot",
-	"log.access":     "access logs",
-	"log.format":     "access logs",
-	"zone.shared":    "a tier shared through memcached",
+	"cluster":     "clusters",
+	"zone.shared": "a tier shared through memcached",
 
 	"import":      "importing other programs' files",
 	haproxySyntax: "nuster and HAProxy files",

@@ -1,0 +1,36 @@
+package config
+
+import (
+	"errors"
+	"log/slog"
+)
+
+// Log says where the logs go and what they hold.
+type Log struct {
+	Level  slog.Level
+	File   string // empty: standard error
+	Access string // empty: there is no access log; "-": standard output
+	JSON   bool
+}
+
+func readLog(t *table) Log {
+	defer t.done()
+	levels := [...]slog.Level{slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError}
+	level := levels[t.get("level").choice(1, "debug", "info", "warn", "error")]
+	file, _ := parsed(t.get("file"), withEnv(func(path string) (string, error) {
+		if path == "" || path == "-" {
+			return "", errors.New("must name a file; without this key the log goes to standard error")
+		}
+		return resolvePath(path, t.source.dir), nil
+	}))
+	access, _ := parsed(t.get("access"), withEnv(func(path string) (string, error) {
+		switch path {
+		case "":
+			return "", errors.New(`must name a file, or be "-" for standard output`)
+		case "-":
+			return path, nil
+		}
+		return resolvePath(path, t.source.dir), nil
+	}))
+	return Log{Level: level, File: file, Access: access, JSON: t.get("format").choice(0, "combined", "json") == 1}
+}

@@ -1,0 +1,23 @@
+package config
+
+import "errors"
+
+// Process says how the process settles in once it has its sockets. An empty field leaves that as it is.
+type Process struct {
+	PIDFile, WorkDir, Chroot string
+	User                     string // "NAME" or "NAME:GROUP", by name or number
+}
+
+func readProcess(t *table) Process {
+	path := func(key string) string {
+		text, _ := parsed(t.get(key), withEnv(func(path string) (string, error) {
+			if path == "" {
+				return "", errors.New("is empty; write a path, or remove the key")
+			}
+			return resolvePath(path, t.source.dir), nil
+		}))
+		return text
+	}
+	user, _ := parsed(t.get("user"), withEnv(parseName))
+	return Process{PIDFile: path("pidfile"), WorkDir: path("workdir"), Chroot: path("chroot"), User: user}
+}
