@@ -63,6 +63,8 @@ func (m *Manager) resourceAt(path string) resource {
 		return resource{http.MethodGet: m.report, http.MethodPost: m.adjust, http.MethodDelete: m.purge}
 	case "/stats":
 		return resource{http.MethodGet: m.statistics}
+	case "/status":
+		return resource{http.MethodGet: statusPage}
 	case "/health":
 		return resource{http.MethodGet: m.health}
 	case "/warm":
