@@ -21,6 +21,9 @@ const (
 func (s *Store) Maintain(now int64) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	if s.yielded {
+		return
+	}
 	s.resume()
 	// Segments may go out of turn only when no slot anywhere depends on being hidden by theirs.
 	if s.settle() != nil || s.loading() {

@@ -182,19 +182,26 @@ func (s *Store) Close() error {
 	<-s.loaded
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	s.resume()
-	err := s.settle()
-	if s.options.Keep && s.loading() {
-		err = nil // nothing has been changed
-	} else if err != nil && !s.options.Keep {
-		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",
-			s.options.Dir, err)
-	}
+	err := s.settleForGood()
 	s.mu.Lock()
 	index := s.index
 	s.index, s.load, s.condemned = newIndex(), nil, false
 	s.mu.Unlock()
 	return errors.Join(err, s.closeFiles(), index.release())
+}
+
+// settleForGood is the last settle, for which a disk that has failed gets one more try.
+func (s *Store) settleForGood() error {
+	if s.yielded || s.options.Keep && s.loading() {
+		return nil // nothing has been changed
+	}
+	s.resume()
+	err := s.settle()
+	if err != nil && !s.options.Keep {
+		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",
+			s.options.Dir, err)
+	}
+	return err
 }
 
 func (s *Store) closeFiles() (err error) {

@@ -27,7 +27,9 @@ var errUnrecorded = errors.New("persist: removals wait for the index to load")
 
 // settle makes the files agree with the index.
 func (s *Store) settle() error {
-	if s.options.Keep {
+	if s.yielded {
+		return ErrYielded
+	} else if s.options.Keep {
 		return s.harden()
 	}
 	recorded := s.recordRemovals()

@@ -136,6 +136,7 @@ type Store struct {
 	scratch  scratch
 	unsynced bool   // the directory has changed since it was last synced
 	oversize bool   // the store keeps, and was opened with too little room for compaction
+	yielded  bool   // the directory is no longer this store's
 	gone     []Note // for Options.Gone
 	size     atomic.Int64
 

@@ -17,6 +17,10 @@ func (s *Store) Sync() error {
 		return err
 	}
 	defer s.writing.Unlock()
+	return s.syncEvicting()
+}
+
+func (s *Store) syncEvicting() error {
 	var failure error
 	for _, g := range slices.Clone(s.segments) {
 		if g.dropped {

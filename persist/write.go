@@ -51,9 +51,13 @@ func (s *Store) beginChange() error {
 	s.writing.Lock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
+	switch {
+	case s.closed:
 		s.writing.Unlock()
 		return os.ErrClosed
+	case s.yielded:
+		s.writing.Unlock()
+		return ErrYielded
 	}
 	return nil
 }

@@ -53,8 +53,8 @@ func (z *Zone) Commit(e cachecore.Entry, size int, expires int64, place Place, w
 	id := n.id()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed {
-		return nil, errClosed
+	if d.refusal != nil {
+		return nil, d.refusal
 	} else if !d.ready.Load() {
 		return nil, errNotReady
 	}
@@ -171,7 +171,7 @@ func (d *disk) busyKeeping(w Waker) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	q := &d.queue
-	if d.closed {
+	if d.refusal != nil {
 		return false
 	}
 	if d.ready.Load() && !d.mustWait() {
@@ -212,7 +212,7 @@ func (d *disk) pushRemoval(id persist.ID) bool {
 func (d *disk) enqueueCorpse(c corpse) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed {
+	if d.refusal != nil {
 		return false
 	}
 	d.queue.corpses = append(d.queue.corpses, c)

@@ -26,13 +26,17 @@ type disk struct {
 	lost   error       // why the last round of a Keep zone failed
 	credit int         // bytes that memory has ceded and the index has not taken
 
+	halt    chan struct{}  // closed when refusal is set
+	writers sync.WaitGroup // the goroutines that change the directory
+
 	// mu makes a change to both tiers one step. It is taken before either store's locks, and never held during I/O.
 	mu            sync.Mutex
 	queue         queue
 	reads         map[persist.ID]*read // at most one for each Load that is neither taken nor cancelled, or queued
 	scans         []*scan
 	unready       []Waker
-	closed        bool
+	closed        bool  // to reads
+	refusal       error // why changes no longer get to the disk
 	droppedWrites int64
 
 	readQueue    chan *read
@@ -43,7 +47,7 @@ func openDisk(z *Zone) (*disk, error) {
 	o := z.options
 	d := &disk{
 		memory: z.memory, keeper: z.keeper, tagger: z.tagger, limit: o.Disk, credit: indexAllowance,
-		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads),
+		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads), halt: make(chan struct{}),
 	}
 	d.queue.init(o)
 	var err error
@@ -57,7 +61,7 @@ func openDisk(z *Zone) (*disk, error) {
 	return d, nil
 }
 
-func (d *disk) refuseWork() {
+func (d *disk) stopReading() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.closed = true

@@ -103,8 +103,11 @@ func (w *writer) conclude(last map[persist.ID]*item, err error) {
 	w.mu.Lock()
 	for _, it := range w.items {
 		failed := !it.written && last[it.id] == it
+		if failed && it.retry && w.refusal != nil {
+			w.lost = err
+		}
 		switch {
-		case failed && it.retry && !w.closed:
+		case failed && it.retry && w.refusal == nil:
 			again = append(again, it)
 			continue
 		case failed && w.queue.pending[it.id] == it && !it.isRemoval():

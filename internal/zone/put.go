@@ -1,6 +1,8 @@
 package zone
 
 import (
+	"errors"
+
 	"larder/cachecore"
 )
 
@@ -80,12 +82,15 @@ func (z *Zone) Remove(key []byte, w Waker) (found bool, _ *Write) {
 	switch {
 	case d.keeper == nil:
 		found = d.forget(id)
-	case d.closed:
-		return false, failedWrite(errClosed)
+	case d.refusal != nil:
+		return false, failedWrite(d.refusal)
 	case d.queue.count >= maxQueueItems && !d.ready.Load():
 		return false, failedWrite(errNotReady)
 	default:
 		found = d.pushRemoval(id)
 	}
-	return z.memory.Delete(key) || found, d.requestRound(w)
+	if found = z.memory.Delete(key) || found; w != nil && errors.Is(d.refusal, ErrYielded) {
+		return found, failedWrite(d.refusal)
+	}
+	return found, d.requestRound(w)
 }

@@ -116,7 +116,9 @@ func (q *queue) crowded() bool {
 // enqueue reports whether there was room. The caller holds mu.
 func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, doubtful bool) bool {
 	q := &d.queue
-	if d.closed || q.count == maxQueueItems || q.count > 0 && q.bytes+cost(e) > q.maxBytes {
+	if d.refusal != nil {
+		return false
+	} else if q.count == maxQueueItems || q.count > 0 && q.bytes+cost(e) > q.maxBytes {
 		d.droppedWrites++
 		return false
 	}
@@ -185,7 +187,7 @@ func (w *Write) Done() bool {
 // requestRound has the writer take up all changes so far. The caller holds mu.
 func (d *disk) requestRound(w Waker) *Write {
 	q := &d.queue
-	if d.closed {
+	if d.refusal != nil {
 		return nil
 	}
 	if !q.called {

@@ -58,8 +58,8 @@ func (z *Zone) Sync(w Waker) *Write {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed {
-		return failedWrite(errClosed)
+	if d.refusal != nil {
+		return failedWrite(d.refusal)
 	}
 	d.queue.sync = true
 	return d.requestRound(w)

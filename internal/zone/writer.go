@@ -25,14 +25,14 @@ type writer struct {
 	doubted []persist.Note // the bodies of heads whose write has failed
 }
 
-func (d *disk) writeLoop(stop <-chan struct{}) {
+func (d *disk) writeLoop() {
 	w, timer := writer{disk: d}, time.NewTimer(linger)
 	defer timer.Stop()
 	for {
 		select {
 		case <-d.queue.work:
-		case <-stop:
-			if err := w.round(); d.keeper != nil {
+		case <-d.halt:
+			if err := w.round(); d.keeper != nil && err != nil {
 				d.lost = err
 			}
 			return

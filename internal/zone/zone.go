@@ -1,5 +1,5 @@
 // Package zone joins a memory store and an optional disk store for event loops:
-// no call but Open and Close waits for the disk. Times are Unix milliseconds.
+// no call but Open, Yield, Close and Discard waits for the disk. Times are Unix milliseconds.
 //
 // Entries come from the memory store, also those that are only on their way to or from the disk.
 // So the zone's memory covers its write queue and its reads, and it cedes room for the disk's index.
@@ -65,6 +65,7 @@ type Zone struct {
 	stop    chan struct{}
 	workers sync.WaitGroup
 	close   func() error
+	yield   func() error
 }
 
 // Open starts a zone and its workers. If the directory cannot be made because its disk is
@@ -93,7 +94,7 @@ func open(o Options) (*Zone, error) {
 	if err != nil {
 		return nil, err
 	}
-	z.memory, z.close = memory, sync.OnceValue(z.shutDown)
+	z.memory, z.close, z.yield = memory, sync.OnceValue(z.shutDown), sync.OnceValue(z.handOverDisk)
 	if o.Dir == "" {
 		return z, nil
 	}
@@ -112,17 +113,17 @@ func diskFault(err error) bool {
 }
 
 func (z *Zone) start() {
-	z.workers.Go(func() { z.everySecond(z.memory.Sweep) })
+	z.workers.Go(func() { everySecond(z.stop, z.memory.Sweep) })
 	if d := z.disk; d != nil {
-		z.workers.Go(func() { z.everySecond(d.maintain) })
+		d.writers.Go(func() { everySecond(d.halt, d.maintain) })
 		if d.keeper == nil {
 			z.workers.Go(z.prepare)
 		}
-		z.workers.Go(func() {
+		d.writers.Go(func() {
 			if d.keeper != nil {
 				z.prepare()
 			}
-			d.writeLoop(z.stop)
+			d.writeLoop()
 		})
 		for range readers {
 			z.workers.Go(d.readLoop)
@@ -130,14 +131,14 @@ func (z *Zone) start() {
 	}
 }
 
-func (z *Zone) everySecond(do func(now int64)) {
+func everySecond(stop <-chan struct{}, do func(now int64)) {
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for {
 		select {
 		case <-tick.C:
 			do(time.Now().UnixMilli())
-		case <-z.stop:
+		case <-stop:
 			return
 		}
 	}
@@ -148,15 +149,23 @@ func (z *Zone) everySecond(do func(now int64)) {
 func (z *Zone) Close() error { return z.close() }
 
 func (z *Zone) shutDown() error {
-	if z.disk != nil {
-		z.disk.refuseWork()
+	d := z.disk
+	if d == nil {
+		close(z.stop)
+		z.workers.Wait()
+		return nil
 	}
+	yielded := !d.refuse(errClosed)
+	d.stopReading()
 	close(z.stop)
 	z.workers.Wait()
-	if z.disk != nil {
-		if err := errors.Join(z.disk.lost, z.disk.store.Close()); err != nil {
-			return fmt.Errorf("zone %s: %w", z.options.Name, err)
-		}
+	d.writers.Wait()
+	lost := d.lost
+	if yielded {
+		_, lost = z.yield(), nil // it may be under way, and tells its own caller
+	}
+	if err := errors.Join(lost, d.store.Close()); err != nil {
+		return fmt.Errorf("zone %s: %w", z.options.Name, err)
 	}
 	return nil
 }
