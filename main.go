@@ -17,6 +17,9 @@ func main() {
 	// There is room for both the signal that drains and the one that gives up.
 	stop := make(chan os.Signal, 2)
 	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
-	program := cli.Program{Version: version, Stdout: os.Stdout, Stderr: os.Stderr, Stop: stop, Serve: server.Run}
+	// Each kind may wait while a reload is under way.
+	others := make(chan os.Signal, 16)
+	signal.Notify(others, syscall.SIGHUP, syscall.SIGUSR1)
+	program := cli.Program{Version: version, Stdout: os.Stdout, Stderr: os.Stderr, Stop: stop, Signals: others, Serve: server.Run}
 	os.Exit(program.Run(os.Args[1:]))
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -19,6 +18,7 @@ import (
 	"time"
 
 	"larder/internal/config"
+	"larder/internal/logs"
 	"larder/internal/server"
 )
 
@@ -128,7 +128,7 @@ func (h hit) serve(tb testing.TB) string {
 	listening, ended := make(chan string, 1), make(chan error, 1)
 	go func() {
 		defer close(listening)
-		ended <- server.Run(ctx, cfg, slog.New(slog.DiscardHandler), func(addresses []string) { listening <- addresses[0] })
+		ended <- server.Run(ctx, server.Options{Config: cfg, Logs: logs.Discard(), Ready: func(addresses []string) { listening <- addresses[0] }})
 	}()
 	tb.Cleanup(func() {
 		cancel()

@@ -2,7 +2,6 @@ package fuzz
 
 import (
 	"encoding/json"
-	"log/slog"
 	"net/netip"
 	"slices"
 	"strings"
@@ -59,7 +58,7 @@ func FuzzLiveRule(f *testing.F) {
 func FuzzManagerGuard(f *testing.F) {
 	f.Add("Authorization: Bearer secret\r\nX-Forwarded-For: 127.0.0.1\r\n")
 	f.Add("Authorization: Basic dTpzZWNyZQ==\r\nOrigin: http://a\r\n")
-	m := manager.New(managedConfig(f), nil, nil, slog.New(slog.DiscardHandler))
+	m := manager.New(managedConfig(f), manager.Parts{})
 	local, stranger := netip.MustParseAddr("::1"), netip.MustParseAddr("192.0.2.1")
 	f.Fuzz(func(t *testing.T, fields string) {
 		r := httpparse.Request{Host: []byte("a")}

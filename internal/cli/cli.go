@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -16,6 +15,7 @@ import (
 	"larder/internal/config"
 	"larder/internal/demo"
 	"larder/internal/policy"
+	"larder/internal/server"
 )
 
 const (
@@ -29,9 +29,9 @@ type Program struct {
 	Version        string // empty: taken from the build information
 	Stdout, Stderr io.Writer
 	Stop           <-chan os.Signal // the first signal drains, and the second gives up
-	// Serve runs the server until ctx ends and it has drained. It calls ready
-	// once every listener accepts.
-	Serve func(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func(addresses []string)) error
+	Signals        <-chan os.Signal // those that the running server obeys
+	// Serve runs the server until ctx ends and it has drained.
+	Serve func(context.Context, server.Options) error
 }
 
 // Run carries out the arguments that follow the program's name, and returns the exit status.
@@ -64,7 +64,7 @@ func (p Program) Run(args []string) int {
 	if err != nil {
 		return p.misuse(err)
 	}
-	return p.start(o, cfg, func([]string) {})
+	return p.start(o, server.Options{Config: cfg})
 }
 
 func (p Program) runFile(o options) int {
@@ -83,7 +83,7 @@ func (p Program) runFile(o options) int {
 	case err != nil:
 		return p.fail(fmt.Errorf("cannot read the configuration: %w", err))
 	}
-	return p.start(o, cfg, func([]string) {})
+	return p.start(o, server.Options{Config: cfg, Load: func() (*config.Config, error) { return config.Load(path) }})
 }
 
 func (p Program) runDemo(o options) int {
@@ -98,7 +98,7 @@ func (p Program) runDemo(o options) int {
 		return p.misuse(err)
 	}
 	cfg.Routes[0].Compress = []policy.Coding{policy.Zstd, policy.Gzip}
-	return p.start(o, cfg, func(addresses []string) { fmt.Fprint(p.Stdout, demo.Tour(addresses[0])) })
+	return p.start(o, server.Options{Config: cfg, Ready: func(addresses []string) { fmt.Fprint(p.Stdout, demo.Tour(addresses[0])) }})
 }
 
 func (p Program) version() string {

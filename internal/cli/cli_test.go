@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 	"os"
 	"regexp"
@@ -14,12 +13,12 @@ import (
 	"syscall"
 	"testing"
 
-	"larder/internal/config"
+	"larder/internal/server"
 )
 
 const site = "[upstream.app]\nservers = ['127.0.0.1:3000']\n[[route]]\nupstream = 'app'\n"
 
-type serveFunc = func(context.Context, *config.Config, *slog.Logger, func([]string)) error
+type serveFunc = func(context.Context, server.Options) error
 
 type outcome struct {
 	status         int
@@ -52,7 +51,7 @@ func inDirWith(t *testing.T, name, content string) {
 }
 
 func failWith(err error) serveFunc {
-	return func(context.Context, *config.Config, *slog.Logger, func([]string)) error { return err }
+	return func(context.Context, server.Options) error { return err }
 }
 
 func TestCommandsThatDoNotServe(t *testing.T) {
@@ -105,8 +104,8 @@ config.toml:6: route.zone: must be a string in quotes, not 1
 
 func TestOptionsReachTheServer(t *testing.T) {
 	var got string
-	p := Program{Serve: func(_ context.Context, cfg *config.Config, _ *slog.Logger, ready func([]string)) error {
-		ready([]string{"127.0.0.1:81"})
+	p := Program{Serve: func(_ context.Context, o server.Options) error {
+		cfg := o.Config
 		origin := cfg.Routes[0].Upstream
 		got = fmt.Sprintln(cfg.Listeners[0].Bind, cfg.Zones[0].Memory, cfg.Zones[0].Dir, origin.Servers[0].Address, origin.Host)
 		return nil
@@ -118,8 +117,8 @@ func TestOptionsReachTheServer(t *testing.T) {
 }
 
 func TestLogLevelAndFile(t *testing.T) {
-	p := Program{Serve: func(_ context.Context, _ *config.Config, log *slog.Logger, _ func([]string)) error {
-		log.Debug("detail")
+	p := Program{Serve: func(_ context.Context, o server.Options) error {
+		o.Logs.Debug("detail")
 		return nil
 	}}
 	inDirWith(t, "config.toml", site)
@@ -147,7 +146,7 @@ func TestBusyAddressNamesTheRemedy(t *testing.T) {
 func TestSignals(t *testing.T) {
 	for signals, want := range map[int]outcome{1: {0, "", "signal=terminated"}, 2: {1, "", "larder: stopped by a second signal"}} {
 		stop := make(chan os.Signal)
-		p := Program{Stop: stop, Serve: func(ctx context.Context, _ *config.Config, _ *slog.Logger, _ func([]string)) error {
+		p := Program{Stop: stop, Serve: func(ctx context.Context, _ server.Options) error {
 			stop <- syscall.SIGTERM
 			<-ctx.Done()
 			if signals == 2 {
@@ -161,8 +160,9 @@ func TestSignals(t *testing.T) {
 }
 
 func TestDemoPutsTheCacheBeforeALiveOrigin(t *testing.T) {
-	p := Program{Serve: func(_ context.Context, cfg *config.Config, _ *slog.Logger, ready func([]string)) error {
-		ready([]string{"127.0.0.1:81"})
+	p := Program{Serve: func(_ context.Context, o server.Options) error {
+		o.Ready([]string{"127.0.0.1:81"})
+		cfg := o.Config
 		route := cfg.Routes[0]
 		response, err := http.Get("http://" + route.Upstream.Servers[0].Address.Addr + "/hello")
 		if err != nil {

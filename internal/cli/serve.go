@@ -4,17 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
-	"os"
 	"syscall"
 	"time"
 
-	"larder/internal/config"
 	"larder/internal/live"
+	"larder/internal/logs"
+	"larder/internal/server"
 )
 
 // start does what the options ask for with a configuration that is known to be good.
-func (p Program) start(o options, cfg *config.Config, ready func(addresses []string)) int {
+func (p Program) start(o options, run server.Options) int {
+	cfg := run.Config
 	if o.check {
 		if err := live.Check(cfg); err != nil {
 			return p.fail(err)
@@ -25,24 +25,16 @@ func (p Program) start(o options, cfg *config.Config, ready func(addresses []str
 		fmt.Fprintln(p.Stdout, "The configuration is valid.")
 		return exitOK
 	}
-	out, level := p.Stderr, cfg.Log.Level
-	if o.debug {
-		level = slog.LevelDebug
+	log, err := logs.Open(cfg.Log, logs.Options{Stdout: p.Stdout, Stderr: p.Stderr, Debug: o.debug})
+	if err != nil {
+		return p.fail(err)
 	}
-	if cfg.Log.File != "" {
-		file, err := os.OpenFile(cfg.Log.File, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
-		if err != nil {
-			return p.fail(fmt.Errorf("cannot open the log: %w", err))
-		}
-		defer file.Close()
-		out = file
-	}
-	log := slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
+	defer log.Close()
 	for _, warning := range cfg.Warnings(time.Now()) {
 		log.Warn(warning)
 	}
-	err := p.serveUntilStopped(cfg, log, ready)
-	if err == nil {
+	run.Logs, run.Signals = log, p.Signals
+	if err = p.serveUntilStopped(run); err == nil {
 		return exitOK
 	}
 	if cfg.Log.File != "" {
@@ -60,11 +52,11 @@ func (p Program) start(o options, cfg *config.Config, ready func(addresses []str
 
 // serveUntilStopped leaves the server running if a second signal comes, since
 // the process then exits without it.
-func (p Program) serveUntilStopped(cfg *config.Config, log *slog.Logger, ready func([]string)) error {
+func (p Program) serveUntilStopped(run server.Options) error {
 	ctx, drain := context.WithCancel(context.Background())
 	defer drain()
 	done := make(chan error, 1)
-	go func() { done <- p.Serve(ctx, cfg, log, ready) }()
+	go func() { done <- p.Serve(ctx, run) }()
 	for {
 		select {
 		case err := <-done:
@@ -73,7 +65,7 @@ func (p Program) serveUntilStopped(cfg *config.Config, log *slog.Logger, ready f
 			if ctx.Err() != nil {
 				return errors.New("stopped by a second signal, before open requests had finished")
 			}
-			log.Info("stopping once open requests finish; a second signal stops at once", "signal", signal.String())
+			run.Logs.Info("stopping once open requests finish; a second signal stops at once", "signal", signal.String())
 			drain()
 		}
 	}

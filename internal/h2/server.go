@@ -46,11 +46,11 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) 
 	return &Server{loop: loop, worker: worker, limits: limits, conns: map[*conn]struct{}{}}
 }
 
-// Serve takes over a connection that came in on the listener with this index, with its preface
+// Serve takes over a connection that came in by a door, with its preface
 // unread. src and dst are what a PROXY header has said, if they are valid.
-func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
+func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort) {
 	c := s.open(socket)
-	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
+	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
 		c.fail(errTooManyConnections)
 		return
 	}
@@ -79,10 +79,19 @@ func (s *Server) open(socket *netpoll.Conn) *conn {
 // Drain tells clients to go elsewhere, and closes each connection after its last stream.
 func (s *Server) Drain() {
 	s.draining = true
+	s.Review()
+}
+
+// Review is Drain for the connections whose door has been shut.
+func (s *Server) Review() {
 	for c := range s.conns {
-		s.loop.Wake(c.task)
+		if c.draining() {
+			s.loop.Wake(c.task)
+		}
 	}
 }
+
+func (c *conn) draining() bool { return c.server.draining || c.peer.Unwelcome() }
 
 // Open returns the number of connections.
 func (s *Server) Open() int { return len(s.conns) }

@@ -90,7 +90,7 @@ func (c *conn) watch() {
 		c.fail(errNoWindow)
 	case len(c.streams) == 0 && !sending && due(t.idleSince+c.idleLimit(), c.task):
 		c.fail(errIdle)
-	case c.server.draining:
+	case c.draining():
 		c.drain()
 	}
 }

@@ -54,7 +54,7 @@ func (c *conn) WriteHead(h *proxy.Head) {
 	default:
 		c.last, c.endsByClose = true, true
 	}
-	if c.last = c.last || c.server.draining || c.abandonsBody(h.Status); c.last {
+	if c.last = c.last || c.draining() || c.abandonsBody(h.Status); c.last {
 		more = append(more, "Connection: close\r\n"...)
 	} else if c.minor == 0 {
 		more = append(more, "Connection: keep-alive\r\n"...)

@@ -31,14 +31,14 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server, 
 	return &Server{loop: loop, worker: worker, limits: limits, h2: second, conns: map[*conn]struct{}{}}
 }
 
-// Serve takes over a connection that came in on the listener with this index.
+// Serve takes over a connection that came in by a door.
 // src and dst are what a PROXY header has said, if they are valid.
-func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
+func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort) {
 	c := &conn{server: s, socket: socket}
 	c.task = s.loop.NewTask(c)
 	socket.Bind(c.task)
 	s.conns[c] = struct{}{}
-	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
+	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
 		c.refuse(errTooManyConnections)
 	} else if state := certs.Describe(socket); state != nil {
 		c.secure = true
@@ -54,11 +54,21 @@ func (s *Server) forget(c *conn) {
 
 // Drain closes idle connections, and the others after their present response or tunnel.
 func (s *Server) Drain() {
-	s.draining, s.drainSince = true, s.loop.Now()
+	s.draining = true
+	s.Review()
+}
+
+// Review is Drain for the connections whose door has been shut.
+func (s *Server) Review() {
+	s.drainSince = s.loop.Now()
 	for c := range s.conns {
-		s.loop.Wake(c.task)
+		if c.draining() {
+			s.loop.Wake(c.task)
+		}
 	}
 }
+
+func (c *conn) draining() bool { return c.server.draining || c.peer.Unwelcome() }
 
 // Open returns the number of connections.
 func (s *Server) Open() int { return len(s.conns) }

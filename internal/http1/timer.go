@@ -68,7 +68,7 @@ func (c *conn) requestDeadline(now, idle time.Duration) time.Duration {
 		}
 		idle = min(idle, head)
 	}
-	if c.server.draining {
+	if c.draining() {
 		return min(idle, max(t.since, c.server.drainSince)+drainGrace)
 	}
 	return idle

@@ -29,32 +29,54 @@ type Target interface {
 
 // Rules is safe for concurrent use. An error that is the caller's mistake is ErrUnknown or a config.Errors.
 type Rules struct {
-	file   *config.Config
-	target Target
-	dir    *stateDir // nil: nothing is saved
+	log *slog.Logger
 
-	mu    sync.Mutex
-	state *state
+	mu     sync.Mutex
+	dir    *stateDir // nil: nothing is saved
+	target Target
+	state  *state
 }
 
-// Open puts in force the changes that cfg's state directory holds, if it has one, and finishes the purges that they owe.
-func Open(ctx context.Context, cfg *config.Config, target Target, log *slog.Logger) (*Rules, error) {
-	r := &Rules{file: cfg, target: target, state: newState(cfg)}
-	if cfg.Server.StateDir == "" {
-		return r, nil
+// New returns rules that are yet to be opened.
+func New(log *slog.Logger) *Rules { return &Rules{log: log} }
+
+// Open puts cfg's rules in force, with the changes that its state directory holds, if it has one, and finishes the
+// purges that those owe.
+func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	first := newState(cfg)
+	if cfg.Server.StateDir != "" {
+		if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
+			return fmt.Errorf("state_dir: %w", err)
+		}
+		if first, err = load(cfg, r.log); err != nil {
+			return errors.Join(err, r.dir.Close())
+		}
 	}
-	var err error
-	if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
-		return nil, fmt.Errorf("state_dir: %w", err)
-	}
-	restored, err := load(cfg, log)
-	if err == nil {
-		err = r.commit(ctx, restored)
-	}
+	r.target = target
+	return r.commit(ctx, first)
+}
+
+// Reload puts the rules of another configuration in force in another target. Changes carry over as they do
+// through a restart. After an error all is as it was.
+func (r *Rules) Reload(ctx context.Context, cfg *config.Config, target Target) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	changes := r.state.saved()
+	next, err := restore(cfg, &changes, r.log)
 	if err != nil {
-		return nil, errors.Join(err, r.Close())
+		return fmt.Errorf("%w; correct the file, or delete that rule through the manager", err)
 	}
-	return r, nil
+	last := r.target
+	r.target = target
+	if err := r.commit(ctx, next); r.state.file != cfg {
+		r.target = last
+		return err
+	} else if err != nil {
+		r.log.Error("reloading", "error", err)
+	}
+	return nil
 }
 
 // Check reports whether Open could combine cfg with the saved changes. It writes nothing.
@@ -70,7 +92,7 @@ func Check(cfg *config.Config) error {
 func (r *Rules) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.dir == nil {
+	if r.dir == nil || r.dir.lock == nil {
 		return nil
 	}
 	return r.dir.Close()
@@ -82,7 +104,7 @@ func (r *Rules) Adjust(ctx context.Context, name string, enabled *bool, ttl stri
 	return r.edit(ctx, func(s *state) error {
 		found := name == "*"
 		for i, rules := range s.routes {
-			whole := name == "*" || name == r.file.Routes[i].Name
+			whole := name == "*" || name == s.file.Routes[i].Name
 			found = found || whole
 			for j := range rules {
 				if whole || rules[j].Name == name {
@@ -150,7 +172,7 @@ func (r *Rules) commit(ctx context.Context, next *state) error {
 
 func (r *Rules) payDebts(ctx context.Context) error {
 	for _, d := range r.state.owed {
-		for _, zone := range r.file.Zones {
+		for _, zone := range r.state.file.Zones {
 			if zone.Name != d.Zone {
 				continue
 			}

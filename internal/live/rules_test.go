@@ -47,7 +47,8 @@ func tryOpen(t *testing.T, dir, text string) (r *rig, err error) {
 		t.Fatal(err)
 	}
 	r = &rig{t: t}
-	r.Rules, err = Open(t.Context(), cfg, r, slog.New(slog.DiscardHandler))
+	r.Rules = New(slog.New(slog.DiscardHandler))
+	err = r.Open(t.Context(), cfg, r)
 	return r, err
 }
 

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"maps"
 	"net/http"
 	"slices"
@@ -17,32 +16,37 @@ import (
 	"larder/internal/cache"
 	"larder/internal/config"
 	"larder/internal/live"
+	"larder/internal/logs"
 	"larder/internal/proxy"
 )
 
 // Manager is the proxy.Manager of one configuration.
 type Manager struct {
 	guard
+	Parts
 	config   *config.Config
-	proxy    *proxy.Proxy
-	rules    *live.Rules
-	log      *slog.Logger
 	warming  chan struct{} // a slot for each fetch under way
 	draining atomic.Bool
 }
 
+// Parts are what a manager manages.
+type Parts struct {
+	Setup  *proxy.Setup
+	Rules  *live.Rules
+	Reload func(context.Context) error
+	Log    *logs.Logs
+}
+
 // New returns the manager that cfg.Manager describes.
-func New(cfg *config.Config, p *proxy.Proxy, rules *live.Rules, log *slog.Logger) *Manager {
-	return &Manager{
-		guard: newGuard(cfg.Manager), config: cfg, proxy: p, rules: rules, log: log, warming: make(chan struct{}, maxWarming),
-	}
+func New(cfg *config.Config, parts Parts) *Manager {
+	return &Manager{guard: newGuard(cfg.Manager), Parts: parts, config: cfg, warming: make(chan struct{}, maxWarming)}
 }
 
 // Drain makes the health check fail from now on.
 func (m *Manager) Drain() { m.draining.Store(true) }
 
 // Target lets live rules govern a proxy.
-type Target struct{ *proxy.Proxy }
+type Target struct{ *proxy.Setup }
 
 // DropRule implements live.Target.
 func (t Target) DropRule(ctx context.Context, zone *config.Zone, id uint32) error {
@@ -69,6 +73,8 @@ func (m *Manager) resourceAt(path string) resource {
 		return resource{http.MethodGet: m.health}
 	case "/warm":
 		return resource{http.MethodPost: m.warm}
+	case "/reload":
+		return resource{http.MethodPost: m.reload}
 	case "/rules":
 		return resource{http.MethodGet: m.listRules}
 	}
@@ -90,7 +96,7 @@ func (m *Manager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := m.dispatch(w, r); err != nil {
 		status := statusOf(err)
 		if status == http.StatusInternalServerError {
-			m.log.Error("a manager request failed", "method", r.Method, "path", r.URL.Path, "error", err)
+			m.Log.Error("a manager request failed", "method", r.Method, "path", r.URL.Path, "error", err)
 		}
 		w.WriteHeader(status)
 		fmt.Fprintln(w, err)
@@ -119,6 +125,14 @@ func (m *Manager) health(w http.ResponseWriter, _ *http.Request) error {
 		return refuse(http.StatusServiceUnavailable, "draining")
 	}
 	fmt.Fprintln(w, "ok")
+	return nil
+}
+
+func (m *Manager) reload(w http.ResponseWriter, r *http.Request) error {
+	if err := m.Reload(r.Context()); err != nil {
+		return badRequest("%v", err)
+	}
+	fmt.Fprintln(w, "reloaded")
 	return nil
 }
 

@@ -21,7 +21,7 @@ func (m *Manager) purge(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	zones, err := s.plan(m.config.Zones, m.proxy.Table())
+	zones, err := s.plan(m.config.Zones, m.Setup.Table())
 	if err != nil {
 		return err
 	}
@@ -30,7 +30,7 @@ func (m *Manager) purge(w http.ResponseWriter, r *http.Request) error {
 	for zone, p := range zones {
 		p.Soft = s.soft
 		// A zone that fails does not keep the rest from being purged.
-		count, err := m.proxy.Cache(zone.Index).Purge(r.Context(), p)
+		count, err := m.Setup.Cache(zone.Index).Purge(r.Context(), p)
 		if total += count; err != nil {
 			errs = append(errs, fmt.Errorf("the purge of the zone %s is not complete; send it again: %w", zone.Name, err))
 		}
@@ -38,7 +38,7 @@ func (m *Manager) purge(w http.ResponseWriter, r *http.Request) error {
 	if len(errs) > 0 {
 		return errors.Join(errs...)
 	}
-	m.log.Info("purged", "by", s.by, "value", s.value, "host", s.host, "soft", s.soft, "objects", total)
+	m.Log.Info("purged", "by", s.by, "value", s.value, "host", s.host, "soft", s.soft, "objects", total)
 	w.Header().Set("Purged", strconv.Itoa(total))
 	fmt.Fprintf(w, "purged %d\n", total)
 	return nil

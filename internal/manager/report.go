@@ -68,7 +68,7 @@ func (t text) section(title string) { fmt.Fprintf(t, "\n**%s**\n", title) }
 func (t text) line(key string, value any) { fmt.Fprintf(t, "%-31s %v\n", key+":", value) }
 
 func (m *Manager) report(w http.ResponseWriter, _ *http.Request) error {
-	stats, t := m.proxy.Stats(), text{w}
+	stats, t := m.Setup.Stats(), text{w}
 	cache, nosql := newEngine(m.config, &stats, false), newEngine(m.config, &stats, true)
 	fmt.Fprintln(w, "**NUSTER**")
 	t.line("nuster.cache", onOff(len(cache.routes) > 0))
@@ -79,7 +79,7 @@ func (m *Manager) report(w http.ResponseWriter, _ *http.Request) error {
 	t.line("manager.purge_method", m.config.Manager.PurgeMethod)
 	t.stores(cache, nosql)
 	t.requests(cache.total(), nosql.total())
-	for _, r := range m.proxy.Table().Routes {
+	for _, r := range m.Setup.Table().Routes {
 		t.rules(r.Config)
 	}
 	return nil

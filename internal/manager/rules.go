@@ -30,10 +30,10 @@ func (m *Manager) adjust(w http.ResponseWriter, r *http.Request) error {
 	if name == "" {
 		return badRequest("name: is missing; send the name of a rule or a route, or *")
 	}
-	if err := m.rules.Adjust(r.Context(), name, enabled, ttl); err != nil {
+	if err := m.Rules.Adjust(r.Context(), name, enabled, ttl); err != nil {
 		return err
 	}
-	m.log.Info("rules adjusted", "name", name, "state", state, "ttl", ttl)
+	m.Log.Info("rules adjusted", "name", name, "state", state, "ttl", ttl)
 	fmt.Fprintln(w, "ok")
 	return nil
 }
@@ -41,7 +41,7 @@ func (m *Manager) adjust(w http.ResponseWriter, r *http.Request) error {
 // documents returns the rules in force, in the order in which they are tried.
 func (m *Manager) documents() []map[string]any {
 	documents := []map[string]any{}
-	for _, r := range m.proxy.Table().Routes {
+	for _, r := range m.Setup.Table().Routes {
 		for _, rule := range r.Rules {
 			document := r.Config.Document(rule.Config)
 			document["route"] = r.Config.Name
@@ -75,7 +75,7 @@ func (n namedRule) put(w http.ResponseWriter, r *http.Request) error {
 	if err := readJSON(r, maxRuleSize, `a JSON object such as {"path": "/img/**", "ttl": "1h"}`, &document); err != nil {
 		return err
 	}
-	added, err := n.rules.Put(r.Context(), n.name, document)
+	added, err := n.Rules.Put(r.Context(), n.name, document)
 	if err != nil {
 		return err
 	}
@@ -84,16 +84,16 @@ func (n namedRule) put(w http.ResponseWriter, r *http.Request) error {
 		outcome = "added"
 		w.WriteHeader(http.StatusCreated)
 	}
-	n.log.Info("rule "+outcome, "name", n.name)
+	n.Log.Info("rule "+outcome, "name", n.name)
 	fmt.Fprintln(w, outcome)
 	return nil
 }
 
 func (n namedRule) delete(w http.ResponseWriter, r *http.Request) error {
-	if err := n.rules.Delete(r.Context(), n.name); err != nil {
+	if err := n.Rules.Delete(r.Context(), n.name); err != nil {
 		return err
 	}
-	n.log.Info("rule deleted", "name", n.name)
+	n.Log.Info("rule deleted", "name", n.name)
 	fmt.Fprintln(w, "deleted")
 	return nil
 }

@@ -23,7 +23,7 @@ func (m *Manager) setServer(w http.ResponseWriter, r *http.Request, target strin
 			continue
 		}
 		for _, s := range u.Servers {
-			if path.Clean(s.Name) == path.Clean(name) && m.proxy.Upstream(u.Index).SetState(s.Name, state) {
+			if path.Clean(s.Name) == path.Clean(name) && m.Setup.Upstream(u.Index).SetState(s.Name, state) {
 				fmt.Fprintln(w, "ok")
 				return nil
 			}
@@ -36,7 +36,7 @@ func (m *Manager) setServer(w http.ResponseWriter, r *http.Request, target strin
 func (m *Manager) upstreamObjects() object {
 	upstreams := object{}
 	for _, u := range m.config.Upstreams {
-		g, servers := m.proxy.Upstream(u.Index), object{}
+		g, servers := m.Setup.Upstream(u.Index), object{}
 		for i, s := range g.Stats() {
 			origin := &u.Servers[i]
 			servers[s.Name] = object{

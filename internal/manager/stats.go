@@ -13,8 +13,8 @@ import (
 type object = map[string]any
 
 func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
-	stats, routes, zones := m.proxy.Stats(), object{}, object{}
-	for _, r := range m.proxy.Table().Routes {
+	stats, routes, zones := m.Setup.Stats(), object{}, object{}
+	for _, r := range m.Setup.Table().Routes {
 		routes[r.Config.Name] = routeObject(r, &stats)
 	}
 	for _, z := range m.config.Zones {

@@ -74,7 +74,7 @@ func (m *Manager) warmOne(ctx context.Context, u *url.URL, result *warmed) {
 		result.Error = "the server is draining"
 		return
 	}
-	status, outcome, err := m.proxy.Warm(ctx, u)
+	status, outcome, err := m.Setup.Warm(ctx, u)
 	if result.Status = status; err != nil {
 		result.Error = err.Error()
 		return

@@ -89,8 +89,8 @@ type progress struct {
 	gatherFor   step // what the body is being or has been gathered for
 	purgesValue bool
 	verb        verb
-	routing     *routing
-	route       *route.Route
+	way
+	route *route.Route
 
 	looked  int           // searches that have found nothing
 	rounds  int           // times that the lookup has started over
@@ -290,7 +290,7 @@ func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	x.addresses() // the socket may be closed before the fork needs them
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)
-	y.routing, y.route, y.env.HTTPS, y.env.Src = x.routing, x.route, x.env.HTTPS, x.env.Src
+	y.way, y.route, y.env.HTTPS, y.env.Src = x.way, x.route, x.env.HTTPS, x.env.Src
 	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
 		y.env.Body = y.gathered
 	}

@@ -84,7 +84,9 @@ func (x *Exchange) fetch(o order) step {
 	return fetching
 }
 
-func (x *Exchange) pool() *upstream.Pool { return x.worker.pools[x.route.Config.Upstream.Index] }
+func (x *Exchange) pool() *upstream.Pool {
+	return x.routing.upstreams[x.route.Config.Upstream.Index].pools[x.worker.index]
+}
 
 // A download is the body of a response from an origin or a memcached pool.
 type download interface {

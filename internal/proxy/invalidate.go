@@ -67,7 +67,7 @@ func (x *Exchange) aim(from *httpparse.Request, path, query []byte) {
 func (x *Exchange) aimAt(from *httpparse.Request, path, query []byte) *route.Route {
 	w := x.worker
 	x.aim(from, path, query)
-	r := x.routing.table.Find(x.peer.listener, &w.targetEnv)
+	r := x.routing.table.Find(x.listener.Index, &w.targetEnv)
 	if r != nil && x.routing.requestActions(r) != nil {
 		w.target.Fields = slices.Clone(w.target.Fields)
 		w.targetActions.Reset()
@@ -78,7 +78,7 @@ func (x *Exchange) aimAt(from *httpparse.Request, path, query []byte) *route.Rou
 
 // removeTarget takes away what the target could find under any rule of its route.
 func (x *Exchange) removeTarget(r *route.Route) {
-	x.eachTargetKey(r, x.env.HTTPS, func(key []byte) { x.worker.proxy.caches[r.Config.Zone.Index].Remove(key, x.now()) })
+	x.eachTargetKey(r, x.env.HTTPS, func(key []byte) { x.routing.Cache(r.Config.Zone.Index).Remove(key, x.now()) })
 }
 
 func (x *Exchange) eachTargetKey(r *route.Route, https bool, visit func(key []byte)) {

@@ -17,18 +17,18 @@ var noUpstream upstream.Group
 func (l *load) upstream(index int) *upstream.Group {
 	switch {
 	case index != acl.Own:
-		return l.worker.proxy.upstreams[index]
+		return l.routing.Upstream(index)
 	case l.route != nil && l.route.Config.Upstream != nil:
-		return l.worker.proxy.upstreams[l.route.Config.Upstream.Index]
+		return l.routing.Upstream(l.route.Config.Upstream.Index)
 	}
 	return &noUpstream
 }
 
-func (l *load) listener(index int) *listenerLoad {
+func (l *load) door(index int) *Door {
 	if index == acl.Own {
-		index = l.peer.listener
+		return l.peer.door
 	}
-	return &l.worker.proxy.listeners[index]
+	return l.routing.doors[index]
 }
 
 func (l *load) usage(src netip.Addr) meter.Usage { return l.routing.sources.Usage(src, l.now()) }
@@ -38,8 +38,8 @@ func (l *load) UpstreamConns(i int) int64              { return l.upstream(i).Ac
 func (l *load) UpstreamRate(i int) int64               { return l.upstream(i).Rate.PerSecond(l.now()) }
 func (l *load) UsableServers(i int) int64              { return int64(l.upstream(i).Usable()) }
 func (l *load) ServerUp(i, server int) bool            { return l.upstream(i).Up(server) }
-func (l *load) ListenerConns(i int) int64              { return l.listener(i).conns.Load() }
-func (l *load) ListenerRate(i int) int64               { return l.listener(i).rate.PerSecond(l.now()) }
+func (l *load) ListenerConns(i int) int64              { return l.door(i).conns.Load() }
+func (l *load) ListenerRate(i int) int64               { return l.door(i).rate.PerSecond(l.now()) }
 func (l *load) SourceConns(src netip.Addr) int64       { return l.usage(src).Conns }
 func (l *load) SourceConnRate(src netip.Addr) int64    { return l.usage(src).ConnRate }
 func (l *load) SourceRequestRate(src netip.Addr) int64 { return l.usage(src).RequestRate }

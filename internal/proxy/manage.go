@@ -26,14 +26,13 @@ type Manager interface {
 	Check(r *httpparse.Request, peer, src netip.Addr) *httpparse.Error
 }
 
-// SetManager turns the configuration's manager on. It is called before the loops start.
-func (p *Proxy) SetManager(m Manager) { p.manager = m }
+// SetManager turns the configuration's manager on. It is called before the setup is in force.
+func (s *Setup) SetManager(m Manager) { s.manager = m }
 
 // intercept takes the requests that are for the manager, or purge a URL.
 func (x *Exchange) intercept() (next step, taken bool) {
-	p := x.worker.proxy
-	cfg := p.config.Manager
-	own := cfg.Listener != nil && cfg.Listener.Index == x.peer.listener
+	cfg := x.routing.config.Manager
+	own := cfg.Listener == x.listener
 	purge := string(x.request.Method) == cfg.PurgeMethod && !own
 	if !purge && (!own && cfg.Listener != nil || !below(x.env.Path(), cfg)) {
 		if own {
@@ -61,16 +60,16 @@ func (x *Exchange) intercept() (next step, taken bool) {
 // address in it may be a remote client's own words. If anybody may send the header, the sender
 // must be allowed as well as the client that it names.
 func (x *Exchange) checkManagerAccess() *httpparse.Error {
-	p := x.worker.proxy
-	if !p.config.Listeners[x.peer.listener].ProxyProtocol {
-		return p.manager.Check(&x.request, x.peer.direct, x.env.Src)
+	s := x.routing.Setup
+	if !x.listener.ProxyProtocol {
+		return s.manager.Check(&x.request, x.peer.direct, x.env.Src)
 	}
-	if len(p.config.Server.TrustedProxies) == 0 {
-		if refusal := p.manager.Check(&x.request, netip.Addr{}, x.peer.direct); refusal != nil {
+	if len(s.config.Server.TrustedProxies) == 0 {
+		if refusal := s.manager.Check(&x.request, netip.Addr{}, x.peer.direct); refusal != nil {
 			return refusal
 		}
 	}
-	return p.manager.Check(&x.request, netip.Addr{}, x.env.Src)
+	return s.manager.Check(&x.request, netip.Addr{}, x.env.Src)
 }
 
 func below(path []byte, cfg *config.Manager) bool {
@@ -96,6 +95,6 @@ func (x *Exchange) manage() step {
 			r.Header.Add(string(f.Name), string(f.Value))
 		}
 	}
-	manager := x.worker.proxy.manager
+	manager := x.routing.manager
 	return x.offload(func(ctx context.Context, w http.ResponseWriter) { manager.ServeHTTP(w, r.WithContext(ctx)) })
 }

@@ -40,7 +40,7 @@ func (x *Exchange) askPool() step {
 	x.page = takeSpare(&w.pages)
 	x.page.worker = w
 	w.lines = memcached.AppendKey(w.lines[:0], route, &x.env)
-	x.page.Start(w.memcached[route.Memcached.Index], x.task, w.lines)
+	x.page.Start(x.routing.memcached[route.Memcached.Index].pools[w.index], x.task, w.lines)
 	return askingPool
 }
 

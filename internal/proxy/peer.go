@@ -6,7 +6,9 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/acl"
+	"larder/internal/config"
 	"larder/internal/meter"
+	"larder/internal/upstream"
 	"larder/netpoll"
 )
 
@@ -21,8 +23,7 @@ type Peer struct {
 	socket   *netpoll.Conn
 	local    netip.AddrPort // once something has asked
 	link     acl.Link
-	listener int
-	trusted  bool
+	door     *Door
 	admitted bool
 	ticket   meter.Ticket
 }
@@ -35,6 +36,9 @@ func (p *Peer) Addresses() (src, dst netip.AddrPort) {
 	return netip.AddrPortFrom(p.address, p.port), p.local
 }
 
+// Unwelcome reports whether a reload has shut the door that the peer came in by.
+func (p *Peer) Unwelcome() bool { return p.door != nil && p.door.shut.Load() }
+
 // SetMajor says which major version of HTTP an admitted peer speaks.
 func (p *Peer) SetMajor(major int) { p.link.HTTP2 = major == 2 }
 
@@ -43,9 +47,9 @@ func (p *Peer) SetTLS(state *acl.TLS) { p.link.TLS = state }
 
 // Admit fills in the peer of a new connection, and reports whether there is room for it. src and
 // dst are what a PROXY header has said, if they are valid.
-func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int, src, dst netip.AddrPort) bool {
-	p := w.proxy
-	if p.conns.Add(1) > p.maxConns {
+func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, door *Door, src, dst netip.AddrPort) bool {
+	p, routing := w.proxy, door.way.Load().routing
+	if p.conns.Add(1) > routing.maxConns {
 		p.conns.Add(-1)
 		return false
 	}
@@ -58,13 +62,11 @@ func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int, src, dst netip
 	}
 	*peer = Peer{
 		address: src.Addr().Unmap(), port: src.Port(), direct: direct.Addr(),
-		socket: c, local: dst, listener: listener, admitted: true,
+		socket: c, local: dst, door: door, admitted: true,
 	}
-	peer.trusted = p.trusts(peer.address)
-	p.listeners[listener].conns.Add(1)
-	routing := p.routing.Load()
+	door.conns.Add(1)
 	if routing.needs&acl.NeedsListenerRate != 0 {
-		p.listeners[listener].rate.Add(w.loop.UnixMilli())
+		door.rate.Add(w.loop.UnixMilli())
 	}
 	if routing.needs&acl.NeedsSource != 0 {
 		peer.ticket = routing.sources.Open(peer.address, w.loop.UnixMilli())
@@ -72,12 +74,19 @@ func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, listener int, src, dst netip
 	return true
 }
 
+// Target returns where an admitted peer of a TCP listener is relayed to.
+func (w *Worker) Target(peer *Peer) (*config.Upstream, *upstream.Pool) {
+	way := peer.door.way.Load()
+	target := way.listener.Upstream
+	return target, way.routing.upstreams[target.Index].pools[w.index]
+}
+
 // Dismiss counts the end of a peer's connection.
 func (w *Worker) Dismiss(peer *Peer) {
 	if peer.admitted {
 		peer.admitted = false
 		peer.ticket.Close()
-		w.proxy.listeners[peer.listener].conns.Add(-1)
+		peer.door.conns.Add(-1)
 		w.proxy.conns.Add(-1)
 	}
 }
@@ -92,8 +101,8 @@ func (x *Exchange) meter() {
 	}
 }
 
-func (p *Proxy) trusts(address netip.Addr) bool {
-	return slices.ContainsFunc(p.config.Server.TrustedProxies, func(n netip.Prefix) bool { return n.Contains(address) })
+func (s *Setup) trusts(address netip.Addr) bool {
+	return slices.ContainsFunc(s.config.Server.TrustedProxies, func(n netip.Prefix) bool { return n.Contains(address) })
 }
 
 // withholdClaims keeps what only a trusted proxy may say from the origin, and so from keys and
@@ -126,7 +135,7 @@ func (x *Exchange) believeProxy() {
 			switch address := parseHop(hop); {
 			case !address.IsValid():
 				client, first = netip.Addr{}, netip.Addr{}
-			case !x.worker.proxy.trusts(address):
+			case !x.routing.trusts(address):
 				client = address
 			case !first.IsValid():
 				first = address

@@ -13,38 +13,23 @@ package proxy
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 
-	"larder/internal/cache"
-	"larder/internal/config"
-	"larder/internal/memcached"
-	"larder/internal/meter"
-	"larder/internal/route"
+	"larder/internal/logs"
 	"larder/internal/transcode"
-	"larder/internal/upstream"
-	"larder/internal/zone"
+	"larder/netpoll"
 )
 
-// A Proxy is what all loops share.
+// A Proxy is what all loops share, and what lasts through reloads. The rest is in a [Setup].
 type Proxy struct {
-	config  *config.Config
-	log     *slog.Logger
+	log     *logs.Logs
 	routing atomic.Pointer[routing]
 	workers []*Worker
+	stores  []*store // every zone that has been in force
+	codecs  *transcode.Pool
+	conns   atomic.Int64
 
-	zones     []*zone.Zone
-	caches    []*cache.Cache
-	upstreams []*upstream.Group
-	memcached []*memcached.Group
-	codecs    *transcode.Pool
-
-	maxConns  int64
-	conns     atomic.Int64
-	listeners []listenerLoad
-
-	manager    Manager
 	jobs       chan struct{} // holds a token for each
 	running    sync.WaitGroup
 	nextWarmer atomic.Uint32
@@ -53,51 +38,26 @@ type Proxy struct {
 	end      context.CancelFunc
 }
 
-type listenerLoad struct {
-	conns atomic.Int64
-	rate  meter.Rate
+// New returns a proxy for these loops. It can serve once a setup is in force.
+func New(loops []*netpoll.Loop, log *logs.Logs) *Proxy {
+	p := &Proxy{log: log, codecs: transcode.NewPool(transcode.DefaultBudget), jobs: make(chan struct{}, maxJobs)}
+	p.lifetime, p.end = context.WithCancel(context.Background())
+	for i, loop := range loops {
+		p.workers = append(p.workers, &Worker{proxy: p, loop: loop, index: i, ruleHits: map[uint32]int64{}})
+	}
+	return p
 }
 
-// New opens the zones of cfg and looks up its servers. It admits maxConns clients at a time.
-func New(cfg *config.Config, maxConns int, log *slog.Logger) (*Proxy, error) {
-	ctx, cancel := context.WithCancel(context.Background())
-	p := &Proxy{
-		config: cfg, log: log, codecs: transcode.NewPool(transcode.DefaultBudget), jobs: make(chan struct{}, maxJobs),
-		maxConns: int64(maxConns), listeners: make([]listenerLoad, len(cfg.Listeners)), lifetime: ctx, end: cancel,
-	}
-	for _, c := range cfg.Zones {
-		z, err := zone.Open(zone.Options{
-			Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
-			Keep: c.KV, Tags: cache.TagHashes, Log: log,
-		})
-		if err != nil {
-			return nil, errors.Join(err, p.Close())
-		}
-		p.zones, p.caches = append(p.zones, z), append(p.caches, cache.New(z, c.KV))
-	}
-	for _, c := range cfg.Upstreams {
-		p.upstreams = append(p.upstreams, upstream.NewGroup(ctx, c, log))
-	}
-	for _, c := range cfg.Memcached {
-		p.memcached = append(p.memcached, memcached.NewGroup(ctx, c, log))
-	}
-	p.SetTable(route.New(cfg))
-	return p, nil
-}
-
-// Cache returns the cache in the zone with this index.
-func (p *Proxy) Cache(zone int) *cache.Cache { return p.caches[zone] }
-
-// Upstream returns the upstream with this index.
-func (p *Proxy) Upstream(index int) *upstream.Group { return p.upstreams[index] }
+// Worker returns the worker of the loop with this index.
+func (p *Proxy) Worker(loop int) *Worker { return p.workers[loop] }
 
 // Close closes the zones, after the loops have stopped.
 func (p *Proxy) Close() error {
 	p.end()
 	p.running.Wait()
 	var errs []error
-	for _, z := range p.zones {
-		errs = append(errs, z.Close())
+	for _, st := range p.stores {
+		errs = append(errs, st.zone.Close())
 	}
 	return errors.Join(errs...)
 }

@@ -27,7 +27,7 @@ func (x *Exchange) purge() step {
 		}
 		return x.beginValue()
 	}
-	c := x.worker.proxy.caches[r.Config.Zone.Index]
+	c := x.routing.Cache(r.Config.Zone.Index)
 	if !c.Ready(x.task) {
 		return waiting
 	}

@@ -30,7 +30,7 @@ type candidate struct {
 func (x *Exchange) receive() step {
 	r := &x.request
 	x.head = string(r.Method) == "HEAD"
-	if x.peer.trusted {
+	if x.routing.trusts(x.peer.address) {
 		x.believeProxy()
 	} else {
 		x.withholdClaims()
@@ -41,7 +41,7 @@ func (x *Exchange) receive() step {
 	if r.Path == nil {
 		return x.reply(errConnect)
 	}
-	if x.worker.proxy.manager != nil {
+	if x.routing.manager != nil {
 		if next, taken := x.intercept(); taken {
 			return next
 		}
@@ -60,7 +60,7 @@ func (x *Exchange) findRoute() step {
 	if table.Needs&acl.NeedsBody != 0 && x.mustGather(findingRoute) {
 		return gathering
 	}
-	switch x.route = table.Find(x.peer.listener, &x.env); {
+	switch x.route = table.Find(x.listener.Index, &x.env); {
 	case x.route == nil:
 		return x.reply(errNoRoute)
 	case x.routing.requestActions(x.route) != nil:
@@ -174,6 +174,6 @@ func (x *Exchange) searchFor(rule *route.Rule, method []byte) *cache.Search {
 	return s
 }
 
-func (x *Exchange) cache() *cache.Cache { return x.worker.proxy.caches[x.route.Config.Zone.Index] }
+func (x *Exchange) cache() *cache.Cache { return x.routing.Cache(x.route.Config.Zone.Index) }
 
 func (x *Exchange) options() *policy.Options { return &x.rule.Config.Policy }

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"larder/internal/acl"
 	"larder/internal/action"
@@ -15,12 +16,24 @@ const maxSources = 1 << 16
 // A routing is a table with what its conditions need. It is replaced whole, and a request keeps
 // the one that it began with, so the request path takes no lock for it.
 type routing struct {
+	*Setup
 	table   *route.Table
+	rules   map[uint32]ruleInForce // by ID
 	needs   acl.Needs
 	sources *meter.Sources // nil until a condition has asked
 	// guarded says that a route's condition may be all that stands between a path and a deny.
 	guarded bool
 }
+
+// A ruleInForce keeps its serial until it is changed while running, or deleted. A reload is no such
+// change, since it leaves the rule's objects where they are.
+type ruleInForce struct {
+	*route.Rule
+	zone   *store
+	serial uint64
+}
+
+var serials atomic.Uint64
 
 // noActions changes nothing but the ".." segments of a path, as any list does.
 var noActions = new(action.List)
@@ -34,12 +47,33 @@ func (t *routing) requestActions(r *route.Route) *action.List {
 	return r.Config.Request
 }
 
-// Table returns the present routes and rules.
-func (p *Proxy) Table() *route.Table { return p.routing.Load().table }
+// Table returns the setup's latest routes and rules.
+func (s *Setup) Table() *route.Table { return s.routing.Load().table }
 
-// SetTable changes the rules; the routes must be the same. Calls must not overlap.
-func (p *Proxy) SetTable(table *route.Table) {
-	next := &routing{table: table}
+// SetTable puts the setup in force, with a table that differs from its configuration in nothing but
+// the rules. Calls must not overlap, nor come after those of a later setup.
+func (s *Setup) SetTable(table *route.Table) {
+	p, next := s.proxy, s.newRouting(table)
+	last, reload := p.current(), s.routing.Load() == nil
+	next.follow(p.routing.Load(), reload)
+	if reload {
+		s.succeed(last)
+	}
+	for _, g := range s.upstreams {
+		g.Metered.Store(next.needs&(acl.NeedsUpstreamConns|acl.NeedsUpstreamRate) != 0)
+	}
+	s.routing.Store(next)
+	p.routing.Store(next)
+	for i, d := range s.doors {
+		d.way.Store(&way{next, s.config.Listeners[i]})
+	}
+	if reload {
+		last.giveWayTo(s)
+	}
+}
+
+func (s *Setup) newRouting(table *route.Table) *routing {
+	next := &routing{Setup: s, table: table, rules: map[uint32]ruleInForce{}}
 	next.guarded = slices.ContainsFunc(table.Routes, func(r *route.Route) bool { return r.Config.If != nil }) &&
 		slices.ContainsFunc(table.Routes, func(r *route.Route) bool { return r.Config.Request != nil })
 	for _, r := range table.Routes {
@@ -53,30 +87,42 @@ func (p *Proxy) SetTable(table *route.Table) {
 			next.needs |= key.Needs()
 		}
 	}
-	if last := p.routing.Load(); last != nil {
-		next.sources = last.sources
+	return next
+}
+
+// follow carries over the counts by client address, and the serials.
+func (t *routing) follow(last *routing, reload bool) {
+	if last == nil {
+		last = new(routing)
 	}
-	if next.sources == nil && next.needs&acl.NeedsSource != 0 {
-		next.sources = meter.NewSources(maxSources)
+	if t.sources = last.sources; t.sources == nil && t.needs&acl.NeedsSource != 0 {
+		t.sources = meter.NewSources(maxSources)
 	}
-	for _, g := range p.upstreams {
-		g.Metered.Store(next.needs&(acl.NeedsUpstreamConns|acl.NeedsUpstreamRate) != 0)
+	for _, r := range t.table.Routes {
+		for _, rule := range r.Rules {
+			was, known := last.rules[rule.ID]
+			now := ruleInForce{rule, t.stores[r.Config.Zone.Index], was.serial}
+			if !known || was.zone != now.zone || !reload && was.Config != rule.Config {
+				now.serial = serials.Add(1)
+			}
+			t.rules[rule.ID] = now
+		}
 	}
-	p.routing.Store(next)
 }
 
 // ruleRetired reports whether the exchange's rule has been changed or deleted since the request came.
 // Its objects may have been purged by now, and one more must not appear.
 func (x *Exchange) ruleRetired() bool {
 	now := x.worker.proxy.routing.Load()
-	return now != x.routing &&
-		!slices.ContainsFunc(now.table.Routes[x.route.Index].Rules, func(r *route.Rule) bool { return r.Config == x.rule.Config })
+	return now != x.routing && now.rules[x.rule.ID].serial != x.routing.rules[x.rule.ID].serial
 }
 
-// keyRetired reports whether no rule would find what the exchange stores, as its own has gone or has another key now.
+// keyRetired reports whether no rule would find what the exchange stores, as its own has gone or has another key or zone now.
 func (x *Exchange) keyRetired() bool {
 	now := x.worker.proxy.routing.Load()
-	return now != x.routing && !slices.ContainsFunc(now.table.Routes[x.route.Index].Rules, func(r *route.Rule) bool {
-		return r.ID == x.rule.ID && r.Fingerprint() == x.rule.Fingerprint()
-	})
+	if now == x.routing {
+		return false
+	}
+	rule, present := now.rules[x.rule.ID]
+	return !present || rule.zone.cache != x.cache() || rule.Fingerprint() != x.rule.Fingerprint()
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"larder/internal/config"
 	"larder/internal/policy"
 	"larder/internal/zone"
 )
@@ -34,6 +35,27 @@ func (s *RouteStats) add(o *RouteStats) {
 	s.Deletes += o.Deletes
 }
 
+// routeCounters are one route's, for each loop. They last for as long as a route has that name.
+type routeCounters []*RouteStats
+
+func (p *Proxy) countersFor(cfg *config.Config, last *Setup) (all []routeCounters) {
+	byName := map[string]routeCounters{}
+	for _, r := range last.config.Routes {
+		byName[r.Name] = last.counters[r.Index]
+	}
+	for _, r := range cfg.Routes {
+		counters := byName[r.Name]
+		for len(counters) < len(p.workers) {
+			counters = append(counters, &new(struct {
+				RouteStats
+				_ [64]byte // no two loops write to one cache line
+			}).RouteStats)
+		}
+		all = append(all, counters)
+	}
+	return all
+}
+
 // Stats describes the proxy at about one moment.
 type Stats struct {
 	Connections int64
@@ -44,26 +66,26 @@ type Stats struct {
 
 // Stats adds up the loops' counters. Each loop is asked for its own, so that counting needs
 // neither locks nor atomic operations. It is not called on a loop.
-func (p *Proxy) Stats() Stats {
-	table := p.Table()
-	stats := Stats{Connections: p.conns.Load(), Routes: make([]RouteStats, len(table.Routes)), RuleHits: map[string]int64{}}
+func (s *Setup) Stats() Stats {
+	p := s.proxy
+	stats := Stats{Connections: p.conns.Load(), Routes: make([]RouteStats, len(s.counters)), RuleHits: map[string]int64{}}
 	for _, w := range p.workers {
 		w.loop.Call(func() {
-			for i := range w.routeStats {
-				stats.Routes[i].add(&w.routeStats[i])
+			for i, counters := range s.counters {
+				stats.Routes[i].add(counters[w.index])
 			}
-			present := map[uint32]int64{}
-			for _, r := range p.Table().Routes {
-				for _, rule := range r.Rules {
-					present[rule.ID] = w.ruleHits[rule.ID]
-					stats.RuleHits[rule.Config.Name] += w.ruleHits[rule.ID]
+			present := p.routing.Load().rules
+			for id, hits := range w.ruleHits {
+				if rule, ok := present[id]; ok {
+					stats.RuleHits[rule.Config.Name] += hits
+				} else {
+					delete(w.ruleHits, id)
 				}
 			}
-			w.ruleHits = present
 		})
 	}
-	for _, z := range p.zones {
-		stats.Zones = append(stats.Zones, z.Stats())
+	for _, st := range s.stores {
+		stats.Zones = append(stats.Zones, st.zone.Stats())
 	}
 	return stats
 }
@@ -75,7 +97,7 @@ func (x *Exchange) servedFromZone() bool {
 
 // count adds an exchange that is over to its route's counters.
 func (x *Exchange) count() {
-	s, outcome := &x.worker.routeStats[x.route.Index], &x.outcome
+	s, outcome := x.routing.counters[x.route.Index][x.worker.index], &x.outcome
 	s.Requests++
 	s.Bytes += x.sent
 	if x.step != finished || x.cut {

@@ -19,9 +19,11 @@ var errStopped = errors.New("the server is stopping")
 
 // Warm makes a GET for u go through the flow, and returns how that went once the body has been read.
 // It goes to the upstream of the route that takes it, never to the host that u names.
-func (p *Proxy) Warm(ctx context.Context, u *url.URL) (status int, outcome policy.Outcome, err error) {
+func (s *Setup) Warm(ctx context.Context, u *url.URL) (status int, outcome policy.Outcome, err error) {
+	p := s.proxy
 	w := p.workers[int(p.nextWarmer.Add(1))%len(p.workers)]
 	job := &warmer{ctx: ctx, done: make(chan struct{})}
+	job.peer.door = s.doors[0]
 	job.task = w.loop.NewTask(job)
 	head := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder\r\nAccept: */*\r\n\r\n", u.RequestURI(), u.Host)
 	if !w.loop.Post(func() { job.begin(w, head, u.Scheme == "https") }) {
@@ -62,10 +64,11 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 	j.exchange, x.env.HTTPS = x, https
 	x.retain()
 	// No listener has brought the request, so it is for the first that has a route for it.
-	for ; x.route == nil && j.peer.listener < len(w.proxy.listeners); j.peer.listener++ {
-		x.route = x.routing.table.Find(j.peer.listener, &x.env)
+	for i := 0; x.route == nil && i < len(x.routing.doors); i++ {
+		j.peer.door, x.listener = x.routing.doors[i], x.routing.config.Listeners[i]
+		x.route = x.routing.table.Find(i, &x.env)
 	}
-	if j.peer.listener--; x.route == nil {
+	if x.route == nil {
 		j.err = errNoRoute
 		j.Abort()
 		return

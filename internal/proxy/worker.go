@@ -4,7 +4,6 @@ import (
 	"larder/httpparse"
 	"larder/internal/acl"
 	"larder/internal/action"
-	"larder/internal/memcached"
 	"larder/internal/upstream"
 	"larder/netpoll"
 )
@@ -19,17 +18,15 @@ const (
 
 // A Worker is one loop's share of the proxy, and is used only there.
 type Worker struct {
-	proxy     *Proxy
-	loop      *netpoll.Loop
-	pools     []*upstream.Pool
-	memcached []*memcached.Pool
+	proxy *Proxy
+	loop  *netpoll.Loop
+	index int
 
 	exchanges []*Exchange
 	calls     []*call
 	pages     []*page
 
-	routeStats []RouteStats
-	ruleHits   map[uint32]int64
+	ruleHits map[uint32]int64
 
 	// What follows is scratch space, of use within one step.
 	head          Head
@@ -41,22 +38,6 @@ type Worker struct {
 	outgoing      httpparse.Response
 	acted         []byte
 }
-
-// NewWorker returns the worker for a loop. All are made before the first request.
-func (p *Proxy) NewWorker(loop *netpoll.Loop) *Worker {
-	w := &Worker{proxy: p, loop: loop, routeStats: make([]RouteStats, len(p.config.Routes)), ruleHits: map[uint32]int64{}}
-	p.workers = append(p.workers, w)
-	for _, g := range p.upstreams {
-		w.pools = append(w.pools, g.NewPool(loop))
-	}
-	for _, g := range p.memcached {
-		w.memcached = append(w.memcached, g.NewPool(loop))
-	}
-	return w
-}
-
-// Pool returns the loop's connections to the upstream with this index.
-func (w *Worker) Pool(upstream int) *upstream.Pool { return w.pools[upstream] }
 
 // NextRequest returns the request of the exchange that Begin will return, for a protocol to fill in.
 // Its slices have to last only until the exchange's first Step returns.
@@ -72,7 +53,7 @@ func (w *Worker) NextRequest() *httpparse.Request {
 // Begin returns the exchange for the request last filled in. The client's task calls its Step.
 func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange {
 	x := takeSpare(&w.exchanges)
-	x.progress = progress{client: requestBody{client}, task: task, peer: peer, routing: w.proxy.routing.Load()}
+	x.progress = progress{client: requestBody{client}, task: task, peer: peer, way: *peer.door.way.Load()}
 	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
 	x.env.Reset()
 	x.env.Src, x.env.Dst, x.env.Link, x.env.HTTPS = peer.address, peer.local, peer.link, peer.link.TLS != nil

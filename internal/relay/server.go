@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"time"
 
-	"larder/internal/config"
 	"larder/internal/proxy"
 	"larder/internal/upstream"
 	"larder/netpoll"
@@ -12,23 +11,21 @@ import (
 
 // A Server serves one loop's connections to listeners in TCP mode, and is used only there.
 type Server struct {
-	loop      *netpoll.Loop
-	worker    *proxy.Worker
-	listeners []*config.Listener
-	sessions  map[*session]struct{}
+	loop     *netpoll.Loop
+	worker   *proxy.Worker
+	sessions map[*session]struct{}
 }
 
 // NewServer returns the server of one loop.
-func NewServer(loop *netpoll.Loop, worker *proxy.Worker, listeners []*config.Listener) *Server {
-	return &Server{loop: loop, worker: worker, listeners: listeners, sessions: map[*session]struct{}{}}
+func NewServer(loop *netpoll.Loop, worker *proxy.Worker) *Server {
+	return &Server{loop: loop, worker: worker, sessions: map[*session]struct{}{}}
 }
 
-// Serve takes over a connection that came in on the listener with this index.
+// Serve takes over a connection that came in by a door.
 // src and dst are what a PROXY header has said, if they are valid.
-func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort) {
-	target := s.listeners[listener].Upstream
-	c := &session{server: s, socket: socket, idle: target.TunnelTimeout}
-	if !s.worker.Admit(&c.peer, socket, listener, src, dst) {
+func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort) {
+	c := &session{server: s, socket: socket}
+	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
 		socket.Reset()
 		return
 	}
@@ -37,7 +34,8 @@ func (s *Server) Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPo
 	s.sessions[c] = struct{}{}
 	s.loop.Wake(c.task)
 
-	pool := s.worker.Pool(target.Index)
+	target, pool := s.worker.Target(&c.peer)
+	c.idle = target.TunnelTimeout
 	c.call = &upstream.Call{Request: upstream.Request{Raw: true}}
 	src, dst = c.peer.Addresses()
 	pool.Aim(&c.call.Request, nil, src, dst)

@@ -109,6 +109,9 @@ func hasAll(list, wanted []net.Addr) bool {
 // Addresses returns a list that is never empty and never changes, or nil until the name has been resolved.
 func (n *Name) Addresses() *[]net.Addr { return n.addresses.Load() }
 
+// Inherit takes the addresses of an earlier Name for the same server, unless there are newer ones.
+func (n *Name) Inherit(old *Name) { n.addresses.CompareAndSwap(nil, old.Addresses()) }
+
 // Prefer puts an address of list that has just answered first, so that a dead one before it is not tried every time.
 func (n *Name) Prefer(list *[]net.Addr, i int) {
 	if i > 0 {

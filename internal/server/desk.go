@@ -27,12 +27,13 @@ type holder interface {
 type protocol interface {
 	holder
 	// Serve takes over a connection, and the input that waits in it.
-	Serve(socket *netpoll.Conn, listener int, src, dst netip.AddrPort)
+	Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort)
 }
 
 // An arrival is a connection on its way to a protocol, and what its preambles have found out.
 type arrival struct {
 	socket   *netpoll.Conn
+	door     *proxy.Door
 	listener *config.Listener
 	src, dst netip.AddrPort // not valid unless a PROXY header gives them
 }
@@ -40,27 +41,27 @@ type arrival struct {
 // A desk takes one loop's new connections through their listener's preambles to its protocol.
 // It is used only on that loop.
 type desk struct {
-	limits         *config.Server
-	lobby          *lobby
-	http1, h2, tcp protocol
-	holders        []holder // in the order in which connections pass through them
+	loop    *netpoll.Loop
+	limits  config.Server // the loop's own copy, which a reload overwrites
+	lobby   *lobby
+	http1   *http1.Server
+	h2      *h2.Server
+	tcp     *relay.Server
+	holders []holder // in the order in which connections pass through them
 }
 
-func newDesk(loop *netpoll.Loop, worker *proxy.Worker, cfg *config.Config, room *waitingRoom, log *slog.Logger) *desk {
-	second := h2.NewServer(loop, worker, &cfg.Server)
-	d := &desk{
-		limits: &cfg.Server,
-		http1:  http1.NewServer(loop, worker, &cfg.Server, second),
-		h2:     second,
-		tcp:    relay.NewServer(loop, worker, cfg.Listeners),
-	}
-	d.lobby = &lobby{loop: loop, room: room, timeout: cfg.Server.HeaderTimeout, next: d.serve, log: log, guests: map[*guest]struct{}{}}
+func newDesk(loop *netpoll.Loop, worker *proxy.Worker, room *waitingRoom, log *slog.Logger) *desk {
+	d := &desk{loop: loop, tcp: relay.NewServer(loop, worker)}
+	d.h2 = h2.NewServer(loop, worker, &d.limits)
+	d.http1 = http1.NewServer(loop, worker, &d.limits, d.h2)
+	d.lobby = &lobby{loop: loop, room: room, limits: &d.limits, next: d.serve, log: log, guests: map[*guest]struct{}{}}
 	d.holders = []holder{d.lobby, d.http1, d.h2, d.tcp}
 	return d
 }
 
-func (d *desk) accept(socket *netpoll.Conn, listener *config.Listener) {
-	a := arrival{socket: socket, listener: listener}
+func (d *desk) accept(socket *netpoll.Conn, door *proxy.Door) {
+	listener := door.Listener()
+	a := arrival{socket: socket, door: door, listener: listener}
 	var steps []preamble
 	if listener.ProxyProtocol {
 		steps = append(steps, d.checkSender, readProxyHeader)
@@ -76,19 +77,25 @@ func (d *desk) accept(socket *netpoll.Conn, listener *config.Listener) {
 }
 
 func (d *desk) serve(a arrival) {
-	p := d.http1
+	var p protocol = d.http1
 	if a.listener.TCP {
 		p = d.tcp
 	} else if state, _ := a.socket.TLSState(); state.NegotiatedProtocol == certs.HTTP2 {
 		p = d.h2
 	}
-	p.Serve(a.socket, a.listener.Index, a.src, a.dst)
+	p.Serve(a.socket, a.door, a.src, a.dst)
 }
 
 func (d *desk) drain() {
 	for _, h := range d.holders {
 		h.Drain()
 	}
+}
+
+// review drains the connections whose door a reload has shut. Tunnels end only when their peers say so.
+func (d *desk) review() {
+	d.http1.Review()
+	d.h2.Review()
 }
 
 func (d *desk) open() (n int) {

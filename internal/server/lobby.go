@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"larder/internal/config"
 	"larder/netpoll"
 )
 
@@ -30,17 +31,16 @@ type preamble func(*arrival) (done bool, err error)
 // A waitingRoom bounds the connections in all the lobbies. They cannot be admitted as clients
 // until it is known whose they are.
 type waitingRoom struct {
-	size  int64
-	taken atomic.Int64
+	size, taken atomic.Int64
 }
 
 // A lobby holds a loop's connections during their preambles, which have one time limit between them.
 type lobby struct {
-	loop    *netpoll.Loop
-	room    *waitingRoom
-	timeout time.Duration
-	next    func(arrival)
-	log     *slog.Logger
+	loop   *netpoll.Loop
+	room   *waitingRoom
+	limits *config.Server
+	next   func(arrival)
+	log    *slog.Logger
 
 	guests        map[*guest]struct{}
 	nextComplaint time.Duration
@@ -56,11 +56,11 @@ type guest struct {
 }
 
 func (l *lobby) enter(a arrival, steps ...preamble) {
-	g := &guest{arrival: a, lobby: l, steps: steps, deadline: l.loop.Now() + l.timeout}
+	g := &guest{arrival: a, lobby: l, steps: steps, deadline: l.loop.Now() + l.limits.HeaderTimeout}
 	g.task = l.loop.NewTask(g)
 	a.socket.Bind(g.task)
 	l.guests[g] = struct{}{}
-	if l.room.taken.Add(1) > l.room.size {
+	if l.room.taken.Add(1) > l.room.size.Load() {
 		g.refuse(errCrowded)
 		return
 	}

@@ -4,72 +4,119 @@ package server
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"net"
+	"os"
 	"runtime"
 	"sync"
 	"syscall"
-	"time"
 
 	"larder/internal/config"
 	"larder/internal/live"
+	"larder/internal/logs"
 	"larder/internal/manager"
 	"larder/internal/proxy"
 	"larder/netpoll"
 )
 
-const (
-	// reservedFiles are left for logs, disk files, loops and name lookups.
-	reservedFiles = 64
-	// drainPoll is how often a drain looks whether it is over.
-	drainPoll = 20 * time.Millisecond
-)
+// reservedFiles are left for logs, disk files, loops and name lookups.
+const reservedFiles = 64
 
-type server struct {
-	config    *config.Config
-	log       *slog.Logger
-	listeners []*netpoll.Listener
-	loops     []*netpoll.Loop
-	desks     map[*netpoll.Loop]*desk
-	manager   *manager.Manager // nil if it is off
-	running   sync.WaitGroup
+// Options are what a server is given by the command that runs it.
+type Options struct {
+	Config *config.Config
+	// Load reads the configuration again. It is nil if that has no file.
+	Load func() (*config.Config, error)
+	Logs *logs.Logs
+	// Signals brings SIGHUP and SIGUSR1. It may be nil.
+	Signals <-chan os.Signal
+	// Ready, if set, is called with the listeners' addresses once they accept.
+	Ready func(addresses []string)
 }
 
-// Run serves cfg until ctx ends, and then drains. It calls ready with the listeners' addresses once they accept.
-func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func(addresses []string)) (err error) {
-	s := &server{config: cfg, log: log, desks: map[*netpoll.Loop]*desk{}}
-	defer s.closeListeners()
-	if err := s.listen(); err != nil {
+type server struct {
+	load    func() (*config.Config, error)
+	log     *logs.Logs
+	loops   []*netpoll.Loop
+	running sync.WaitGroup
+	failed  chan error // with room for every loop
+	desks   map[*netpoll.Loop]*desk
+	room    waitingRoom
+	proxy   *proxy.Proxy
+	rules   *live.Rules
+
+	// mu makes reloads, and the start of a drain, take turns.
+	mu       sync.Mutex
+	config   *config.Config
+	ports    []*port          // by the listener's index
+	manager  *manager.Manager // nil if it is off
+	draining bool
+}
+
+// Run serves until ctx ends, and then drains.
+func Run(ctx context.Context, o Options) (err error) {
+	s := &server{load: o.Load, log: o.Logs, config: new(config.Config), desks: map[*netpoll.Loop]*desk{}}
+	defer func() { err = errors.Join(err, s.stop()) }()
+	if err := s.start(ctx, o.Config); err != nil {
 		return err
 	}
-	p, err := proxy.New(cfg, maxConnections(cfg), log)
+	if o.Ready != nil {
+		o.Ready(s.addresses())
+	}
+	for {
+		select {
+		case err := <-s.failed:
+			return err
+		case signal := <-o.Signals:
+			s.obey(ctx, signal)
+		case <-ctx.Done():
+			s.drain()
+			return nil
+		}
+	}
+}
+
+func (s *server) start(ctx context.Context, cfg *config.Config) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ports, err = s.openPorts(cfg); err != nil {
+		return err
+	}
+	if err := s.startLoops(&cfg.Server); err != nil {
+		return err
+	}
+	s.proxy = proxy.New(s.loops, s.log)
+	for i, loop := range s.loops {
+		s.desks[loop] = newDesk(loop, s.proxy.Worker(i), &s.room, s.log.Logger)
+	}
+	setup, err := s.proxy.Prepare(cfg, maxConnections(cfg))
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, p.Close()) }()
-	rules, err := live.Open(ctx, cfg, manager.Target{Proxy: p}, log)
-	if err != nil {
-		return err
+	s.rules = live.New(s.log.Logger)
+	m := s.managerFor(setup)
+	if err := s.rules.Open(ctx, cfg, manager.Target{Setup: setup}); err != nil {
+		return errors.Join(err, setup.Abandon())
 	}
-	defer func() { err = errors.Join(err, rules.Close()) }()
-	if cfg.Manager != nil {
-		s.manager = manager.New(cfg, p, rules, log)
-		p.SetManager(s.manager)
+	s.serve(setup, m, s.ports)
+	return nil
+}
+
+func (s *server) obey(ctx context.Context, signal os.Signal) {
+	switch signal {
+	case syscall.SIGHUP:
+		_ = s.Reload(ctx) // it has told the log
+	case syscall.SIGUSR1:
+		s.reopenLogs()
 	}
-	defer s.stopLoops()
-	failed, err := s.startLoops(p)
-	if err != nil {
-		return err
+}
+
+func (s *server) reopenLogs() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.log.Reopen(); err != nil {
+		s.log.Error("cannot reopen a log; its old file stays in use", "error", err)
+	} else {
+		s.log.Info("reopened the logs")
 	}
-	ready(s.serve())
-	select {
-	case err = <-failed:
-		s.closeListeners()
-	case <-ctx.Done():
-		s.drain()
-	}
-	return err
 }
 
 // maxConnections allows each client a connection to an origin as well.
@@ -82,107 +129,52 @@ func maxConnections(cfg *config.Config) int {
 	return max((int(min(limit.Cur, 1<<30))-reservedFiles)/2, 1)
 }
 
-func (s *server) listen() error {
-	for _, c := range s.config.Listeners {
-		var addr net.Addr = &net.UnixAddr{Net: "unix", Name: c.Bind.Addr}
-		if c.Bind.Network == "tcp" {
-			var err error
-			if addr, err = net.ResolveTCPAddr("tcp", c.Bind.Addr); err != nil {
-				return fmt.Errorf("listen on %s: %w", c.Bind, err)
-			}
-		}
-		ln, err := netpoll.Listen(addr)
+func (s *server) startLoops(cfg *config.Server) error {
+	count := cfg.Loops
+	if count == 0 {
+		count = runtime.GOMAXPROCS(0)
+	}
+	s.failed = make(chan error, count)
+	for range count {
+		loop, err := netpoll.NewLoop(s.log.Logger)
 		if err != nil {
 			return err
 		}
-		s.listeners = append(s.listeners, ln)
+		if cfg.Batch {
+			loop.Batch()
+		}
+		s.loops = append(s.loops, loop)
+		s.running.Go(func() {
+			if err := loop.Run(); err != nil {
+				s.failed <- err
+			}
+		})
 	}
 	return nil
 }
 
-func (s *server) startLoops(p *proxy.Proxy) (<-chan error, error) {
-	count := s.config.Server.Loops
-	if count == 0 {
-		count = runtime.GOMAXPROCS(0)
-	}
-	failed := make(chan error, count)
-	room := &waitingRoom{size: int64(maxConnections(s.config))}
-	for range count {
-		loop, err := netpoll.NewLoop(s.log)
-		if err != nil {
-			return nil, err
-		}
-		if s.config.Server.Batch {
-			loop.Batch()
-		}
-		s.loops = append(s.loops, loop)
-		s.desks[loop] = newDesk(loop, p.NewWorker(loop), s.config, room, s.log)
-		s.running.Go(func() {
-			if err := loop.Run(); err != nil {
-				failed <- err
-			}
-		})
-	}
-	return failed, nil
-}
-
-func (s *server) serve() (addresses []string) {
-	for i, ln := range s.listeners {
-		ln.Serve(s.loops, func(c *netpoll.Conn) { s.desks[c.Loop()].accept(c, s.config.Listeners[i]) })
-		addresses = append(addresses, config.Address{Network: ln.Addr().Network(), Addr: ln.Addr().String()}.String())
-	}
-	for _, address := range addresses {
-		s.log.Info("listening", "address", address)
-	}
-	return addresses
-}
-
-func (s *server) closeListeners() {
-	for _, ln := range s.listeners {
-		ln.Close()
-	}
-}
-
-func (s *server) stopLoops() {
+// stop undoes as much of start as has been done.
+func (s *server) stop() (err error) {
+	s.mu.Lock()
+	s.draining = true
+	closePorts(s.ports, nil)
+	s.mu.Unlock()
 	for _, loop := range s.loops {
 		loop.Stop()
 	}
 	s.running.Wait()
+	if s.rules != nil {
+		err = s.rules.Close()
+	}
+	if s.proxy != nil {
+		err = errors.Join(err, s.proxy.Close())
+	}
+	return err
 }
 
-// drain lets the responses and tunnels under way finish, for as long as the configuration allows.
-// The manager's own listener stays open, so that a health check learns why the others have closed.
-func (s *server) drain() {
-	if s.manager != nil {
-		s.manager.Drain()
-	}
-	for i, ln := range s.listeners {
-		if s.manager == nil || s.config.Listeners[i] != s.config.Manager.Listener {
-			ln.Close()
-		}
-	}
-	s.log.Info("draining", "limit", s.config.Server.DrainTimeout)
-	s.onEachLoop(func(l *netpoll.Loop) { s.desks[l].drain() })
-	for deadline := time.Now().Add(s.config.Server.DrainTimeout); ; time.Sleep(drainPoll) {
-		open, lingering := 0, 0
-		s.onEachLoop(func(l *netpoll.Loop) { open, lingering = open+s.desks[l].open(), lingering+l.Lingering() })
-		if open+lingering == 0 {
-			return
-		}
-		if time.Now().After(deadline) {
-			s.log.Warn("drain_timeout has passed; cutting what is left", "connections", open)
-			s.onEachLoop(func(l *netpoll.Loop) { s.desks[l].abort() })
-			return
-		}
-	}
-}
-
-// onEachLoop runs f on one loop after another.
-func (s *server) onEachLoop(f func(*netpoll.Loop)) {
+// onEachDesk runs f on one loop after another.
+func (s *server) onEachDesk(f func(*desk)) {
 	for _, l := range s.loops {
-		done := make(chan struct{})
-		if l.Post(func() { defer close(done); f(l) }) {
-			<-done
-		}
+		l.Call(func() { f(s.desks[l]) })
 	}
 }

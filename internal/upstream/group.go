@@ -29,6 +29,7 @@ type Group struct {
 	servers []*server
 	weights []balancer.Server
 	hashes  *balancer.Rendezvous
+	retired atomic.Bool
 	counted bool // limits or leastconn need every choice to be made under mu
 
 	mu    sync.Mutex

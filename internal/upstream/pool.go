@@ -129,7 +129,7 @@ func (p *Pool) put(l *link) {
 	p.idle[l.server] = append(p.idle[l.server], l)
 }
 
-// welcome reports whether the connection may lie idle: its server is not switched off, still has
+// welcome reports whether the connection may lie idle: its server is in use, still has
 // this address, and has no call that waits for room to open another.
 func (l *link) welcome() bool {
 	s := l.pool.group.servers[l.server]
@@ -139,7 +139,7 @@ func (l *link) welcome() bool {
 		}
 		l.listed = list
 	}
-	return s.state() != Down && !s.crowded.Load()
+	return s.state() != Down && !s.crowded.Load() && !l.pool.group.retired.Load()
 }
 
 // quiet reports whether the server has neither closed nor sent anything unasked, which the next

@@ -10,7 +10,9 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/h2"
+	"larder/internal/logs"
 	"larder/internal/proxy"
+	"larder/internal/route"
 	"larder/netpoll"
 )
 
@@ -38,16 +40,18 @@ func Start(t testing.TB, lines ...string) *Server {
 	text := strings.Join(lines, "\n") + "\n[[listener]]\nbind = \"127.0.0.1:0\"\n"
 	cfg, err := config.Parse("h2test.toml", []byte(text))
 	check(t, err)
-	p, err := proxy.New(cfg, MaxConnections, slog.New(slog.DiscardHandler))
-	check(t, err)
 	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(fatalLog{}, nil)))
 	check(t, err)
+	p := proxy.New([]*netpoll.Loop{loop}, logs.Discard())
+	setup, err := p.Prepare(cfg, MaxConnections)
+	check(t, err)
+	setup.SetTable(route.New(cfg))
 	ln, err := netpoll.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	check(t, err)
-	s := &Server{Addr: ln.Addr().String(), loop: loop, server: h2.NewServer(loop, p.NewWorker(loop), &cfg.Server)}
+	s := &Server{Addr: ln.Addr().String(), loop: loop, server: h2.NewServer(loop, p.Worker(0), &cfg.Server)}
 	ended := make(chan error)
 	go func() { ended <- loop.Run() }()
-	ln.Serve([]*netpoll.Loop{loop}, func(c *netpoll.Conn) { s.server.Serve(c, 0, netip.AddrPort{}, netip.AddrPort{}) })
+	ln.Serve([]*netpoll.Loop{loop}, func(c *netpoll.Conn) { s.server.Serve(c, setup.Door(0), netip.AddrPort{}, netip.AddrPort{}) })
 	t.Cleanup(func() {
 		ln.Close()
 		loop.Call(s.server.Abort)

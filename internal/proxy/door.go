@@ -1,0 +1,38 @@
+package proxy
+
+import (
+	"sync/atomic"
+
+	"larder/internal/config"
+	"larder/internal/meter"
+)
+
+// A Door is a listener as its connections know it, through every reload that would still let them in.
+// After any other it is shut: it keeps the last routing that had it, and its connections drain.
+type Door struct {
+	way   atomic.Pointer[way]
+	shut  atomic.Bool
+	conns atomic.Int64
+	rate  meter.Rate
+}
+
+// A way is where a door leads at present.
+type way struct {
+	routing  *routing
+	listener *config.Listener
+}
+
+// Listener returns the settings for a new connection.
+func (d *Door) Listener() *config.Listener { return d.way.Load().listener }
+
+func doorsFor(cfg *config.Config, last *Setup) []*Door {
+	doors := make([]*Door, len(cfg.Listeners))
+	for i, was := range cfg.Forerunners(last.config) {
+		if l := cfg.Listeners[i]; was != nil && l.Admits(was) && cfg.Manages(l) == last.config.Manages(was) {
+			doors[i] = last.doors[was.Index]
+		} else {
+			doors[i] = new(Door)
+		}
+	}
+	return doors
+}

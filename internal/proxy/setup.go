@@ -1,0 +1,209 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"larder/internal/cache"
+	"larder/internal/config"
+	"larder/internal/memcached"
+	"larder/internal/upstream"
+	"larder/internal/zone"
+)
+
+// A Setup is what one configuration runs on. It shares with the one before it all that has not
+// changed, and a request keeps the one that it began with. Each list is in the configuration's order.
+type Setup struct {
+	config   *config.Config
+	proxy    *Proxy
+	maxConns int64
+	manager  Manager // nil if it is off
+	routing  atomic.Pointer[routing]
+
+	doors     []*Door
+	stores    []*store
+	upstreams []*origins
+	memcached []*pagePool
+	counters  []routeCounters
+}
+
+// A store is an open zone. It stays open when a reload drops it, since responses may still come from its memory.
+type store struct {
+	config *config.Zone
+	zone   *zone.Zone
+	cache  *cache.Cache
+}
+
+// origins is an upstream, with each loop's connections to it.
+type origins struct {
+	*upstream.Group
+	config *config.Upstream
+	pools  []*upstream.Pool
+	stop   context.CancelFunc
+}
+
+// A pagePool is the same for memcached.
+type pagePool struct {
+	config *config.Memcached
+	pools  []*memcached.Pool
+	stop   context.CancelFunc
+}
+
+// Prepare opens the zones of cfg and looks up its servers, for a setup that admits maxConns clients
+// at a time. Its first SetTable puts it in force; or else it is abandoned, before another is prepared.
+func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
+	s, last := &Setup{config: cfg, proxy: p, maxConns: int64(maxConns)}, p.current()
+	if err := p.checkFixed(cfg, last); err != nil {
+		return nil, err
+	}
+	for _, c := range cfg.Zones {
+		st, err := p.storeFor(c, last)
+		if err != nil {
+			return nil, errors.Join(err, s.Abandon())
+		}
+		s.stores = append(s.stores, st)
+	}
+	for _, c := range cfg.Upstreams {
+		s.upstreams = append(s.upstreams, p.originsFor(c, last))
+	}
+	for _, c := range cfg.Memcached {
+		s.memcached = append(s.memcached, p.pagePoolFor(c, last))
+	}
+	s.doors, s.counters = doorsFor(cfg, last), p.countersFor(cfg, last)
+	return s, nil
+}
+
+// current returns an empty setup until one is in force.
+func (p *Proxy) current() *Setup {
+	if r := p.routing.Load(); r != nil {
+		return r.Setup
+	}
+	return &Setup{config: new(config.Config)}
+}
+
+func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
+	if last.proxy == nil {
+		return nil
+	}
+	keys := cfg.Fixed(last.config)
+	for _, z := range cfg.Zones {
+		for _, open := range p.stores {
+			keys = append(keys, z.Fixed(open.config)...)
+		}
+	}
+	if len(keys) > 0 {
+		return fmt.Errorf("a change to %s needs a restart", strings.Join(keys, ", "))
+	}
+	return nil
+}
+
+func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
+	if i := slices.IndexFunc(p.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
+		st := p.stores[i]
+		if c.KV || slices.Contains(last.stores, st) {
+			return st, nil
+		}
+		_, err := st.cache.Purge(p.lifetime, cache.Purge{}) // no purge has reached it while it was out of use
+		return st, err
+	}
+	z, err := zone.Open(zone.Options{
+		Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
+		Keep: c.KV, Tags: cache.TagHashes, Log: p.log.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &store{config: c, zone: z, cache: cache.New(z, c.KV)}, nil
+}
+
+func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {
+	if o := last.originsNamed(c.Name); o != nil && o.config.Equal(c) {
+		return o
+	}
+	ctx, stop := context.WithCancel(p.lifetime)
+	o := &origins{Group: upstream.NewGroup(ctx, c, p.log.Logger), config: c, stop: stop}
+	for _, w := range p.workers {
+		o.pools = append(o.pools, o.NewPool(w.loop))
+	}
+	return o
+}
+
+func (s *Setup) originsNamed(name string) *origins {
+	if i := slices.IndexFunc(s.upstreams, func(o *origins) bool { return o.config.Name == name }); i >= 0 {
+		return s.upstreams[i]
+	}
+	return nil
+}
+
+func (p *Proxy) pagePoolFor(c *config.Memcached, last *Setup) *pagePool {
+	if i := slices.IndexFunc(last.memcached, func(m *pagePool) bool { return m.config.Equal(c) }); i >= 0 {
+		return last.memcached[i]
+	}
+	ctx, stop := context.WithCancel(p.lifetime)
+	m, group := &pagePool{config: c, stop: stop}, memcached.NewGroup(ctx, c, p.log.Logger)
+	for _, w := range p.workers {
+		m.pools = append(m.pools, group.NewPool(w.loop))
+	}
+	return m
+}
+
+// Abandon gives up a setup that has not come into force.
+func (s *Setup) Abandon() (err error) {
+	s.giveWayTo(s.proxy.current())
+	for _, st := range s.stores {
+		if !slices.Contains(s.proxy.stores, st) {
+			err = errors.Join(err, st.zone.Close())
+		}
+	}
+	return err
+}
+
+// succeed takes over from the setup that is in force.
+func (s *Setup) succeed(last *Setup) {
+	for _, st := range s.stores {
+		if !slices.Contains(s.proxy.stores, st) {
+			s.proxy.stores = append(s.proxy.stores, st)
+		}
+	}
+	for _, o := range s.upstreams {
+		if was := last.originsNamed(o.config.Name); was != nil && was != o {
+			o.Succeed(was.Group)
+		}
+	}
+}
+
+// giveWayTo retires what next has no use for. Requests that are under way still have the use of it.
+func (s *Setup) giveWayTo(next *Setup) {
+	for _, o := range s.upstreams {
+		if next.originsNamed(o.config.Name) != o {
+			o.stop()
+			o.Retire()
+		}
+	}
+	for _, m := range s.memcached {
+		if !slices.Contains(next.memcached, m) {
+			m.stop()
+		}
+	}
+	for _, d := range s.doors {
+		if !slices.Contains(next.doors, d) {
+			d.shut.Store(true)
+		}
+	}
+}
+
+// Config returns the configuration as the file has it, without the changes made to its rules.
+func (s *Setup) Config() *config.Config { return s.config }
+
+// Door returns the door of the listener with this index.
+func (s *Setup) Door(listener int) *Door { return s.doors[listener] }
+
+// Cache returns the cache in the zone with this index.
+func (s *Setup) Cache(zone int) *cache.Cache { return s.stores[zone].cache }
+
+// Upstream returns the upstream with this index.
+func (s *Setup) Upstream(index int) *upstream.Group { return s.upstreams[index].Group }

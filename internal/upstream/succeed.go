@@ -1,0 +1,31 @@
+package upstream
+
+import "slices"
+
+// Succeed carries over what is known of the servers that g has in common with the group that it replaces:
+// what the operator has set, the verdict of the checks, and addresses that cannot be looked up just now.
+func (g *Group) Succeed(old *Group) {
+	for _, s := range g.servers {
+		i := slices.IndexFunc(old.servers, func(o *server) bool { return o.Name == s.Name })
+		if i < 0 {
+			continue
+		}
+		was := old.servers[i]
+		if was.Down == s.Down {
+			s.setting.Store(was.setting.Load())
+		}
+		if was.Address != s.Address {
+			continue
+		}
+		s.address.Inherit(&was.address)
+		for n := 0; n < s.health.Fall && !was.health.Passing(); n++ {
+			s.health.Checked(false)
+		}
+	}
+}
+
+// Retire closes the idle connections, and each of the others once its call is over.
+func (g *Group) Retire() {
+	g.retired.Store(true)
+	g.changed()
+}
