@@ -16,8 +16,12 @@ import (
 //go:embed page
 var sources embed.FS
 
-// scripts are joined in this order, and share one scope.
-var scripts = []string{"main.js"}
+// scripts are joined in this order, and share one scope. To check their types:
+//
+//	tsc --noEmit --allowJs --strict --target es2022 page/*.js
+var scripts = []string{
+	"api.js", "view.js", "chart.js", "traffic.js", "zones.js", "servers.js", "rules.js", "purge.js", "main.js",
+}
 
 type document struct{ html, policy string }
 
