@@ -1,12 +1,21 @@
 # How long each fuzz target runs: a time, or a number of inputs such as 20000x.
 FUZZTIME ?= 5s
 
+# What make dist builds, where it puts it, and the size in bytes beyond which it refuses a binary.
+ARCHS ?= amd64 arm64
+DIST ?= dist
+MAX_BYTES ?= 20000000
+
 LINT := $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)/golangci-lint
 
-.PHONY: build test lint fuzz bench conformance
+.PHONY: build dist test lint fuzz bench conformance
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/larder .
+
+# VERSION=1.2.3 takes the place of what git describes.
+dist:
+	@packaging/dist "$(DIST)" $(MAX_BYTES) $(ARCHS)
 
 # The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
 # tests in which goroutines meet.
