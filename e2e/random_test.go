@@ -158,10 +158,6 @@ func TestRandomViewersGetOnlyRightBytes(t *testing.T) {
 				} else {
 					d := newDiskSite(t, o)
 					d.memory, d.disk, d.rule = 2*mib, 4*mib, tier
-					if !tagged {
-						// Readers do not hold parts on the disk, so its eviction would cut them: see docs/media.md.
-						d.disk = 1024 * mib
-					}
 					p = d.start()
 				}
 				s.audience(p, uint64(i), viewings(200), new(atomic.Bool))

@@ -87,7 +87,7 @@ func (c *carrier) flush() {
 		return
 	}
 	s, origins := c.store, c.origins
-	// What cannot be written stays in its segment, and unless the store keeps, is evicted with it.
+	// What cannot be written stays in its segment, and unless it is held or the store keeps, is evicted with it.
 	_ = s.append(c.to, c.records, nil, func(_ *Record, to *segment, sl slot) {
 		from := origins[0]
 		origins = origins[1:]

@@ -146,11 +146,14 @@ func check(t testing.TB, s *Store) {
 	if size := diskUsage(t, s.options.Dir); size != s.size.Load() || size > s.options.Limit {
 		t.Fatalf("the files have %d bytes, the store counts %d, the limit is %d", size, s.size.Load(), s.options.Limit)
 	}
-	live, count, protected := map[uint32]int64{}, 0, int64(0)
+	live, held, count, protected := map[uint32]int64{}, map[uint32]int64{}, 0, int64(0)
 	for l := link(1); l <= s.index.fresh; l++ {
 		if e := s.index.at(l); e.handle() != 0 {
 			if count++; s.index.find(e.id) != e || s.handles[e.handle()] == nil {
 				t.Fatalf("entry %+v is astray", e)
+			}
+			if s.isHeld(e.id) {
+				held[e.handle()] += e.cost()
 			}
 			if live[e.handle()] += e.cost(); e.place&flagProtected != 0 {
 				protected += e.cost()
@@ -161,8 +164,8 @@ func check(t testing.TB, s *Store) {
 		if s.active != nil && g.serial > s.active.serial {
 			t.Fatalf("new records go to segment %d, where those of %d would hide them", s.active.serial, g.serial)
 		}
-		if g.live != live[g.handle] {
-			t.Fatalf("segment %d counts %d live bytes and has %d", g.serial, g.live, live[g.handle])
+		if g.live != live[g.handle] || g.held != held[g.handle] {
+			t.Fatalf("segment %d counts %d live and %d held bytes, and has %d and %d", g.serial, g.live, g.held, live[g.handle], held[g.handle])
 		}
 	}
 	if count != s.index.count || protected != s.protected {

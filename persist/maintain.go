@@ -79,7 +79,7 @@ func (s *Store) sweep(g *segment, now int64) {
 			case sl.kind == slotRemoval:
 				s.condemn(g, sl.number)
 			case sl.kind != slotRecord:
-			case sl.expires > now:
+			case sl.expires > now || s.isHeld(sl.id):
 				soonest = min(soonest, sl.expires)
 			default:
 				if e := s.entryAt(sl.id, g, sl.number); e != nil {

@@ -49,7 +49,7 @@ func open(o Options) (*Store, error) {
 		return nil, errors.Join(err, lock.Close())
 	}
 	s := &Store{
-		options: o, lock: lock, index: newIndex(), loaded: make(chan struct{}),
+		options: o, lock: lock, index: newIndex(), loaded: make(chan struct{}), held: map[ID]int64{},
 		segmentSize: min(max(o.Limit/segmentsPerStore, minSegmentSize), maxSegmentSize),
 	}
 	for i, f := range found {

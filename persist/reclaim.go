@@ -20,24 +20,26 @@ const (
 
 // makeRoom reclaims segments in turn until there is room for cost bytes and so many index entries.
 func (s *Store) makeRoom(cost int64, entries int) error {
-	// After a whole lap, whatever is left has been spared once, and is not spared again.
-	for lap := len(s.segments); s.health.paused == nil; lap-- {
+	// After a whole lap, whatever is left has been spared once, and only what is held is spared again.
+	// The two laps after that cover the copies too.
+	lap := len(s.segments)
+	for turn := 0; s.health.paused == nil; turn++ {
 		if s.size.Load()+cost+s.reserve() <= s.options.Limit && len(s.segments) < maxSegments-2 && s.growIndex(entries) {
 			return nil
 		}
-		if len(s.segments) == 0 {
+		if len(s.segments) == 0 || turn > 3*lap {
 			return ErrNoRoom
 		}
 		g := s.segments[0]
-		if s.loading() {
-			s.drop(g)
+		if s.loading() { // the order must stay, and nothing can be copied
+			if !s.evict(g) {
+				return ErrNoRoom
+			}
 			continue
 		}
 		// Turns are not in order of age, so no slot may depend on being hidden by this segment's.
-		if s.voidCondemned(); lap > 0 && !g.dropped {
-			s.reclaim(g)
-		} else {
-			s.drop(g)
+		if s.voidCondemned(); !g.dropped && !s.reclaim(g, turn < lap) {
+			s.segments = append(slices.Delete(s.segments, 0, 1), g)
 		}
 	}
 	return s.health.paused
@@ -52,19 +54,25 @@ func (s *Store) reserve() int64 {
 	return min(size, s.options.Limit/4) + 4*segmentOverhead
 }
 
-// reclaim gives the first segment its turn.
-func (s *Store) reclaim(g *segment) {
+// reclaim gives the first segment its turn, and reports false if it is to be passed over.
+func (s *Store) reclaim(g *segment, lenient bool) bool {
 	s.seal(g)
-	chosen, cost := s.review(g)
-	if cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare) {
-		g.sheltered = true
-		s.segments = append(slices.Delete(s.segments, 0, 1), g)
-		return
+	switch held := s.heldCostIn(g); {
+	case held > g.size()/8*7: // copying would gain next to nothing
+		return false
+	case lenient:
+		chosen, cost := s.review(g)
+		if cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare) {
+			g.sheltered = true
+			return false
+		}
+		if cost > 0 {
+			s.carry(g, chosen, &s.refuge)
+		}
+	case held > 0:
+		s.carryHeld(g)
 	}
-	if cost > 0 {
-		s.carry(g, chosen, &s.refuge)
-	}
-	s.drop(g)
+	return s.evict(g)
 }
 
 func (s *Store) share(sixteenths int64) int64 { return s.size.Load() / 16 * sixteenths }
@@ -116,7 +124,7 @@ func (s *Store) grade(g *segment, sl slot, worth Worth) bool {
 		share = s.share(usedShare)
 	}
 	if e.place &^= flagMask; s.protected+e.cost() > share {
-		return worth == Needed
+		return worth == Needed || s.isHeld(sl.id)
 	}
 	e.place |= flagProtected
 	s.protected += e.cost()

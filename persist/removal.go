@@ -108,7 +108,7 @@ func (s *Store) drop(g *segment) {
 		return
 	}
 	s.mu.Lock()
-	g.dropped = true
+	g.leaving, g.dropped = true, true
 	s.mu.Unlock()
 	s.evictAll(g)
 	s.mu.Lock()

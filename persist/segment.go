@@ -37,6 +37,8 @@ type segment struct {
 	live            int64    // their cost
 	soonest, latest int64    // bounds of their expiry times
 	condemned       []uint64 // a bit for each slot that is still to be made void
+	held            int64    // the cost of those that are held
+	leaving         bool     // it is about to be dropped, or has been, and takes no new holds
 	dropped         bool
 }
 

@@ -150,6 +150,9 @@ type Store struct {
 	live      int64 // the cost of all records
 	paused    error // a copy of health.paused
 	closed    bool
+	held      map[ID]int64 // the cost of each
+	heldCost  int64
+	cramped   bool // the index has been refused room, and given none since
 	stats     Stats
 }
 
@@ -196,6 +199,9 @@ func (s *Store) point(e *entry, g *segment, sl slot, flags uint32) {
 	s.live += e.cost()
 	g.entries++
 	g.live += e.cost()
+	if s.isHeld(e.id) {
+		g.held += e.cost()
+	}
 	g.soonest, g.latest = min(g.soonest, sl.expires), max(g.latest, sl.expires)
 	if flags&flagProtected != 0 {
 		s.protected += e.cost()
@@ -208,6 +214,9 @@ func (s *Store) retire(e *entry) {
 	s.live -= e.cost()
 	g.entries--
 	g.live -= e.cost()
+	if s.isHeld(e.id) {
+		g.held -= e.cost()
+	}
 	if e.place&flagProtected != 0 {
 		s.protected -= e.cost()
 	}
@@ -259,16 +268,19 @@ func (s *Store) growIndex(entries int) bool {
 		}
 		return true
 	}
+	var c *chunk
+	var err error
 	// A store that keeps loads all that it has, whatever that takes.
 	if chunks == maxChunks || !s.pay(unpaid+chunkSize) && (!s.options.Keep || !s.loading()) {
-		return false
-	}
-	c, err := mapChunk()
-	if err != nil {
-		return false
+		err = errIndexFull
+	} else {
+		c, err = mapChunk()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.cramped = err != nil; s.cramped {
+		return false
+	}
 	s.index.chunks, s.index.marked = append(s.index.chunks, c), append(s.index.marked, false)
 	return true
 }

@@ -9,9 +9,6 @@ import (
 	"larder/internal/zone"
 )
 
-// maxSurvey bounds the parts that are looked for only to say whether a response is a hit.
-const maxSurvey = 256
-
 // ErrIncomplete means that a part is gone and cannot be fetched.
 var ErrIncomplete = errors.New("a part of the object is gone")
 
@@ -36,10 +33,14 @@ type Reader struct {
 	pin           cachecore.Entry // under view
 	err           error
 
-	held     []cachecore.Entry // by number from heldFrom; empty where the part is on disk alone
+	held     []cachecore.Entry // by number from heldFrom; empty where the part is leased
 	heldFrom int
+	heldIn   *zone.Zone // with heldOf, what the leases are on
+	heldOf   cachecore.Body
 	released int // so many of held have been let go
 	load     *zone.Load
+	aside    *zone.Aside // under view, or being read
+	loading  bool        // it waits for load or aside
 
 	fill    *Fill
 	seat    seat
@@ -61,64 +62,6 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 	if r.base = math.MaxInt64; o.fill != nil {
 		r.base = r.mount(o.fill, 0)
 	}
-}
-
-// Secure makes sure of the bytes from start up to end, which is negative for all. It reports whether
-// they can be had, and whether that is so without a new request to the origin.
-//
-// An object that is not joinable has its parts pinned now, since one that was evicted during a slow
-// download could not be replaced. One too large for that relies on the disk: its pins would leave
-// no room to read the other parts into. One above a sixteenth of memory pins only what the disk lacks,
-// so that a few slow readers cannot pin the whole zone.
-func (r *Reader) Secure(start, end int64) (possible, stored bool) {
-	o := r.object
-	if o.inline || r.err != nil {
-		return o.inline, o.inline
-	}
-	if end < 0 {
-		end = math.MaxInt64
-	}
-	if end = min(end, r.base); o.Size >= 0 {
-		end = min(end, o.Size)
-	}
-	if start >= end {
-		return true, true
-	}
-	first, last := int(start/o.partSize), int((end-1)/o.partSize)
-	if o.Joinable {
-		last = min(last, first+maxSurvey)
-		missing := r.firstMissing(first, last)
-		// A fill that is gone by the second look has stored its part by the third.
-		return true, missing < 0 || r.arrived(max(start, int64(missing)*o.partSize), end) || r.firstMissing(missing, last) < 0
-	}
-	c := r.search.cache
-	if r.search.place.Disk != zone.DiskOff && end-start > c.size/2 {
-		possible = r.firstMissing(first, last) < 0
-		return possible, possible
-	}
-	r.heldFrom = first
-	large := max(o.Size, end) > c.size/16
-	for number := first; number <= last; number++ {
-		if large && c.zone.OnDisk(o.body, number) {
-			r.held = append(r.held, cachecore.Entry{})
-			continue
-		}
-		e, ok := c.memory.Part(o.body, number)
-		if !ok && !c.zone.HasPart(o.body, number) {
-			return false, false
-		}
-		r.held = append(r.held, e)
-	}
-	return true, true
-}
-
-func (r *Reader) firstMissing(first, last int) int {
-	for number := first; number <= last; number++ {
-		if !r.search.cache.zone.HasPart(r.object.body, number) {
-			return number
-		}
-	}
-	return -1
 }
 
 // OnePass reports whether the object's bytes come through a window that may not hold them all, and cannot be fetched again.
@@ -170,9 +113,13 @@ func (r *Reader) Trailer() []byte { return nil }
 func (r *Reader) advance() bool {
 	r.pin.Release()
 	r.pin = cachecore.Entry{}
+	if !r.loading {
+		r.aside.Release()
+		r.aside = nil
+	}
 	o := r.object
 	r.releaseHeld(int(min(r.position, r.keep)/o.partSize) - r.heldFrom)
-	if r.fill != nil && r.load == nil {
+	if r.fill != nil && !r.loading {
 		if haul := r.haul(); haul != notOnBoard {
 			return haul == hauledBytes
 		}
@@ -181,12 +128,12 @@ func (r *Reader) advance() bool {
 		}
 	}
 	number := int(r.position / o.partSize)
-	e, result := r.part(number)
-	switch {
-	case result == Pending:
+	bytes, done := r.part(number)
+	switch r.loading = !done; {
+	case !done:
 		return false
-	case result == Found:
-		r.enter(e, number)
+	case bytes != nil:
+		r.enter(bytes, number)
 	case o.Joinable:
 		r.fetch(number)
 	default:
@@ -195,40 +142,42 @@ func (r *Reader) advance() bool {
 	return true
 }
 
-func (r *Reader) part(number int) (cachecore.Entry, Result) {
-	s, body := r.search, r.object.body
+// part returns the bytes of a part, which r.pin or r.aside then keeps; or nil if it is missing.
+func (r *Reader) part(number int) (_ []byte, done bool) {
+	s, body, found := r.search, r.object.body, false
+	if r.aside != nil {
+		return r.aside.Result()
+	}
 	if r.load == nil {
 		if i := number - r.heldFrom; i >= r.released && i < len(r.held) && present(r.held[i]) {
-			return r.held[i].Retain(), Found
+			r.pin = r.held[i].Retain()
+			return r.pin.Bytes(), true
 		}
-		if e, ok := s.cache.memory.Part(body, number); ok {
-			return e, Found
+		if r.pin, found = s.cache.memory.Part(body, number); found {
+			return r.pin.Bytes(), true
 		}
 		if r.load = s.cache.zone.LoadPart(body, number, s.place.Memory, s.task); r.load == nil {
-			return cachecore.Entry{}, Missing
+			return nil, true
 		}
 	}
-	e, found, done := r.load.Result()
-	if !done {
-		return e, Pending
+	if r.pin, found, done = r.load.Result(); !done {
+		return nil, false
 	}
-	r.load = nil
-	return e, resultOf(found, Missing)
+	failed := r.load.Err() != nil
+	if r.load = nil; found {
+		return r.pin.Bytes(), true
+	} else if failed && !r.object.Joinable {
+		r.aside = s.cache.zone.ReadAside(body, number, s.task)
+	}
+	return nil, r.aside == nil
 }
 
-func (r *Reader) enter(part cachecore.Entry, number int) {
-	o, bytes := r.object, part.Bytes()
-	r.pin = part
+func (r *Reader) enter(bytes []byte, number int) {
+	o := r.object
 	if offset := r.position - int64(number)*o.partSize; offset < int64(len(bytes)) && (o.Size < 0 || len(bytes) == o.partLength(number)) {
 		r.view = bytes[offset:]
 	} else {
 		r.err = ErrIncomplete
-	}
-}
-
-func (r *Reader) releaseHeld(count int) {
-	for ; r.released < min(count, len(r.held)); r.released++ {
-		r.held[r.released].Release()
 	}
 }
 
@@ -242,6 +191,7 @@ func (r *Reader) Close(satisfied bool) {
 		r.dismount(satisfied)
 		r.releaseHeld(len(r.held))
 		r.pin.Release()
+		r.aside.Release()
 		if r.load != nil {
 			r.load.Cancel()
 		}

@@ -33,6 +33,7 @@ type disk struct {
 	mu            sync.Mutex
 	queue         queue
 	reads         map[persist.ID]*read // at most one for each Load that is neither taken nor cancelled, or queued
+	leases        map[persist.ID]lease // as many as the store holds
 	scans         []*scan
 	unready       []Waker
 	closed        bool  // to reads
@@ -40,6 +41,7 @@ type disk struct {
 	droppedWrites int64
 
 	readQueue    chan *read
+	asides       chan struct{} // a token for each that has its turn
 	droppedReads atomic.Int64
 }
 
@@ -48,6 +50,7 @@ func openDisk(z *Zone) (*disk, error) {
 	d := &disk{
 		memory: z.memory, keeper: z.keeper, tagger: z.tagger, limit: o.Disk, credit: indexAllowance,
 		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads), halt: make(chan struct{}),
+		leases: map[persist.ID]lease{}, asides: asideTurns(o.PartSize),
 	}
 	d.queue.init(o)
 	var err error

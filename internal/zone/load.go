@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"math"
 
@@ -137,7 +138,7 @@ func (d *disk) join(id persist.ID, n name, now int64, promote bool) (_ *read, st
 		r.overtaken = true // the disk may know better by now
 		delete(d.reads, id)
 	}
-	it := d.queue.pending[id]
+	it := cmp.Or(d.queue.pending[id], d.leases[id].unwritten)
 	queued := it != nil && !it.doubtful
 	if d.closed || queued && (it.isRemoval() || it.expires <= now || !nameOf(it.entry).equal(n)) || !queued && !d.store.Has(id) {
 		return nil, false

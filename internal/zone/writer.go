@@ -141,6 +141,7 @@ func (w *writer) retire(batch, left []*item) {
 		if q.pending[it.id] == it {
 			delete(q.pending, it.id)
 		}
+		w.settleLease(it)
 		q.count--
 		q.bytes -= cost(it.entry)
 	}
