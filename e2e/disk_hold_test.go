@@ -24,8 +24,8 @@ func TestAPausedDownloadOutlastsEvictionAndReplacement(t *testing.T) {
 	p.open(http.MethodGet, film.target(), nil).wantPattern(film)
 	paused := p.open(http.MethodGet, film.target(), nil).wantCache("hit")
 	p.do(http.MethodPut, film.target(), "")
-	for seed := range uint64(12) {
-		other := pattern{seed + 1, 3 * mib}
+	for seed := range uint64(20) {
+		other := pattern{seed + 1, 3 * mib / 2}
 		p.open(http.MethodGet, other.target(), nil).wantPattern(other)
 		p.open(http.MethodGet, other.target(), nil).wantCache("hit").wantPattern(other)
 	}

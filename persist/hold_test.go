@@ -54,7 +54,10 @@ func TestHeldRecordsOutlastAnyWritesWithinTheLimit(t *testing.T) {
 				s.Unhold(keyOf(n).ID())
 			}
 			worth = Ordinary
-			writeRange(t, s, 5*count, 12*count, 1, c.size)
+			for n := 5 * count; n < 10*count; n++ { // a new working set
+				writeRange(t, s, n, n+1, 1, c.size)
+				wantRange(t, s, n, n+1, 1, 1)
+			}
 			wantHeld(t, s, held, false)
 			check(t, s)
 		})

@@ -57,18 +57,18 @@ func (s *Store) reserve() int64 {
 // reclaim gives the first segment its turn, and reports false if it is to be passed over.
 func (s *Store) reclaim(g *segment, lenient bool) bool {
 	s.seal(g)
+	var chosen slotSet
+	var cost int64
+	if lenient {
+		chosen, cost = s.review(g)
+	}
 	switch held := s.heldCostIn(g); {
-	case held > g.size()/8*7: // copying would gain next to nothing
+	case held > g.size()/8*7, // copying would gain next to nothing
+		cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare):
+		g.sheltered = true
 		return false
-	case lenient:
-		chosen, cost := s.review(g)
-		if cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare) {
-			g.sheltered = true
-			return false
-		}
-		if cost > 0 {
-			s.carry(g, chosen, &s.refuge)
-		}
+	case cost > 0:
+		s.carry(g, chosen, &s.refuge)
 	case held > 0:
 		s.carryHeld(g)
 	}
@@ -123,8 +123,9 @@ func (s *Store) grade(g *segment, sl slot, worth Worth) bool {
 	if e.place&flagUsed != 0 || worth == Hot {
 		share = s.share(usedShare)
 	}
-	if e.place &^= flagMask; s.protected+e.cost() > share {
-		return worth == Needed || s.isHeld(sl.id)
+	// What is held takes its room from the protected share, and not from that of new records.
+	if e.place &^= flagMask; s.protected+e.cost() > share && !s.isHeld(sl.id) {
+		return worth == Needed
 	}
 	e.place |= flagProtected
 	s.protected += e.cost()
