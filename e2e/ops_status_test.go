@@ -180,6 +180,9 @@ func statusOutlastsARestartBehindAToken(b *browser, o *origin) {
 	b.awaitText("#ratio-ever", "50%")
 	b.purgeBy("path", "/page", "")
 	b.awaitText("#purged", "Purged 1 object.")
+	b.press("#pause")
+	b.awaitText("#link", "Paused")
+	b.press("#pause")
 
 	p.terminate()
 	p.wantExit(0)
