@@ -15,6 +15,16 @@ type Argument struct {
 	Quoted bool // some of it was quoted or escaped
 }
 
+// Split cuts a line into its words, and drops any comment.
+func (s *Scope) Split(line string) ([]string, error) {
+	words, err := s.split(line)
+	texts := make([]string, len(words))
+	for at, w := range words {
+		texts[at] = w.text
+	}
+	return texts, err
+}
+
 // SplitAction cuts a line into the words before its "if" or "unless", and the condition, which is nil without either.
 func (s *Scope) SplitAction(line string) ([]Argument, *Cond, error) {
 	words, err := s.split(line)

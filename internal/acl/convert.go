@@ -26,13 +26,22 @@ func convert(smp sample, c call) (sample, error) {
 		change = appendLower
 	case "upper":
 		change = appendUpper
+	case "host_only":
+		change = appendHostOnly
 	case "url_dec":
 		return urlDecoded(smp, c)
 	default:
-		_, err := choose("converter", c.name, []string{"lower", "upper", "url_dec"})
+		_, err := choose("converter", c.name, []string{"lower", "upper", "host_only", "url_dec"})
 		return sample{}, err
 	}
 	return smp.through(change.before), c.checkArgs(0)
+}
+
+func appendHostOnly(dst, authority []byte) []byte {
+	if colon := bytes.LastIndexByte(authority, ':'); colon > bytes.LastIndexByte(authority, ']') {
+		authority = authority[:colon]
+	}
+	return appendLower(dst, authority)
 }
 
 func urlDecoded(smp sample, c call) (sample, error) {

@@ -15,6 +15,7 @@ func (t keywordTable) addCounters() {
 	t.add("fe_conn", 1, namedCounter(NeedsListenerConns, (*Scope).listenerIndex, Load.ListenerConns))
 	t.add("fe_sess_rate", 1, namedCounter(NeedsListenerRate, (*Scope).listenerIndex, Load.ListenerRate))
 	t.add("srv_is_up", 1, serverSample)
+	t.add("so_name", 0, listenerName)
 
 	// HAProxy's argument names a stick table. There is one table here, so any name means that one.
 	t.add("src_conn_cur", 1, sourceCounter(NeedsSourceConns, Load.SourceConns))
@@ -50,6 +51,25 @@ func sourceCounter(needs Needs, read func(Load, netip.Addr) int64) builder {
 func serverSample(s *Scope, c call) (sample, error) {
 	upstream, server, err := s.serverIndex(c.arg(0))
 	return boolSample(NeedsServers, func(e *Env) bool { return e.Load != nil && e.Load.ServerUp(upstream, server) }), err
+}
+
+// listenerName reads Load, but needs no counter, and is known as soon as the request is.
+func listenerName(s *Scope, _ call) (sample, error) {
+	names := make([][]byte, len(s.Listeners))
+	for at, name := range s.Listeners {
+		if name != "" {
+			names[at] = []byte(name)
+		}
+	}
+	return textSample(0, func(e *Env) []byte {
+		if e.Load == nil {
+			return nil
+		}
+		if at := e.Load.OwnListener(); at >= 0 && at < len(names) {
+			return names[at]
+		}
+		return nil
+	}), nil
 }
 
 func (s *Scope) listenerIndex(name string) (int, error) {

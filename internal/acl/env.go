@@ -26,6 +26,8 @@ type Load interface {
 	ListenerConns(listener int) int64
 	// ListenerRate is fe_sess_rate: a listener's new connections per second.
 	ListenerRate(listener int) int64
+	// OwnListener is the position of the listener that the request came to.
+	OwnListener() int
 	// SourceConns is src_conn_cur: the open connections from an address.
 	SourceConns(src netip.Addr) int64
 	// SourceConnRate is src_conn_rate: the connections from an address in the last period.

@@ -43,7 +43,7 @@ func TestCompileErrors(t *testing.T) {
 		{`{ var(txn.n) gt 5 }`, `-m int`},
 		{`{ ssl_fc_snl a }`, `ssl_fc_sni`},
 		{`{ path,lowr a }`, `did you mean "lower"?`},
-		{`{ path,base64 a }`, `use one of: lower, upper, url_dec`},
+		{`{ path,base64 a }`, `use one of: lower, upper, host_only, url_dec`},
 		{`{ path,lower(1) a }`, `"lower" takes no argument`},
 		{`{ url,url_dec(yes) a }`, `url_dec cannot take "yes"`},
 		{`{ path_beg,lower /a }`, `give the method with -m`},

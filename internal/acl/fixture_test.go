@@ -31,6 +31,7 @@ func (indexLoad) UsableServers(upstream int) int64   { return 300 + int64(upstre
 func (indexLoad) ServerUp(upstream, server int) bool { return upstream == 1 && server == 1 }
 func (indexLoad) ListenerConns(listener int) int64   { return 400 + int64(listener) }
 func (indexLoad) ListenerRate(listener int) int64    { return 500 + int64(listener) }
+func (indexLoad) OwnListener() int                   { return 1 }
 func (indexLoad) SourceConns(src netip.Addr) int64   { return int64(src.As16()[15]) }
 func (indexLoad) SourceConnRate(netip.Addr) int64    { return 600 }
 func (indexLoad) SourceRequestRate(netip.Addr) int64 { return 700 }

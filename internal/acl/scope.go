@@ -64,8 +64,11 @@ var predefined = map[string]string{
 	"METH_TRACE":     "method TRACE",
 }
 
+// Predefined reports whether an ACL of that name exists without being defined.
+func Predefined(name string) bool { return predefined[name] != "" }
+
 // Define names an ACL that holds when any of its tests does. A test is written without braces, as in
-// "src 10.0.0.0/8". Defining a name again adds to it, and a predefined name is replaced.
+// "src 10.0.0.0/8", or is "if" and a whole condition. Defining a name again adds to it, and a predefined name is replaced.
 //
 // The name is known even when a test is wrong, so that one mistake is not reported again at every use.
 func (s *Scope) Define(name string, tests ...string) error {
@@ -103,10 +106,13 @@ func (s *Scope) compileBare(text string) (*Cond, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(words) > 0 && words[0].is("if") {
+		return s.compileWords(words[1:])
+	}
 	for _, w := range words {
 		if w.is("{") || w.is("!{") || w.is("}") || w.is("||") {
 			return nil, fmt.Errorf("%q has no place in a named ACL, which is a bare test; "+
-				"list several tests to mean any of them, and negate the name where it is used", w.text)
+				"list several tests to mean any of them, or put \"if\" before a whole condition", w.text)
 		}
 	}
 	return s.compileTest(words)

@@ -45,6 +45,9 @@ func (p Program) Run(args []string) int {
 	if len(args) > 0 && args[0] == "locate" {
 		return p.runLocate(args[1:])
 	}
+	if len(args) > 0 && args[0] == "import" {
+		return p.runImport(args[1:])
+	}
 	o, err := parseOptions(args)
 	switch {
 	case err != nil:

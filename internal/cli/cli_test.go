@@ -72,7 +72,7 @@ func TestCommandsThatDoNotServe(t *testing.T) {
 		"good.toml":                  {2, "", "a file goes after -f"},
 		"-upstreem a:1":              {2, "", "did you mean -upstream?"},
 		"-x":                         {2, "", "unknown option -x\n"},
-		"import a.cfg":               {2, "", "import: this version does not support"},
+		"import a.cfg":               {1, "", "cannot read the configuration"},
 		"--dir=cache":                {2, "", "-dir goes with"},
 		"-upstream ftp://a":          {2, "", "has an unknown scheme"},
 		"-upstream http://a/shop":    {2, "", `-upstream: "http://a/shop" has a path`},

@@ -19,13 +19,15 @@ Usage:
   larder -upstream URL [-listen ADDR] [-memory SIZE] [-dir DIR] [-host NAME]
   larder -demo [-listen ADDR] [-memory SIZE] [-dir DIR]
   larder [-f FILE]
+  larder import FILE                 print a nuster, HAProxy, nedomi or nginx file as TOML
   larder locate [-f FILE] POOL KEY   print the memcached server that holds a key
   larder purge ... and larder stats talk to a running server; see larder purge -h
 
 Options:
   -upstream URL  cache one site, such as http://127.0.0.1:3000, without a file
   -demo          cache a small built-in site, and print commands to try
-  -f FILE        read the configuration from FILE (default ./config.toml)
+  -f FILE        read the configuration from FILE (default ./config.toml), which
+                 may also be a nuster, HAProxy, nedomi or nginx file
   -listen ADDR   where to listen (default 127.0.0.1:8080; :8080 is every interface)
   -memory SIZE   how much the cache may hold (default 256m)
   -dir DIR       also keep up to 1g in DIR, where it outlasts a restart
@@ -34,7 +36,7 @@ Options:
   -d             log at the debug level
   -v             print the version and exit
   -h             print this text and exit
-  -W, -db        accepted as in HAProxy; Larder always stays in the foreground
+  -W, -Ws, -db   accepted as in HAProxy; Larder always stays in the foreground
 
 SIGTERM or SIGINT lets open requests finish; a second one exits at once.
 `
@@ -62,6 +64,7 @@ func (o *options) flagSet() *flag.FlagSet {
 	set.BoolVar(&o.help, "h", false, "")
 	set.BoolVar(&o.help, "help", false, "")
 	set.Bool("W", false, "")
+	set.Bool("Ws", false, "")
 	set.Bool("db", false, "")
 	return set
 }
@@ -114,9 +117,6 @@ func unknownOption(name string, set *flag.FlagSet) error {
 }
 
 func strayArgument(arg string) error {
-	if arg == "import" {
-		return fmt.Errorf("%s: %w", arg, config.Unsupported(arg))
-	}
 	return fmt.Errorf("unexpected argument %q; a file goes after -f, and a URL after -upstream", arg)
 }
 

@@ -135,8 +135,6 @@ func TestMistakesInTheFile(t *testing.T) {
 		strings.Repeat("#", maxFileSize+1): " is larger than 4m",
 		"\na = " + strings.Repeat("[", maxFileSize-9): "2: nested more than 32 deep",
 		strings.Repeat("a.", 99) + "a = 1":            "1: nested more than 32 deep",
-		"# nuster\nglobal\n  master-worker\n":         "2: this version does not support nuster and HAProxy files",
-		"frontend web\n  bind *:80\n":                 "1: this version does not support nuster and HAProxy files",
 	})
 }
 
@@ -207,13 +205,8 @@ var openTable = map[string]string{
 }
 
 func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {
-	texts := map[string]string{
-		haproxySyntax: "defaults\n",
-	}
+	texts := map[string]string{}
 	for word := range unsupported {
-		if texts[word] != "" || word == "import" {
-			continue
-		}
 		if dot := strings.LastIndexByte(word, '.'); dot < 0 {
 			texts[word] = site + "[" + word + "]"
 		} else {

@@ -25,7 +25,7 @@ func (l *loader) readListeners(v value) {
 		address, ok := readBind(bind)
 		listener.Bind = address
 		if first, taken := binds[address]; ok && taken && !address.picksPort() {
-			bind.fail("%s is already bound on line %d; remove one of the two listeners", address, first.at.line)
+			bind.fail("%s is already bound on line %d; remove one of the two listeners", address, first.line())
 		}
 		binds[address] = bind
 

@@ -1,65 +1,79 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/BurntSushi/toml"
 
+	"larder/internal/importer"
 	"larder/internal/textfile"
 )
 
 const maxFileSize = 4 * mib
 
-// haproxySection matches the line that opens a section of a HAProxy or nuster file.
-var haproxySection = regexp.MustCompile(`(?m)^\s*(global|defaults|(frontend|backend|listen) +[\w.-]+.*?)\s*(#.*)?$`)
-
 // Load reads the file at path. Mistakes in its content are returned as Errors.
 func Load(path string) (*Config, error) {
-	file, err := os.Open(path)
+	data, err := readFileAt(path)
 	if err != nil {
-		return nil, err
-	}
-	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
-	if err := errors.Join(err, file.Close()); err != nil {
 		return nil, err
 	}
 	return Parse(path, data)
 }
 
-// Parse reads data as the content of the file at path, which names it in
-// messages and anchors its relative paths. An error is of type Errors.
+func readFileAt(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	return data, errors.Join(err, file.Close())
+}
+
+// Parse reads data as the content of the file at path, which names it in messages and anchors its relative paths.
+// The content is TOML, or in a format that package importer translates. An error is of type Errors.
 func Parse(path string, data []byte) (*Config, error) {
+	text, err := decode(path, data)
+	if err != nil {
+		return nil, err
+	}
+	if translation := importer.Convert(text, filepath.Dir(path)); translation != nil {
+		return parseForeign(path, translation)
+	}
+	cfg, mistakes := parseTOML(&source{file: path, dir: filepath.Dir(path)}, text)
+	if len(mistakes) > 0 {
+		return nil, mistakes.sorted()
+	}
+	return cfg, nil
+}
+
+func decode(path string, data []byte) (string, error) {
 	if len(data) > maxFileSize {
-		return nil, Errors{{File: path, Message: "is larger than " + formatSize(maxFileSize) + ", the limit for a configuration"}}
+		return "", Errors{{File: path, Message: "is larger than " + formatSize(maxFileSize) + ", the limit for a configuration"}}
 	}
 	data, err := textfile.Decode(data)
 	if err != nil {
-		return nil, Errors{{File: path, Message: err.Error()}}
+		return "", Errors{{File: path, Message: err.Error()}}
 	}
-	text := string(data)
+	return string(data), nil
+}
+
+func parseTOML(src *source, text string) (*Config, Errors) {
 	root, tooDeep := findLines(text)
 	if tooDeep > 0 {
-		return nil, Errors{{File: path, Line: tooDeep, Message: fmt.Sprintf("nested more than %d deep; is a bracket left open?", maxDepth)}}
+		return nil, Errors{{File: src.file, Line: tooDeep, Message: fmt.Sprintf("nested more than %d deep; is a bracket left open?", maxDepth)}}
 	}
 	document := map[string]any{}
 	if _, err := toml.Decode(text, &document); err != nil {
-		return nil, Errors{syntaxError(path, text, err)}
+		return nil, Errors{syntaxError(src.file, text, err)}
 	}
-	src := &source{file: path, dir: filepath.Dir(path)}
 	cfg := readConfig(value{raw: document, set: true, at: root, source: src})
-	if len(src.errors) > 0 {
-		slices.SortStableFunc(src.errors, func(a, b Error) int { return cmp.Compare(a.Line, b.Line) })
-		return nil, src.errors
-	}
-	return cfg, nil
+	return cfg, src.errors
 }
 
 // syntaxError restates the TOML parser's error, with a remedy for the usual slips.
@@ -72,9 +86,6 @@ func syntaxError(path, text string, err error) Error {
 	start := min(max(syntax.Position.Start, 0), len(text))
 	number := 1 + strings.Count(text[:start], "\n")
 	line, _, _ := strings.Cut(text[strings.LastIndexByte(text[:start], '\n')+1:], "\n")
-	if haproxySection.MatchString(line) {
-		return Error{File: path, Line: number, Message: Unsupported(haproxySyntax).Error() + "; write the configuration as TOML"}
-	}
 	return Error{File: path, Line: number, Message: "not valid TOML: " + syntax.Message + syntaxRemedy(line)}
 }
 

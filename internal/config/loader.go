@@ -82,7 +82,7 @@ func (s *scope[T]) declare(v value, name string, thing T) {
 	if s.byName == nil {
 		s.byName = map[string]declaration[T]{}
 	}
-	s.byName[name] = declaration[T]{thing, v.at.line}
+	s.byName[name] = declaration[T]{thing, v.line()}
 }
 
 // declareNamed declares the thing that t describes, by its name key or else by fallback.

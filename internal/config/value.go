@@ -14,6 +14,7 @@ type source struct {
 	file   string
 	dir    string // where relative paths start
 	errors Errors
+	origin func(line int) int // for a translation: the line of the original
 }
 
 // value is one entry of a decoded document, which may be TOML or JSON. Its
@@ -28,9 +29,17 @@ type value struct {
 	source *source
 }
 
+// line returns where the operator has written v.
+func (v value) line() int {
+	if v.source.origin != nil {
+		return v.source.origin(v.at.line)
+	}
+	return v.at.line
+}
+
 func (v value) fail(format string, args ...any) {
 	v.source.errors = append(v.source.errors,
-		Error{File: v.source.file, Line: v.at.line, Key: v.key, Message: fmt.Sprintf(format, args...)})
+		Error{File: v.source.file, Line: v.line(), Key: v.key, Message: fmt.Sprintf(format, args...)})
 }
 
 // refuseSet reports each of values that is present.
