@@ -9,10 +9,12 @@ import (
 	"larder/cachecore"
 )
 
-// flood writes twice what the disk holds.
+// flood writes and uses three times what the disk holds, which displaces protected records too.
 func (r *rig) flood(prefix string) {
-	for i := range 2 * int(r.options.Disk) / r.options.PartSize {
-		r.put(keyed(fmt.Sprint(prefix, i)), valueOf(i, r.options.PartSize), diskOnly)
+	for i := range 3 * int(r.options.Disk) / r.options.PartSize {
+		key, value := keyed(fmt.Sprint(prefix, i)), valueOf(i, r.options.PartSize)
+		r.put(key, value, diskOnly)
+		r.want(key, value)
 	}
 }
 
