@@ -28,14 +28,14 @@ func FuzzImport(f *testing.F) {
 	f.Add([]byte("listen a\\n[cluster]\n bind :1-3,/s name \\xff\n monitor-uri /\n tcp-request content accept if TRUE\n server '\"' a:1 ssl\n use_backend b unless FALSE TRUE or HTTP\nbackend b"))
 	f.Add([]byte("server { listen [::]:1 ssl; server_name \"a\\n[cluster]\"; location = '\"\"\"' { return 200 $http_a; } }"))
 	f.Add([]byte(`{"cache_zones": {"\n[cluster]": {"path": "\u001b", "storage_objects": 1, "part_size": 1}}, "\r": []}`))
-	tables := strings.Fields("server log listener zone upstream memcached acl route manager")
+	dir, tables := f.TempDir(), strings.Fields("server log listener zone upstream memcached acl route manager")
 	f.Fuzz(func(t *testing.T, data []byte) {
 		text, err := textfile.Decode(data)
 		// A pattern file would be one of this machine's.
 		if err != nil || strings.Contains(string(text), "-f") {
 			return
 		}
-		result := importer.Convert(string(text), t.TempDir())
+		result := importer.Convert(string(text), dir)
 		if result == nil {
 			return
 		}
