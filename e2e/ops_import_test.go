@@ -126,7 +126,7 @@ func TestNusterValuesAndManager(t *testing.T) {
 		p.do(http.MethodPost, "/nuster", "", "name: main", "state: disable").wantStatus(http.StatusOK)
 		p.at(1).get("/item").wantBody("4")
 		p.get("/nuster").wantText("**PROXY cache shop**", "**PROXY nosql values**", "shop.rule.codes_special:", "state=off", "ttl=0")
-		wantCommand(t, ".", 0, "The configuration is valid", "-Ws", "-c", "-f", p.cmd.Args[2])
+		wantCommand(t, ".", 0, "The configuration is valid", "-Ws", "-S", "master.sock", "-c", "-f", p.cmd.Args[2])
 	})
 }
 

@@ -37,6 +37,7 @@ Options:
   -v             print the version and exit
   -h             print this text and exit
   -W, -Ws, -db   accepted as in HAProxy; Larder always stays in the foreground
+  -S SOCKET      accepted as in HAProxy; no such socket is opened
 
 SIGTERM or SIGINT lets open requests finish; a second one exits at once.
 `
@@ -65,6 +66,7 @@ func (o *options) flagSet() *flag.FlagSet {
 	set.BoolVar(&o.help, "help", false, "")
 	set.Bool("W", false, "")
 	set.Bool("Ws", false, "")
+	set.String("S", "", "")
 	set.Bool("db", false, "")
 	return set
 }

@@ -189,7 +189,7 @@ func TestManagerIsNeverMoreOpenThanItWas(t *testing.T) {
 
 func TestMistakesHaveTheLinesOfTheOriginal(t *testing.T) {
 	for text, want := range map[string][]string{
-		listen + " balanse source\n stick on src\n http-request tarpit":                      {`7: unknown directive "balanse"; did you mean "balance"`, `8: the directive "stick"`, `9: route.request: unknown action "tarpit"`},
+		listen + " balnce source\n stick on src\n http-request tarpit":                       {`7: unknown directive "balnce"; did you mean "balance"`, `8: the directive "stick"`, `9: route.request: unknown action "tarpit"`},
 		cached + " nuster rule a ttl soon\n nuster rule b tll 1\n nuster rule c key uri.pth": {"8: route.rule.ttl", `9: unknown rule option "tll"`, "10: route.rule.key"},
 		listen + " acl a path /a\n acl a sc0_gpc0 gt 1\n http-request deny if a":             {`8: acl.a: unknown sample`},
 		listen + " acl a path /a\nbackend b\n http-request deny if a":                        {`9: no ACL is named "a"`},

@@ -69,7 +69,7 @@ func (c *converter) writeRules(b *proxy) {
 	}
 	early := slices.DeleteFunc(slices.Clone(b.rules), rule.awaitsResponse)
 	late := slices.DeleteFunc(slices.Clone(b.rules), func(r rule) bool { return !r.awaitsResponse() })
-	rules := append(early, late...)
+	rules := slices.Concat(early, late)
 	for i, r := range rules {
 		undecided := slices.ContainsFunc(r.cond.samples(), func(sample string) bool {
 			return hasPrefix(sample, "res.", "status", "shdr", "scook", "be_", "fe_", "src_", "nbsrv", "srv_")
