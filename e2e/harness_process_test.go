@@ -40,6 +40,12 @@ type larder struct {
 // on a free port.
 func start(t *testing.T, lines ...string) *larder {
 	t.Helper()
+	config := completed(lines)
+	path := writeFile(t, t.TempDir(), "config.toml", config)
+	return launch(t, exec.Command(larderPath, "-f", path), strings.Count(config, "[[listener]]"))
+}
+
+func completed(lines []string) string {
 	config := strings.Join(lines, "\n") + "\n"
 	if !strings.Contains(config, "[server]") {
 		config += "[server]\n"
@@ -50,8 +56,7 @@ func start(t *testing.T, lines ...string) *larder {
 	if !strings.Contains(config, "[[listener]]") {
 		config += "[[listener]]\nbind = \"127.0.0.1:0\"\n"
 	}
-	path := writeFile(t, t.TempDir(), "config.toml", withPassCertificate(config))
-	return launch(t, exec.Command(larderPath, "-f", path), strings.Count(config, "[[listener]]"))
+	return withPassCertificate(config)
 }
 
 // startFlags runs the binary without a file, on a free port.

@@ -46,7 +46,7 @@ var lastPass = map[pass][]string{
 	// These are about HTTP/1's framing and connections.
 	tlsPass: {
 		"malformed_test.go", "tunnel_test.go", "upgrade_test.go", "limits_test.go", "TestHTTP10*", "*Pipeline*",
-		"*Connection*InStep", "TestConnection[SF]*", "*ByteByByte*", "TestAbsoluteForm*", "TestHalfClosed*",
+		"*Connection*InStep", "TestReloadKeepsTunnels*", "TestConnection[SF]*", "*ByteByByte*", "TestAbsoluteForm*", "TestHalfClosed*",
 		"TestBlankLine*", "TestBodyLeftOver*",
 	},
 }
@@ -56,7 +56,7 @@ var lastPass = map[pass][]string{
 var raced = []string{
 	"coalescing_test.go", "compression_test.go", "stale_test.go", "filling_test.go", "invalidation_test.go", "random_test.go",
 	"linearizable_test.go", "manager_purge_test.go", "manager_rules_test.go", "failover_test.go", "drain_test.go",
-	"tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
+	"reload_test.go", "tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
 }
 
 // thisPass, and for TLS the listeners' certificate and the clients' trust in it, are set before any scenario runs.
