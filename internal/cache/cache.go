@@ -30,6 +30,8 @@ type Cache struct {
 	seed   maphash.Seed
 	keeps  bool // it holds values, which are nowhere else and so are never dropped
 
+	shared *sharing // nil without a shared tier
+
 	purges   atomic.Uint64
 	stripes  [stripeCount]stripe
 	refusals [refusalCount]atomic.Uint64

@@ -50,6 +50,7 @@ type Fill struct {
 	spoiled   bool // an object that must be whole has lost a part, and is only passed on
 	received  int64
 	write     *zone.Write // the last one, which the response waits for under disk = "on"
+	lender    *lender     // once it has shared a part
 	etagAt    int         // where a made-up ETag stands in the head
 
 	mu          sync.Mutex
@@ -61,6 +62,7 @@ type Fill struct {
 	err         error // io.EOF once all has arrived
 	seats       []*seat
 	paused      bool
+	forsaken    bool // it has found itself deserted, and is ending
 	wanted      bool // a reader has left with all it came for, so the fetch was no mistake
 	provisional bool // nobody has seen the made-up ETag, which may still give way to one from the content
 }
@@ -253,6 +255,9 @@ func (f *Fill) waker() zone.Waker {
 // discard removes what a broken fill has made worthless. The parts of a joinable object are
 // sound, and stay unless the origin has broken off the very response that brought its head.
 func (f *Fill) discard(err error) {
+	if errors.Is(err, ErrChanged) {
+		f.cache.Outdate(f.flight.key, f.loop.UnixMilli())
+	}
 	if errors.Is(err, ErrChanged) || f.first && !errors.Is(err, errAbandoned) {
 		f.flight.stripe.mu.Lock()
 		defer f.flight.stripe.mu.Unlock()

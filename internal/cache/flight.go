@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"larder/httpparse"
+	"larder/internal/shared"
 	"larder/netpoll"
 )
 
@@ -22,6 +23,8 @@ type flight struct {
 	key        []byte
 	prev, next *flight // in a ring, the shared ones first
 	listed     bool    // false once it has ended, or been doomed by a removal
+
+	stamp *shared.Stamp // nil if its response does not go to a shared tier
 
 	shared    bool
 	variant   digest // of the leader's request, if the key was known to vary

@@ -57,7 +57,8 @@ func (f *flight) banned(o *Object) bool {
 // It waits for the disk, and so is not called on a loop.
 func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 	c.CountPurge()
-	c.ban(&p)
+	c.Ban(p)
+	c.warnFlights(&p)
 	var hashes []uint64
 	for _, tag := range p.Tags {
 		hashes = append(hashes, xxhash.Sum64String(tag))
@@ -88,9 +89,9 @@ func (c *Cache) CountPurge() { c.purges.Add(1) }
 // Purges returns how many have begun. It tells a fetch that boards only once it has its response whether it has missed any.
 func (c *Cache) Purges() uint64 { return c.purges.Load() }
 
-// ban deals with the fetches under way. Dooming them all would keep a long download out of a cache
+// warnFlights deals with the fetches under way. Dooming them all would keep a long download out of a cache
 // that is purged every second, so those without a response yet take the purge along.
-func (c *Cache) ban(p *Purge) {
+func (c *Cache) warnFlights(p *Purge) {
 	for i := range c.stripes {
 		c.stripes[i].ban(p)
 	}

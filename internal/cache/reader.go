@@ -40,7 +40,9 @@ type Reader struct {
 	released int // so many of held have been let go
 	load     *zone.Load
 	aside    *zone.Aside // under view, or being read
-	loading  bool        // it waits for load or aside
+	errand   *errand
+	loading  bool // it waits for one of those three
+	jaded    bool // the shared tier has kept it waiting in vain
 
 	fill    *Fill
 	seat    seat
@@ -128,7 +130,7 @@ func (r *Reader) advance() bool {
 		}
 	}
 	number := int(r.position / o.partSize)
-	bytes, done := r.part(number)
+	bytes, done := r.seek(number)
 	switch r.loading = !done; {
 	case !done:
 		return false
@@ -140,6 +142,16 @@ func (r *Reader) advance() bool {
 		r.err = ErrIncomplete
 	}
 	return true
+}
+
+// seek tries the tiers in turn. Once an errand is out nothing else is tried, or its part would be taken for the next one.
+func (r *Reader) seek(number int) (bytes []byte, done bool) {
+	if r.errand == nil {
+		if bytes, done = r.part(number); bytes != nil || !done {
+			return bytes, done
+		}
+	}
+	return r.borrow(number)
 }
 
 // part returns the bytes of a part, which r.pin or r.aside then keeps; or nil if it is missing.
@@ -192,6 +204,7 @@ func (r *Reader) Close(satisfied bool) {
 		r.releaseHeld(len(r.held))
 		r.pin.Release()
 		r.aside.Release()
+		r.errand.cancel(r.search.cache)
 		if r.load != nil {
 			r.load.Cancel()
 		}

@@ -79,6 +79,7 @@ func (r *Reader) plan(number int) (f *Fill, start, end int64) {
 	object.fill = nil
 	f = newFill(s.task.Loop(), object, start, end)
 	f.shelf = shelf{cache: s.cache, flight: stripe.launch(hash, s.Key, true), terms: r.origin.Terms()}
+	s.cache.stamp(f.flight, f.loop.UnixMilli())
 	f.board()
 	r.fetched = true
 	r.mount(f, r.position)

@@ -49,6 +49,7 @@ type Search struct {
 	variantKey []byte
 
 	led, followed *flight
+	borrowing     *borrowing
 }
 
 // Begin readies the search for a request. The last one must have been ended.
@@ -133,6 +134,7 @@ func (s *Search) Board(o *Object, share bool) Role {
 	}
 	s.led = stripe.launch(hash, s.Key, share)
 	s.led.variant = s.variant
+	s.cache.stamp(s.led, s.task.Loop().UnixMilli())
 	return Leader
 }
 
@@ -189,6 +191,10 @@ func (s *Search) End() {
 		s.load, s.ofVariant = nil, false
 	}
 	if s.led != nil {
+		if s.borrowing != nil {
+			s.borrowing.errand.cancel(s.cache)
+			s.borrowing = nil
+		}
 		s.led.end(s.task.Loop(), nil, false)
 		s.led = nil
 	}

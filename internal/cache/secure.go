@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"errors"
 	"math"
 
 	"larder/cachecore"
@@ -94,5 +93,5 @@ func (r *Reader) firstMissing(first, last int) int {
 func (f *Fill) abandoned() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return errors.Is(f.err, errAbandoned)
+	return f.forsaken
 }

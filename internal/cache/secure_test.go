@@ -115,7 +115,9 @@ func TestARiderOfAnAbandonedFillIsTurnedAway(t *testing.T) {
 	s, o, _ := storedOnDisk(t, 1)
 	o.Size = 100 * securedPart
 	o.fill = newFill(s.task.Loop(), *o, 0, o.Size)
-	o.fill.show(0, errAbandoned)
+	if !o.fill.deserted(true) {
+		t.Fatal("a fill without readers goes on")
+	}
 	var r Reader
 	defer r.Close(false)
 	if r.Open(s, o, nil); first(r.Secure(0, -1)) {

@@ -68,6 +68,7 @@ func (sh *shelf) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 	previous := o.entry
 	o.adopt(e)
 	previous.Release()
+	sh.lend(o)
 	return true, write
 }
 

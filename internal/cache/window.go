@@ -134,6 +134,7 @@ func (f *Fill) storePart() {
 
 func (f *Fill) putPart(e cachecore.Entry, size int) {
 	f.write = f.cache.zone.Put(e, size, policy.Never, f.terms.PartsExpire, f.terms.Place, f.waker())
+	f.lendPart(e)
 }
 
 // spoil gives up storing an object that has to be whole. A joinable one merely lacks a part.
@@ -149,6 +150,11 @@ func (f *Fill) spoil() {
 func (f *Fill) deserted(betweenParts bool) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.forsaken = f.unwanted(betweenParts)
+	return f.forsaken
+}
+
+func (f *Fill) unwanted(betweenParts bool) bool {
 	left := f.end - f.received
 	switch {
 	case len(f.seats) > 0:

@@ -87,10 +87,11 @@ type Zone struct {
 	Index    int
 	Name     string
 	Memory   int64
-	PartSize int    // at most a quarter of Memory, and of Disk
-	Dir      string // empty: no disk tier
-	Disk     int64  // 0 if and only if Dir is empty
-	KV       bool   // key-value routes use it, and so no other route does
+	PartSize int        // at most a quarter of Memory, and of Disk
+	Dir      string     // empty: no disk tier
+	Disk     int64      // 0 if and only if Dir is empty
+	Shared   *Memcached // nil: no shared tier; else there is a cluster, and the zone is not KV
+	KV       bool       // key-value routes use it, and so no other route does
 }
 
 // Upstream is a group of interchangeable origin servers.

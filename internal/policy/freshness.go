@@ -82,6 +82,14 @@ func (f *Freshness) TTL(now int64) int64 {
 	}
 }
 
+// FreshUntil returns the time from which the response is not used without revalidation.
+func (f *Freshness) FreshUntil() int64 {
+	if f.has(flagNoCache) {
+		return 0
+	}
+	return f.expires
+}
+
 // NoTransform reports whether the origin forbids a change of content coding.
 func (f *Freshness) NoTransform() bool { return f.has(flagNoTransform) }
 

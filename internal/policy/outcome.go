@@ -57,15 +57,20 @@ type Outcome struct {
 	Collapsed bool
 	// StaleOnError says that a stored response stood in for a failing origin.
 	StaleOnError bool
+	// Shared says of a hit that the object has just come from the shared tier.
+	Shared bool
 }
 
 // AppendCacheStatus appends the value of the Cache-Status field (RFC 9211).
 func (o *Outcome) AppendCacheStatus(dst []byte) []byte {
 	if o.Forward == Hit {
-		if o.TTL == Never {
-			return append(dst, "larder; hit"...)
+		if dst = append(dst, "larder; hit"...); o.TTL != Never {
+			dst = strconv.AppendInt(append(dst, "; ttl="...), o.TTL, 10)
 		}
-		return strconv.AppendInt(append(dst, "larder; hit; ttl="...), o.TTL, 10)
+		if o.Shared {
+			dst = append(dst, "; detail=shared"...)
+		}
+		return dst
 	}
 	dst = append(append(dst, "larder; fwd="...), o.Forward.String()...)
 	if o.Status != 0 {

@@ -15,6 +15,8 @@ func (x *Exchange) miss() step {
 	case x.head && !x.object.Present():
 		x.outcome.Reason = policy.ReasonHead
 		return x.fetch(order{})
+	case x.search.Leading() && x.mayBorrow():
+		return borrowing
 	case x.search.Leading():
 		return x.fetch(x.orderFor())
 	}

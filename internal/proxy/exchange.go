@@ -25,6 +25,7 @@ const (
 	dispatching
 	lookingUp
 	following
+	borrowing
 	fetching
 	askingPool
 	settling
@@ -92,14 +93,16 @@ type progress struct {
 	way
 	route *route.Route
 
-	looked  int           // searches that have found nothing
-	rounds  int           // times that the lookup has started over
-	counted bool          // the request has been counted as an access to its object
-	alone   bool          // it does not wait for another's fetch
-	rule    *route.Rule   // that the object is used or stored under
-	search  *cache.Search // for that rule's key
-	parsed  bool
-	outcome policy.Outcome
+	looked   int           // searches that have found nothing
+	asked    int           // searches that have looked into the shared tier
+	borrowed bool          // and one has found the object there
+	rounds   int           // times that the lookup has started over
+	counted  bool          // the request has been counted as an access to its object
+	alone    bool          // it does not wait for another's fetch
+	rule     *route.Rule   // that the object is used or stored under
+	search   *cache.Search // for that rule's key
+	parsed   bool
+	outcome  policy.Outcome
 
 	call     *call
 	page     *page
@@ -153,6 +156,8 @@ func (x *Exchange) take() step {
 		return x.lookUp()
 	case following:
 		return x.follow()
+	case borrowing:
+		return x.borrow()
 	case fetching:
 		return x.awaitResponse()
 	case settling:

@@ -78,7 +78,11 @@ func (x *Exchange) aimAt(from *httpparse.Request, path, query []byte) *route.Rou
 
 // removeTarget takes away what the target could find under any rule of its route.
 func (x *Exchange) removeTarget(r *route.Route) {
-	x.eachTargetKey(r, x.env.HTTPS, func(key []byte) { x.routing.Cache(r.Config.Zone.Index).Remove(key, x.now()) })
+	c := x.routing.Cache(r.Config.Zone.Index)
+	x.eachTargetKey(r, x.env.HTTPS, func(key []byte) {
+		c.Outdate(key, x.now())
+		c.Remove(key, x.now())
+	})
 }
 
 func (x *Exchange) eachTargetKey(r *route.Route, https bool, visit func(key []byte)) {

@@ -57,7 +57,7 @@ func (x *Exchange) consider() step {
 		return x.miss()
 	}
 	if !x.outcome.Collapsed {
-		x.outcome = policy.Outcome{Forward: policy.Hit, TTL: x.object.Freshness.TTL(x.now())}
+		x.outcome = policy.Outcome{Forward: policy.Hit, TTL: x.object.Freshness.TTL(x.now()), Shared: x.borrowed}
 	}
 	return x.deliver()
 }

@@ -4,6 +4,7 @@
 //
 //	receive -> look up -> deliver                              a hit
 //	              |-> follow -> look up again                   another request is fetching it
+//	              |-> borrow -> look up again                   the shared tier may have it
 //	              '-> fetch -> store or revalidate -> deliver   a miss, or a stale object
 //	                      '-> pass                              a response that is not stored
 //
@@ -17,6 +18,7 @@ import (
 	"sync/atomic"
 
 	"larder/internal/logs"
+	"larder/internal/shared"
 	"larder/internal/transcode"
 	"larder/netpoll"
 )
@@ -28,6 +30,7 @@ type Proxy struct {
 	workers []*Worker
 	stores  []*store // every zone that has been in force
 	codecs  *transcode.Pool
+	history shared.History
 	conns   atomic.Int64
 
 	jobs       chan struct{} // holds a token for each
@@ -50,6 +53,9 @@ func New(loops []*netpoll.Loop, log *logs.Logs) *Proxy {
 
 // Worker returns the worker of the loop with this index.
 func (p *Proxy) Worker(loop int) *Worker { return p.workers[loop] }
+
+// History is what the shared tiers go by. Whoever follows the cluster keeps it.
+func (p *Proxy) History() *shared.History { return &p.history }
 
 // Close closes the zones, after the loops have stopped.
 func (p *Proxy) Close() error {

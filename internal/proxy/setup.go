@@ -11,6 +11,7 @@ import (
 	"larder/internal/cache"
 	"larder/internal/config"
 	"larder/internal/memcached"
+	"larder/internal/shared"
 	"larder/internal/upstream"
 	"larder/internal/zone"
 )
@@ -36,6 +37,7 @@ type store struct {
 	config *config.Zone
 	zone   *zone.Zone
 	cache  *cache.Cache
+	tier   *shared.Tier // nil without one
 }
 
 // origins is an upstream, with each loop's connections to it.
@@ -50,6 +52,7 @@ type origins struct {
 type pagePool struct {
 	config *config.Memcached
 	pools  []*memcached.Pool
+	client *memcached.Client
 	stop   context.CancelFunc
 }
 
@@ -91,6 +94,12 @@ func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
 	}
 	keys := cfg.Fixed(last.config)
 	for _, z := range cfg.Zones {
+		// Only a tier that has been told of every purge since the start can be used.
+		had := slices.ContainsFunc(last.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
+		has := slices.ContainsFunc(p.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
+		if z.Shared != nil && !had || z.Shared == nil && has {
+			keys = append(keys, "zone."+z.Name+".shared")
+		}
 		for _, open := range p.stores {
 			keys = append(keys, z.Fixed(open.config)...)
 		}
@@ -117,7 +126,12 @@ func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &store{config: c, zone: z, cache: cache.New(z, c.KV)}, nil
+	st := &store{config: c, zone: z, cache: cache.New(z, c.KV)}
+	if c.Shared != nil {
+		st.tier = shared.NewTier(p.lifetime, c.Name, &p.history, p.log.Logger)
+		st.cache.Share(st.tier)
+	}
+	return st, nil
 }
 
 func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {
@@ -144,7 +158,8 @@ func (p *Proxy) pagePoolFor(c *config.Memcached, last *Setup) *pagePool {
 		return last.memcached[i]
 	}
 	ctx, stop := context.WithCancel(p.lifetime)
-	m, group := &pagePool{config: c, stop: stop}, memcached.NewGroup(ctx, c, p.log.Logger)
+	group := memcached.NewGroup(ctx, c, p.log.Logger)
+	m := &pagePool{config: c, client: group.NewClient(ctx), stop: stop}
 	for _, w := range p.workers {
 		m.pools = append(m.pools, group.NewPool(w.loop))
 	}
@@ -164,9 +179,12 @@ func (s *Setup) Abandon() (err error) {
 
 // succeed takes over from the setup that is in force.
 func (s *Setup) succeed(last *Setup) {
-	for _, st := range s.stores {
+	for i, st := range s.stores {
 		if !slices.Contains(s.proxy.stores, st) {
 			s.proxy.stores = append(s.proxy.stores, st)
+		}
+		if st.tier != nil {
+			st.tier.SetPool(s.memcached[s.config.Zones[i].Shared.Index].client)
 		}
 	}
 	for _, o := range s.upstreams {
@@ -204,6 +222,9 @@ func (s *Setup) Door(listener int) *Door { return s.doors[listener] }
 
 // Cache returns the cache in the zone with this index.
 func (s *Setup) Cache(zone int) *cache.Cache { return s.stores[zone].cache }
+
+// Tier returns the shared tier of the zone with this index, or nil.
+func (s *Setup) Tier(zone int) *shared.Tier { return s.stores[zone].tier }
 
 // Upstream returns the upstream with this index.
 func (s *Setup) Upstream(index int) *upstream.Group { return s.upstreams[index].Group }

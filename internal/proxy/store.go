@@ -8,6 +8,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/cache"
+	"larder/internal/config"
 	"larder/internal/policy"
 	"larder/internal/upstream"
 )
@@ -178,13 +179,17 @@ func (x *Exchange) noteShareable(f *policy.Freshness) {
 func (x *Exchange) Terms() cache.Terms { return x.termsFor(&x.object.Freshness) }
 
 func (x *Exchange) termsFor(f *policy.Freshness) cache.Terms {
-	options := x.options()
-	expires := policy.KeepUntil(options, f, x.now())
-	terms := cache.Terms{Place: x.rule.Config.Place, Expires: expires, DiskExpires: diskExpiry(options, expires), PartsExpire: expires}
+	return termsOf(x.rule.Config, f, x.now())
+}
+
+func termsOf(rule *config.Rule, f *policy.Freshness, now int64) cache.Terms {
+	options := &rule.Policy
+	expires := policy.KeepUntil(options, f, now)
+	terms := cache.Terms{Place: rule.Place, Expires: expires, DiskExpires: diskExpiry(options, expires), PartsExpire: expires}
 	if options.Inactive > 0 {
 		active := *options
 		active.Inactive = 0
-		terms.PartsExpire = policy.KeepUntil(&active, f, x.now())
+		terms.PartsExpire = policy.KeepUntil(&active, f, now)
 	}
 	return terms
 }
