@@ -26,6 +26,7 @@ type Config struct {
 	Memcached []*Memcached
 	Routes    []*Route // none only if every listener is TCP; the first that matches takes the request
 	Manager   *Manager // nil: the manager and the purge method are off
+	Cluster   *Cluster // nil: the node stands alone
 
 	acls         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
 	certificates []*certs.Certificate // of all listeners

@@ -46,7 +46,8 @@ func readConfig(document value) *Config {
 	}
 	l.checkRouteCount(routes)
 	l.readManager(t.get("manager"))
-	if l.Manager != nil || l.Server.StateDir != "" {
+	l.Cluster = readCluster(t.get("cluster"))
+	if l.Manager != nil || l.Cluster != nil || l.Server.StateDir != "" {
 		l.Config.acls = l.acls.Sealed()
 	}
 	t.done()

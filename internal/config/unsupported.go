@@ -6,7 +6,6 @@ import "fmt"
 // Larder's configuration language but does nothing in this version. Such a word is not a
 // misspelling, and to ignore it would be worse than to refuse it.
 var unsupported = map[string]string{
-	"cluster":     "clusters",
 	"zone.shared": "a tier shared through memcached",
 }
 
