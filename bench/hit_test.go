@@ -49,7 +49,10 @@ type hit struct {
 	skippedRules int
 	status       int
 	encoding     string
+	logFormat    string // of an access log, if there is one
 }
+
+const loggedFields = "User-Agent: Mozilla/5.0 (X11; Linux x86_64) \"é\"\r\nReferer: https://example.com/\r\n"
 
 var hits = []hit{
 	{name: "plain", size: 1 << 10, status: http.StatusOK},
@@ -58,6 +61,8 @@ var hits = []hit{
 	{name: "conditional", size: 1 << 10, fields: "If-None-Match: \"v1\"\r\n", status: http.StatusNotModified},
 	{name: "compressed", size: 8 << 10, fields: "Accept-Encoding: gzip\r\n", status: http.StatusOK, encoding: "gzip"},
 	{name: "rules", size: 1 << 10, skippedRules: 20, status: http.StatusOK},
+	{name: "logged", size: 1 << 10, fields: loggedFields, status: http.StatusOK, logFormat: "combined"},
+	{name: "logged-json", size: 1 << 10, fields: loggedFields, status: http.StatusOK, logFormat: "json"},
 }
 
 // The count covers the whole process, and so the server's goroutines.
@@ -88,6 +93,9 @@ func BenchmarkHit(b *testing.B) {
 		b.Run(h.name, func(b *testing.B) { benchmarkHit(b, h, 1) })
 	}
 	b.Run("pipelined", func(b *testing.B) { benchmarkHit(b, hits[0], 16) })
+	b.Run("pipelined-logged", func(b *testing.B) {
+		benchmarkHit(b, hit{size: 1 << 10, status: http.StatusOK, logFormat: "combined"}, 16)
+	})
 }
 
 func benchmarkHit(b *testing.B, h hit, depth int) {
@@ -120,15 +128,23 @@ func (h hit) serve(tb testing.TB) string {
 	}))
 	tb.Cleanup(origin.Close)
 	text := fmt.Appendf(nil, hitConfig, origin.Listener.Addr(), h.rules())
+	if h.logFormat != "" {
+		text = fmt.Appendf(text, "[log]\naccess = \"access.log\"\nformat = %q\n", h.logFormat)
+	}
 	cfg, err := config.Parse(filepath.Join(tb.TempDir(), "larder.toml"), text)
 	if err != nil {
 		tb.Fatal(err)
 	}
+	log, err := logs.Open(cfg.Log, logs.Options{Stderr: io.Discard})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() { _ = log.Close() })
 	ctx, cancel := context.WithCancel(context.Background())
 	listening, ended := make(chan string, 1), make(chan error, 1)
 	go func() {
 		defer close(listening)
-		ended <- server.Run(ctx, server.Options{Config: cfg, Logs: logs.Discard(), Ready: func(addresses []string) { listening <- addresses[0] }})
+		ended <- server.Run(ctx, server.Options{Config: cfg, Logs: log, Ready: func(addresses []string) { listening <- addresses[0] }})
 	}()
 	tb.Cleanup(func() {
 		cancel()

@@ -11,6 +11,13 @@ import (
 
 // This file takes field blocks from frames to streams.
 
+// What the log says of requests that get no response.
+var (
+	errMalformed  = &httpparse.Error{Status: 400, Reason: "the request breaks the rules of HTTP/2, and its stream is reset"}
+	errUnfinished = &httpparse.Error{Status: 400, Reason: "the stream was reset before the request's end"}
+	errNoStream   = &httpparse.Error{Status: 503, Reason: "the connection takes no more streams"}
+)
+
 // An opening is a field block that waits for CONTINUATION frames.
 type opening struct {
 	stream uint32 // 0 if there is none
@@ -97,21 +104,21 @@ func (c *conn) decode(block []byte) *fault {
 
 func (c *conn) onRequest(id uint32, ends bool) *fault {
 	if c.phase == leaving || len(c.streams) == maxStreams {
-		return c.reject(id, codeRefused)
+		return c.turnDown(id, codeRefused, errNoStream)
 	}
 	head, ok := c.server.section.request()
 	if !ok {
-		return c.reject(id, codeProtocol)
+		return c.turnDown(id, codeProtocol, errMalformed)
 	}
 	r, err := c.server.parse(head)
 	if err == nil && ends && r.Length > 0 {
-		return c.reject(id, codeProtocol)
+		return c.turnDown(id, codeProtocol, errMalformed)
 	}
 	c.chatter.earn(4)
 	s := c.open(id, ends)
 	switch {
 	case err != nil:
-		s.refuse(upstream.Failure(err), bytes.HasPrefix(head, []byte("HEAD ")))
+		s.refuse(upstream.Failure(err), head)
 	case ends || r.Length > 0:
 		s.begin(r)
 	case r.Has(httpparse.ContentLength):
@@ -124,6 +131,12 @@ func (c *conn) onRequest(id uint32, ends bool) *fault {
 	}
 	s.step()
 	return nil
+}
+
+// turnDown resets the stream of the request in the server's section.
+func (c *conn) turnDown(id uint32, code errorCode, why *httpparse.Error) *fault {
+	c.server.worker.Refused(&c.peer, c.server.section.requestLine(), why, -1)
+	return c.reject(id, code)
 }
 
 // parse fills in the worker's next request, by the same code and so by the same rules as for HTTP/1.1.

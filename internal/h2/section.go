@@ -107,6 +107,15 @@ func (s *section) request() (head []byte, ok bool) {
 	return head, true
 }
 
+// requestLine returns what there is of one, for the log.
+func (s *section) requestLine() []byte {
+	if !s.has(method) || !s.has(path) {
+		return nil
+	}
+	s.head = append(append(append(s.head[:0], s.pseudo[method]...), ' '), s.pseudo[path]...)
+	return s.head
+}
+
 func (s *section) target() (target []byte, ok bool) {
 	if s.has(method) && string(s.pseudo[method]) == "CONNECT" { // RFC 9113 8.5
 		return s.pseudo[authority], s.present == 1<<method|1<<authority

@@ -51,6 +51,9 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) 
 func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort) {
 	c := s.open(socket)
 	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
+		c.peer.TurnAway(socket, src)
+		c.peer.SetMajor(2)
+		s.worker.Refused(&c.peer, nil, proxy.ErrTooManyConnections, -1)
 		c.fail(errTooManyConnections)
 		return
 	}

@@ -1,6 +1,7 @@
 package h2
 
 import (
+	"bytes"
 	"slices"
 
 	"larder/httpparse"
@@ -57,11 +58,13 @@ func (s *stream) begin(r *httpparse.Request) {
 }
 
 // refuse answers a request that HTTP/1.1 would refuse, in the same words.
-func (s *stream) refuse(failure *httpparse.Error, headOnly bool) {
-	head, body := s.conn.server.worker.Refusal(failure)
-	if head.NoBody = headOnly; !headOnly {
+func (s *stream) refuse(failure *httpparse.Error, request []byte) {
+	worker := s.conn.server.worker
+	head, body := worker.Refusal(failure)
+	if head.NoBody = bytes.HasPrefix(request, []byte("HEAD ")); !head.NoBody {
 		s.refusal = body
 	}
+	worker.Refused(&s.conn.peer, request, failure, len(s.refusal))
 	s.WriteHead(&head)
 }
 
@@ -157,6 +160,8 @@ func (s *stream) close() {
 	c.timer.idleSince = c.server.loop.Now()
 	if s.conn = nil; s.exchange != nil {
 		s.exchange.Close()
+	} else if s.heldHead != nil {
+		c.server.worker.Refused(&c.peer, s.heldHead, errUnfinished, -1)
 	}
 	c.server.recycle(s)
 }

@@ -152,6 +152,7 @@ func (c *conn) handOver() {
 func (c *conn) refuse(failure *httpparse.Error) {
 	c.minor, c.last, c.lastByWish, c.phase = 1, true, false, closing
 	head, body := c.server.worker.Refusal(failure)
+	c.server.worker.Refused(&c.peer, c.socket.Input(), failure, len(body))
 	c.WriteHead(&head)
 	c.socket.Queue(body)
 }

@@ -4,15 +4,12 @@ import (
 	"net/netip"
 	"time"
 
-	"larder/httpparse"
 	"larder/internal/certs"
 	"larder/internal/config"
 	"larder/internal/h2"
 	"larder/internal/proxy"
 	"larder/netpoll"
 )
-
-var errTooManyConnections = &httpparse.Error{Status: 503, Reason: "too many connections are open"}
 
 // A Server serves the HTTP/1 connections of one loop, and is used only there.
 type Server struct {
@@ -39,7 +36,8 @@ func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.Ad
 	socket.Bind(c.task)
 	s.conns[c] = struct{}{}
 	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
-		c.refuse(errTooManyConnections)
+		c.peer.TurnAway(socket, src)
+		c.refuse(proxy.ErrTooManyConnections)
 	} else if state := certs.Describe(socket); state != nil {
 		c.secure = true
 		c.peer.SetTLS(state)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/accesslog"
 	"larder/internal/acl"
 	"larder/internal/action"
 	"larder/internal/cache"
@@ -53,6 +54,8 @@ type Exchange struct {
 	storage  []byte // of the request, once it has had to be copied
 	gathered []byte // its body, or the start of it, if a condition or key reads that
 	env      acl.Env
+	asSent   accesslog.Request // if it is logged
+	arrived  int64             // likewise
 
 	actions  action.State
 	original httpparse.Request // an unsafe request as it was before the actions
@@ -81,6 +84,7 @@ type progress struct {
 	task   *netpoll.Task
 	peer   *Peer
 	step   step
+	trace
 
 	retained    bool
 	head        bool // the method is HEAD
@@ -114,8 +118,9 @@ type progress struct {
 
 	answer    answer
 	body      wire.Body
-	recoder   *recoder // if it is the body
-	text      text     // likewise
+	recoder   *recoder         // if it is the body
+	text      text             // likewise
+	ownReply  *httpparse.Error // if the response is one
 	announced bool
 	cut       bool
 	sent      int64
@@ -128,10 +133,11 @@ func (x *Exchange) Step() bool {
 	for x.step != finished {
 		next := x.take()
 		if next == waiting {
+			x.startClock()
 			x.retain()
 			return false
 		}
-		x.step = next
+		x.enter(next)
 	}
 	return true
 }
@@ -139,6 +145,9 @@ func (x *Exchange) Step() bool {
 func (x *Exchange) take() step {
 	switch x.step {
 	case receiving:
+		if x.worker.proxy.log.Wants() != 0 {
+			x.arrive()
+		}
 		return x.receive()
 	case gathering:
 		return x.gather()
@@ -149,7 +158,7 @@ func (x *Exchange) take() step {
 	case dispatching:
 		return x.dispatch()
 	case askingPool:
-		return x.awaitPage()
+		return x.timeFetch((*Exchange).awaitPage)
 	case managing:
 		return x.manage()
 	case lookingUp:
@@ -159,7 +168,7 @@ func (x *Exchange) take() step {
 	case borrowing:
 		return x.borrow()
 	case fetching:
-		return x.awaitResponse()
+		return x.timeFetch((*Exchange).awaitResponse)
 	case settling:
 		return x.settle()
 	case converting:
@@ -187,8 +196,8 @@ func (x *Exchange) take() step {
 
 // Close releases what the exchange holds, at any step. It is called once.
 func (x *Exchange) Close() {
-	if x.route != nil && x.client.Client != nil {
-		x.count()
+	if x.client.Client != nil {
+		x.conclude()
 	}
 	x.letGo(x.step == finished)
 	if x.sticky = x.sticky[:0]; x.acted {
@@ -225,6 +234,7 @@ func (x *Exchange) releaseObject() {
 func (x *Exchange) endCall() {
 	if c := x.call; c != nil {
 		x.call = nil
+		x.noteContact(&c.Call)
 		c.Close()
 	}
 	if p := x.page; p != nil {

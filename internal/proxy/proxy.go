@@ -32,6 +32,7 @@ type Proxy struct {
 	codecs  *transcode.Pool
 	history shared.History
 	conns   atomic.Int64
+	reloads Reloads
 
 	jobs       chan struct{} // holds a token for each
 	running    sync.WaitGroup
@@ -46,7 +47,9 @@ func New(loops []*netpoll.Loop, log *logs.Logs) *Proxy {
 	p := &Proxy{log: log, codecs: transcode.NewPool(transcode.DefaultBudget), jobs: make(chan struct{}, maxJobs)}
 	p.lifetime, p.end = context.WithCancel(context.Background())
 	for i, loop := range loops {
-		p.workers = append(p.workers, &Worker{proxy: p, loop: loop, index: i, ruleHits: map[uint32]int64{}})
+		p.workers = append(p.workers, &Worker{
+			proxy: p, loop: loop, index: i, ruleHits: map[uint32]int64{}, recorder: recorder{feed: log.AccessFeed()},
+		})
 	}
 	return p
 }

@@ -44,6 +44,9 @@ var (
 	errNoRoom          = &httpparse.Error{Status: 507, Reason: "there is no room for the value"}
 )
 
+// ErrTooManyConnections is why Admit has reported false.
+var ErrTooManyConnections = &httpparse.Error{Status: 503, Reason: "too many connections are open"}
+
 // A text is a body that is all in memory.
 type text []byte
 
@@ -70,6 +73,7 @@ func (x *Exchange) reply(e *httpparse.Error) step { return x.replyWith(e, nil) }
 
 func (x *Exchange) replyWith(e *httpparse.Error, fields []byte) step {
 	x.letGo(e == errUnsatisfiable)
+	x.ownReply = e
 	head, body := x.worker.Refusal(e)
 	return x.sendText(e.Status, append(head.Lines, fields...), body)
 }
@@ -98,6 +102,6 @@ func (x *Exchange) Fail(e *httpparse.Error) {
 		x.client.Cut()
 		x.step, x.cut = finished, true
 	} else {
-		x.step = x.reply(e)
+		x.enter(x.reply(e))
 	}
 }

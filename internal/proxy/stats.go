@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"time"
+
 	"larder/internal/config"
 	"larder/internal/policy"
 	"larder/internal/zone"
@@ -19,6 +21,11 @@ type RouteStats struct {
 	Bytes, HitBytes int64 // sent, heads included
 
 	Gets, Posts, Deletes int64
+
+	Results [results]int64
+	Classes [5]int64 // 1xx to 5xx
+	// HitTime is how long Hits took, and OtherTime the rest. Origin is how long each fetch took to its head.
+	HitTime, OtherTime, Origin Histogram
 }
 
 func (s *RouteStats) add(o *RouteStats) {
@@ -33,6 +40,18 @@ func (s *RouteStats) add(o *RouteStats) {
 	s.Gets += o.Gets
 	s.Posts += o.Posts
 	s.Deletes += o.Deletes
+	addEach(s.Results[:], o.Results[:])
+	addEach(s.Classes[:], o.Classes[:])
+	s.HitTime.add(&o.HitTime)
+	s.OtherTime.add(&o.OtherTime)
+	s.Origin.add(&o.Origin)
+}
+
+// countResponse takes a status above 599 for a server's error (RFC 9110 15).
+func (s *RouteStats) countResponse(result Result, status int) {
+	s.Requests++
+	s.Results[result]++
+	s.Classes[min(max(status/100, 1), len(s.Classes))-1]++
 }
 
 // routeCounters are one route's, for each loop. They last for as long as a route has that name.
@@ -60,6 +79,7 @@ func (p *Proxy) countersFor(cfg *config.Config, last *Setup) (all []routeCounter
 type Stats struct {
 	Connections int64
 	Routes      []RouteStats     // by the route's index
+	Unrouted    RouteStats       // what was refused before routing, found no route or went to the manager
 	RuleHits    map[string]int64 // by the name of a present rule
 	Zones       []zone.Stats     // by the zone's index
 }
@@ -74,6 +94,7 @@ func (s *Setup) Stats() Stats {
 			for i, counters := range s.counters {
 				stats.Routes[i].add(counters[w.index])
 			}
+			stats.Unrouted.add(&w.unrouted)
 			present := p.routing.Load().rules
 			for id, hits := range w.ruleHits {
 				if rule, ok := present[id]; ok {
@@ -95,10 +116,17 @@ func (x *Exchange) servedFromZone() bool {
 	return x.answer.stored && (x.outcome.Forward == policy.Hit || x.outcome.Collapsed || x.outcome.StaleOnError)
 }
 
+func (x *Exchange) routeStats() *RouteStats {
+	if x.route == nil {
+		return &x.worker.unrouted
+	}
+	return x.routing.counters[x.route.Index][x.worker.index]
+}
+
 // count adds an exchange that is over to its route's counters.
-func (x *Exchange) count() {
-	s, outcome := x.routing.counters[x.route.Index][x.worker.index], &x.outcome
-	s.Requests++
+func (x *Exchange) count(result Result, took time.Duration) {
+	s, outcome := x.routeStats(), &x.outcome
+	s.countResponse(result, x.finalStatus())
 	s.Bytes += x.sent
 	if x.step != finished || x.cut {
 		s.Aborts++
@@ -112,18 +140,21 @@ func (x *Exchange) count() {
 		s.Deletes++
 	case noVerb:
 	}
+	durations := &s.OtherTime
 	switch {
 	case x.servedFromZone():
+		durations = &s.HitTime
 		s.Hits++
 		s.HitBytes += x.sent
 		x.worker.ruleHits[x.rule.ID]++
 		if outcome.Collapsed {
 			s.Collapsed++
 		}
-	case x.route.Config.KV:
+	case x.route == nil || x.route.Config.KV:
 	case outcome.Stored:
 		s.Fetches++
 	default:
 		s.Bypasses++
 	}
+	durations.observe(took)
 }

@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"time"
+
 	"larder/httpparse"
 	"larder/internal/acl"
 	"larder/internal/action"
@@ -27,6 +29,8 @@ type Worker struct {
 	pages     []*page
 
 	ruleHits map[uint32]int64
+	unrouted RouteStats
+	recorder recorder
 
 	// What follows is scratch space, of use within one step.
 	head          Head
@@ -71,11 +75,12 @@ func (w *Worker) recycle(x *Exchange) {
 type call struct {
 	upstream.Call
 	worker *Worker
+	made   time.Duration // by realTime
 }
 
 func (w *Worker) newCall() *call {
 	c := takeSpare(&w.calls)
-	c.worker = w
+	c.worker, c.made = w, realTime()
 	return c
 }
 

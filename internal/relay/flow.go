@@ -20,6 +20,7 @@ const (
 type flow struct {
 	from, to *netpoll.Conn
 	state    flowState
+	moved    int64
 }
 
 func (f *flow) pump() {
@@ -51,6 +52,7 @@ func (f *flow) copy() error {
 	for {
 		if in := f.from.Input(); len(in) > 0 {
 			n, _ := f.to.Write(in) // Flush repeats the error
+			f.moved += int64(n)
 			if f.from.Discard(n); n < len(in) {
 				return nil
 			}

@@ -25,7 +25,11 @@ func NewServer(loop *netpoll.Loop, worker *proxy.Worker) *Server {
 // src and dst are what a PROXY header has said, if they are valid.
 func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.AddrPort) {
 	c := &session{server: s, socket: socket}
+	s.worker.BeginRelay(&c.record)
 	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
+		c.peer.TurnAway(socket, src)
+		c.record.Failure = proxy.ErrTooManyConnections
+		s.worker.EndRelay(&c.record, &c.peer)
 		socket.Reset()
 		return
 	}
@@ -35,7 +39,7 @@ func (s *Server) Serve(socket *netpoll.Conn, door *proxy.Door, src, dst netip.Ad
 	s.loop.Wake(c.task)
 
 	target, pool := s.worker.Target(&c.peer)
-	c.idle = target.TunnelTimeout
+	c.idle, c.record.Upstream = target.TunnelTimeout, target.Name
 	c.call = &upstream.Call{Request: upstream.Request{Raw: true}}
 	src, dst = c.peer.Addresses()
 	pool.Aim(&c.call.Request, nil, src, dst)
@@ -63,6 +67,7 @@ type session struct {
 	task   *netpoll.Task
 	peer   proxy.Peer
 	idle   time.Duration
+	record proxy.Relay
 
 	call   *upstream.Call // nil once there is a tunnel
 	tunnel *Tunnel
@@ -81,10 +86,12 @@ func (c *session) Run() {
 func (c *session) connect() {
 	switch connected, failure := c.call.Connected(); {
 	case connected:
+		c.record.Connected()
 		origin, release := c.call.Hijack()
 		c.tunnel = NewTunnel(c.socket, origin, release, c.task, c.idle)
 		c.endCall()
 	case failure != nil || wasReset(c.socket):
+		c.record.Failure = failure
 		c.Abort()
 	}
 }
@@ -92,6 +99,7 @@ func (c *session) connect() {
 func (c *session) endCall() {
 	if call := c.call; call != nil {
 		c.call = nil
+		c.record.Server, _ = call.Contact()
 		call.Close()
 	}
 }
@@ -107,7 +115,14 @@ func (c *session) Abort() {
 }
 
 func (c *session) end() {
+	if _, open := c.server.sessions[c]; !open {
+		return
+	}
 	c.task.Close()
 	delete(c.server.sessions, c)
+	if t := c.tunnel; t != nil {
+		c.record.Sent, c.record.Received, c.record.Cut = t.down.moved, t.up.moved, t.up.state != ended || t.down.state != ended
+	}
+	c.server.worker.EndRelay(&c.record, &c.peer)
 	c.server.worker.Dismiss(&c.peer)
 }
