@@ -35,6 +35,8 @@ type Parts struct {
 	Rules  *live.Rules
 	Reload func(context.Context) error
 	Log    *logs.Logs
+
+	Version string // of the binary
 }
 
 // New returns the manager that cfg.Manager describes.
@@ -67,6 +69,8 @@ func (m *Manager) resourceAt(path string) resource {
 		return resource{http.MethodGet: m.report, http.MethodPost: m.adjust, http.MethodDelete: m.purge}
 	case "/stats":
 		return resource{http.MethodGet: m.statistics}
+	case "/metrics":
+		return resource{http.MethodGet: m.metrics}
 	case "/status":
 		return resource{http.MethodGet: statusPage}
 	case "/health":
@@ -77,6 +81,9 @@ func (m *Manager) resourceAt(path string) resource {
 		return resource{http.MethodPost: m.reload}
 	case "/rules":
 		return resource{http.MethodGet: m.listRules}
+	}
+	if rest, ok := strings.CutPrefix(path, "/debug/pprof"); ok {
+		return profileAt(strings.TrimSuffix(rest, "/"))
 	}
 	if name, ok := strings.CutPrefix(path, "/rules/"); ok {
 		rule := namedRule{m, name}

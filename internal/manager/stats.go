@@ -20,10 +20,11 @@ func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
 	for _, z := range m.config.Zones {
 		zones[z.Name] = zoneObject(z, &stats.Zones[z.Index])
 	}
+	main, access := m.Log.Dropped()
 	return writeJSON(w, http.StatusOK, object{
 		"manager":  object{"uri": m.config.Manager.URI, "purge_method": m.config.Manager.PurgeMethod},
 		"draining": m.draining.Load(), "connections": stats.Connections, "routes": routes, "zones": zones,
-		"upstreams": m.upstreamObjects(),
+		"upstreams": m.upstreamObjects(), "dropped_log_lines": object{"main": main, "access": access},
 	})
 }
 
