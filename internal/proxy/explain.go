@@ -48,6 +48,8 @@ func (x *Exchange) reason(result Result) string {
 	switch o := &x.outcome; {
 	case o.StaleOnError:
 		return "stale-if-error"
+	case o.Shared && o.Forward == policy.Hit:
+		return "shared"
 	case o.Reason != policy.Storable:
 		return o.Reason.String()
 	case o.Forward == policy.Hit || result == Local || x.route.Config.KV:
@@ -67,6 +69,8 @@ func (x *Exchange) appliedRule() *route.Rule {
 
 func (x *Exchange) explanation(result Result) string {
 	switch o := &x.outcome; {
+	case result == Hit && o.Shared:
+		return "served from the shared tier"
 	case result == Hit:
 		return "served from the cache"
 	case result == Collapsed:

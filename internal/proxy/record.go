@@ -51,8 +51,8 @@ func (x *Exchange) log(result Result, total time.Duration) {
 		Status: x.finalStatus(), Bytes: x.sent - int64(x.headBytes), Total: total, Origin: x.origin,
 		Cache: result.String(), Reason: x.reason(result), Server: x.server, End: x.ending(),
 	}
-	if x.asked != 0 {
-		e.Origin += x.began + total - x.asked
+	if x.fetchBegan != 0 {
+		e.Origin += x.began + total - x.fetchBegan
 	}
 	if x.route != nil {
 		e.Route, e.Upstream = x.route.Config.Name, x.upstreamName()

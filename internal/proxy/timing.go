@@ -50,9 +50,9 @@ func addEach(sums, counts []int64) {
 type trace struct {
 	// began is when the request arrived if it is logged, and else when it first had to wait.
 	// So a plain hit reads no clock.
-	began  time.Duration
-	asked  time.Duration // when the present fetch began; 0 between fetches
-	origin time.Duration // what its fetches have taken, each to its head or its failure
+	began      time.Duration
+	fetchBegan time.Duration // 0 between fetches
+	origin     time.Duration // what its fetches have taken, each to its head or its failure
 
 	server       string
 	originStatus int32
@@ -85,18 +85,18 @@ func (x *Exchange) enter(next step) {
 // timeFetch runs a step that waits for the head of a fetch.
 func (x *Exchange) timeFetch(await func(*Exchange) step) step {
 	c := x.call // the step may hand it to a fill
-	if x.asked == 0 {
+	if x.fetchBegan == 0 {
 		if x.pooled = c == nil; x.pooled {
-			x.asked = realTime()
+			x.fetchBegan = realTime()
 		} else {
-			x.asked = c.made
+			x.fetchBegan = c.made
 		}
-		x.began = cmp.Or(x.began, x.asked)
+		x.began = cmp.Or(x.began, x.fetchBegan)
 	}
 	next := await(x)
 	if next != waiting {
-		took := realTime() - x.asked
-		x.origin, x.asked = x.origin+took, 0
+		took := realTime() - x.fetchBegan
+		x.origin, x.fetchBegan = x.origin+took, 0
 		x.routeStats().Origin.observe(took)
 		if c != nil {
 			x.noteContact(&c.Call)
