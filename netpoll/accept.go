@@ -26,6 +26,7 @@ type acceptor struct {
 	socket        *Conn
 	task          *Task
 	spare         int // a descriptor to give up when there is none left
+	paused        bool
 	next          int
 	nextComplaint time.Duration
 }
@@ -42,13 +43,21 @@ func (a *acceptor) start() {
 	a.reserve()
 }
 
-func (a *acceptor) stop() {
+func (a *acceptor) setPaused(paused bool) {
+	if a.paused = paused; !paused && a.task != nil {
+		a.task.Wake() // the edges of those that came meanwhile have passed
+	}
+}
+
+func (a *acceptor) stop(takeWaiting bool) {
 	if a.socket == nil {
 		return
 	}
-	for i := 0; i < backlog && a.acceptOne(); i++ {
+	for i := 0; takeWaiting && i < backlog && a.acceptOne(); i++ {
 		continue
 	}
+	// Closing leaves a socket in the epoll set for as long as another process has it.
+	_ = a.loops[0].poller.Delete(a.listener.fd)
 	a.socket.Close()
 	a.task.Close()
 	_ = unix.Close(a.spare)
@@ -56,7 +65,7 @@ func (a *acceptor) stop() {
 
 func (a *acceptor) Run() {
 	for range acceptBatch {
-		if !a.acceptOne() {
+		if a.paused || !a.acceptOne() {
 			return
 		}
 	}

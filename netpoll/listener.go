@@ -36,13 +36,32 @@ func Listen(addr net.Addr) (*Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("listen on %v: %w", addr, err)
 	}
-	ln := &Listener{fd: fd, addr: addr}
-	if path, ok := addr.(*net.UnixAddr); ok {
-		ln.file, _ = os.Lstat(path.Name)
-	} else if sa, err := unix.Getsockname(fd); err == nil {
-		ln.addr = net.TCPAddrFromAddrPort(addrPort(sa))
+	return Adopt(fd)
+}
+
+// Adopt takes over a listening socket, such as one that the process has inherited. It closes fd if it fails.
+func Adopt(fd int) (*Listener, error) {
+	listening, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ACCEPTCONN)
+	if err == nil && listening == 0 {
+		err = errors.New("the socket does not listen")
 	}
-	return ln, nil
+	var sa unix.Sockaddr
+	if err == nil {
+		sa, err = unix.Getsockname(fd)
+	}
+	if err == nil {
+		err = unix.SetNonblock(fd, true)
+	}
+	if err != nil {
+		closeSocket(fd)
+		return nil, fmt.Errorf("adopt descriptor %d: %w", fd, err)
+	}
+	unix.CloseOnExec(fd)
+	if path, ok := sa.(*unix.SockaddrUnix); ok {
+		file, _ := os.Lstat(path.Name)
+		return &Listener{fd: fd, addr: &net.UnixAddr{Net: "unix", Name: path.Name}, file: file}, nil
+	}
+	return &Listener{fd: fd, addr: net.TCPAddrFromAddrPort(addrPort(sa))}, nil
 }
 
 func listen(addr net.Addr) (int, error) {
@@ -86,6 +105,9 @@ func removeAbandoned(addr *net.UnixAddr) bool {
 // Addr returns the address listened on, with the port that the kernel chose for port 0.
 func (ln *Listener) Addr() net.Addr { return ln.addr }
 
+// Fd returns the socket's descriptor, for another process to inherit. It stays the listener's.
+func (ln *Listener) Fd() int { return ln.fd }
+
 // Serve gives each new connection to the loop that has the fewest, and calls accept there,
 // which binds it to a task or closes it. It is called once, from outside the loops, which are running.
 func (ln *Listener) Serve(loops []*Loop, accept func(*Conn)) {
@@ -93,6 +115,16 @@ func (ln *Listener) Serve(loops []*Loop, accept func(*Conn)) {
 	ln.acceptor = a
 	loops[0].Call(a.start)
 }
+
+// SetPaused stops or resumes accepting. Meanwhile connections wait in the kernel's backlog.
+// It is called after Serve, from outside the loops, and waits for them.
+func (ln *Listener) SetPaused(paused bool) {
+	ln.acceptor.loops[0].Call(func() { ln.acceptor.setPaused(paused) })
+}
+
+// Release is Close for a socket that another process goes on with: it leaves
+// the waiting connections, and a Unix socket's file. A later Close does nothing.
+func (ln *Listener) Release() { ln.closing.Do(func() { ln.end(false) }) }
 
 // Close stops listening; connections that the kernel has already completed are still accepted.
 // It is called from outside the loops, before they stop, and waits for them.
@@ -104,10 +136,14 @@ func (ln *Listener) Close() {
 				_ = os.Remove(path)
 			}
 		}
-		if ln.acceptor == nil {
-			closeSocket(ln.fd)
-			return
-		}
-		ln.acceptor.loops[0].Call(ln.acceptor.stop)
+		ln.end(true)
 	})
+}
+
+func (ln *Listener) end(takeWaiting bool) {
+	if ln.acceptor == nil {
+		closeSocket(ln.fd)
+		return
+	}
+	ln.acceptor.loops[0].Call(func() { ln.acceptor.stop(takeWaiting) })
 }

@@ -1,12 +1,16 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"syscall"
 	"time"
 
+	"larder/internal/config"
+	"larder/internal/daemon"
 	"larder/internal/live"
 	"larder/internal/logs"
 	"larder/internal/server"
@@ -14,9 +18,12 @@ import (
 
 // start does what the options ask for with a configuration that is known to be good.
 func (p Program) start(o options, run server.Options) int {
+	if err := anchor(o, &run); err != nil {
+		return p.fail(err)
+	}
 	cfg := run.Config
 	if o.check {
-		if err := live.Check(cfg); err != nil {
+		if err := errors.Join(live.Check(cfg), daemon.Check(cfg)); err != nil {
 			return p.fail(err)
 		}
 		for _, warning := range cfg.Warnings(time.Now()) {
@@ -48,6 +55,21 @@ func (p Program) start(o options, run server.Options) int {
 		err = fmt.Errorf("%w; stop the program that has it, or choose another with %s", err, remedy)
 	}
 	return p.fail(err)
+}
+
+// anchor reads the file by its full path if the process is to leave its directory. The paths in it are then full too.
+func anchor(o options, run *server.Options) error {
+	path := cmp.Or(o.file, defaultFile)
+	if settings := run.Config.Server; settings.WorkDir == "" && settings.Chroot == "" || filepath.IsAbs(path) {
+		return nil
+	}
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return err
+	}
+	run.Load = func() (*config.Config, error) { return config.Load(path) }
+	run.Config, err = run.Load()
+	return err
 }
 
 // serveUntilStopped leaves the server running if a second signal comes, since

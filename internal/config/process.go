@@ -1,6 +1,10 @@
 package config
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+	"regexp"
+)
 
 // Process says how the process settles in once it has its sockets. An empty field leaves that as it is.
 type Process struct {
@@ -18,6 +22,15 @@ func readProcess(t *table) Process {
 		}))
 		return text
 	}
-	user, _ := parsed(t.get("user"), withEnv(parseName))
+	user, _ := parsed(t.get("user"), withEnv(parseUser))
 	return Process{PIDFile: path("pidfile"), WorkDir: path("workdir"), Chroot: path("chroot"), User: user}
+}
+
+var userAndGroup = regexp.MustCompile(`^[\w.@$-]+(:[\w.@$-]+)?$`)
+
+func parseUser(text string) (string, error) {
+	if !userAndGroup.MatchString(text) {
+		return "", fmt.Errorf(`%q is not a user; write "NAME" or "NAME:GROUP", by name or number`, text)
+	}
+	return text, nil
 }

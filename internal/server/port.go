@@ -16,7 +16,8 @@ import (
 // A port is a listening socket. It lasts for as long as the configuration binds its address, whatever else changes.
 type port struct {
 	*netpoll.Listener
-	door atomic.Pointer[proxy.Door] // nil until it accepts
+	door     atomic.Pointer[proxy.Door] // nil until it accepts
+	borrowed bool                       // the process that this one is to replace may yet go on with it
 }
 
 // openPorts returns a port for each listener of cfg: the present one, if there is one.
@@ -61,7 +62,11 @@ func (s *server) explain(err error, bind config.Address) error {
 
 func closePorts(ports, except []*port) {
 	for _, p := range ports {
-		if !slices.Contains(except, p) {
+		switch {
+		case slices.Contains(except, p):
+		case p.borrowed:
+			p.Release()
+		default:
 			p.Close()
 		}
 	}

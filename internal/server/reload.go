@@ -12,8 +12,9 @@ import (
 )
 
 var (
-	errNoFile   = errors.New("there is no file to read: the server was configured on the command line")
-	errDraining = errors.New("the server is draining")
+	errNoFile    = errors.New("there is no file to read: the server was configured on the command line")
+	errDraining  = errors.New("the server is draining")
+	errUpgrading = errors.New("an upgrade is under way")
 )
 
 // Reload puts the file's present content in force: all of it, or if there is an error, none.
@@ -39,10 +40,17 @@ func (s *server) reload(ctx context.Context) error {
 		return errNoFile
 	case s.draining:
 		return errDraining
+	case s.upgrading:
+		return errUpgrading
 	}
+	s.process.Reloading()
+	defer s.process.Ready()
 	cfg, err := s.load()
+	if err == nil {
+		err = s.process.Admit(cfg)
+	}
 	if err != nil {
-		return err
+		return s.process.Explain(err)
 	}
 	setup, err := s.proxy.Prepare(cfg, maxConnections(cfg))
 	if err != nil {
@@ -79,13 +87,13 @@ func (s *server) managerFor(setup *proxy.Setup) *manager.Manager {
 		return nil
 	}
 	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Reload: s.Reload, Log: s.log})
-	setup.SetManager(m)
+	setup.SetManager(clerk{m, s.yielded})
 	return m
 }
 
 // serve brings the rest of the server into line with a setup that has come into force.
 func (s *server) serve(setup *proxy.Setup, m *manager.Manager, ports []*port) {
-	s.config, s.manager = setup.Config(), m
+	s.setup, s.config, s.manager = setup, setup.Config(), m
 	s.room.size.Store(int64(maxConnections(s.config)))
 	s.onEachDesk(func(d *desk) { d.limits = s.config.Server })
 	s.switchPorts(setup, ports)

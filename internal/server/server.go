@@ -7,9 +7,12 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"larder/internal/config"
+	"larder/internal/daemon"
+	"larder/internal/handover"
 	"larder/internal/live"
 	"larder/internal/logs"
 	"larder/internal/manager"
@@ -26,8 +29,10 @@ type Options struct {
 	// Load reads the configuration again. It is nil if that has no file.
 	Load func() (*config.Config, error)
 	Logs *logs.Logs
-	// Signals brings SIGHUP and SIGUSR1. It may be nil.
+	// Signals brings SIGHUP, SIGUSR1 and SIGUSR2. It may be nil.
 	Signals <-chan os.Signal
+	// Predecessor is the process to take over from, if an upgrade has started this one.
+	Predecessor *handover.Predecessor
 	// Ready, if set, is called with the listeners' addresses once they accept.
 	Ready func(addresses []string)
 }
@@ -42,20 +47,24 @@ type server struct {
 	room    waitingRoom
 	proxy   *proxy.Proxy
 	rules   *live.Rules
+	process *daemon.Process
+	yielded *atomic.Bool // set for good when the present setups are sealed
 
-	// mu makes reloads, and the start of a drain, take turns.
-	mu       sync.Mutex
-	config   *config.Config
-	ports    []*port          // by the listener's index
-	manager  *manager.Manager // nil if it is off
-	draining bool
+	// mu makes reloads, the steps of an upgrade and the start of a drain take turns.
+	mu        sync.Mutex
+	config    *config.Config
+	ports     []*port          // by the listener's index
+	manager   *manager.Manager // nil if it is off
+	draining  bool
+	setup     *proxy.Setup
+	upgrading bool
 }
 
-// Run serves until ctx ends, and then drains.
+// Run serves until ctx ends or a successor has taken over, and then drains.
 func Run(ctx context.Context, o Options) (err error) {
 	s := &server{load: o.Load, log: o.Logs, config: new(config.Config), desks: map[*netpoll.Loop]*desk{}}
 	defer func() { err = errors.Join(err, s.stop()) }()
-	if err := s.start(ctx, o.Config); err != nil {
+	if err := s.start(ctx, o.Config, o.Predecessor); err != nil {
 		return err
 	}
 	if o.Ready != nil {
@@ -66,18 +75,30 @@ func Run(ctx context.Context, o Options) (err error) {
 		case err := <-s.failed:
 			return err
 		case signal := <-o.Signals:
-			s.obey(ctx, signal)
+			if signal != syscall.SIGUSR2 {
+				s.obey(ctx, signal)
+			} else if replaced, err := s.upgrade(ctx, o.Signals); err != nil {
+				return err
+			} else if replaced {
+				s.drain()
+				return nil
+			}
 		case <-ctx.Done():
+			s.process.Stopping()
 			s.drain()
 			return nil
 		}
 	}
 }
 
-func (s *server) start(ctx context.Context, cfg *config.Config) (err error) {
+func (s *server) start(ctx context.Context, cfg *config.Config, from *handover.Predecessor) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ports, err = s.openPorts(cfg); err != nil {
+	taken, err := s.claimPorts(cfg, from)
+	if err != nil {
+		return err
+	}
+	if err := s.settle(cfg, from); err != nil {
 		return err
 	}
 	if err := s.startLoops(&cfg.Server); err != nil {
@@ -87,13 +108,26 @@ func (s *server) start(ctx context.Context, cfg *config.Config) (err error) {
 	for i, loop := range s.loops {
 		s.desks[loop] = newDesk(loop, s.proxy.Worker(i), &s.room, s.log.Logger)
 	}
+	s.rules = live.New(s.log.Logger)
+	if from != nil {
+		return s.succeed(ctx, cfg, from, taken)
+	}
 	setup, err := s.proxy.Prepare(cfg, maxConnections(cfg))
 	if err != nil {
 		return err
 	}
-	s.rules = live.New(s.log.Logger)
+	if err := s.open(ctx, setup, nil); err != nil {
+		return err
+	}
+	s.announce()
+	return nil
+}
+
+// open puts in force a setup that follows no other, with the changes to its rules that an upgrade carries.
+func (s *server) open(ctx context.Context, setup *proxy.Setup, changes []byte) error {
+	s.yielded = new(atomic.Bool)
 	m := s.managerFor(setup)
-	if err := s.rules.Open(ctx, cfg, manager.Target{Setup: setup}); err != nil {
+	if err := s.rules.Resume(ctx, setup.Config(), manager.Target{Setup: setup}, changes); err != nil {
 		return errors.Join(err, setup.Abandon())
 	}
 	s.serve(setup, m, s.ports)
@@ -113,7 +147,7 @@ func (s *server) reopenLogs() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.log.Reopen(); err != nil {
-		s.log.Error("cannot reopen a log; its old file stays in use", "error", err)
+		s.log.Error("cannot reopen a log; its old file stays in use", "error", s.process.Explain(err))
 	} else {
 		s.log.Info("reopened the logs")
 	}
@@ -168,6 +202,9 @@ func (s *server) stop() (err error) {
 	}
 	if s.proxy != nil {
 		err = errors.Join(err, s.proxy.Close())
+	}
+	if s.process != nil {
+		s.process.Close()
 	}
 	return err
 }
