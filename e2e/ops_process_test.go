@@ -137,16 +137,17 @@ func TestUserDropsRootAndAllStillWorks(t *testing.T) {
 	wantFailure(t, "chown -R 61234:61235 "+l.path("state"), "-f", l.path("config.toml"))
 }
 
-func TestUserCanReopenTheLog(t *testing.T) {
+func TestAConfinedUserReopensTheLogAndIsWarnedOfAnUnreadableFile(t *testing.T) {
 	t.Parallel()
 	l := openLineage(t)
-	l.configure(t, unprivileged, loopbackListener, site(reservedAddr(t)), "[log]\nfile = 'log'")
+	l.configure(t, unprivileged, "chroot = '.'", loopbackListener, site(reservedAddr(t)), "[log]\nfile = 'log'")
+	noError(t, os.Chmod(l.path("config.toml"), 0o600))
 	p := spawn(t, exec.Command(larderPath, "-f", l.path("config.toml")))
 	eventually(t, "the pidfile is written", func() bool { return l.pid() != 0 })
 	noError(t, p.cmd.Process.Signal(syscall.SIGUSR1))
 	eventually(t, "the log is reopened", func() bool {
 		text, _ := os.ReadFile(l.path("log"))
-		return strings.Contains(string(text), "reopened the logs")
+		return strings.Contains(string(text), "reopened the logs") && strings.Contains(string(text), "reloads and upgrades will fail")
 	})
 }
 
