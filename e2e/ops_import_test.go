@@ -272,12 +272,17 @@ func TestImportTellsEveryMistakeWithItsLine(t *testing.T) {
 	dir := t.TempDir()
 	writeFile(t, dir, "old.cfg", "listen web\n mode http\n bind :80\n stick on src\n http-request tarpit\n")
 	writeFile(t, dir, "good.cfg", "global\n daemon\nlisten web\n bind :80\n")
+	quiet := exec.Command(larderPath, "-Ws", "-f", filepath.Join(dir, "good.cfg"), "-p", "pid", "-c", "-q")
+	if output, err := quiet.CombinedOutput(); err != nil || len(output) > 0 {
+		t.Errorf("a quiet check gave %v and %q", err, output)
+	}
 	writeFile(t, dir, "own.toml", site("127.0.0.1:3000"))
 	for _, args := range [][]string{{"import", "old.cfg"}, {"-c", "-f", "old.cfg"}} {
 		wantCommand(t, dir, 1, `old.cfg:4: the directive "stick"`, args...)
 		wantCommand(t, dir, 1, `old.cfg:5: route.request: unknown action "tarpit"`, args...)
 	}
 	wantCommand(t, dir, 0, "notice: good.cfg:2: daemon has no effect", "import", "good.cfg")
+	wantCommand(t, dir, 0, "warning: good.cfg:2: daemon has no effect", "-c", "-f", "good.cfg")
 	wantCommand(t, dir, 1, "is not a nuster", "import", "own.toml")
 	wantCommand(t, dir, 2, "import takes one file", "import")
 }

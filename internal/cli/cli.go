@@ -72,7 +72,7 @@ func (p Program) Run(args []string) int {
 
 func (p Program) runFile(o options) int {
 	path := cmp.Or(o.file, defaultFile)
-	cfg, err := config.Load(path)
+	cfg, err := o.load(path)
 	var mistakes config.Errors
 	switch {
 	case errors.As(err, &mistakes):
@@ -86,7 +86,7 @@ func (p Program) runFile(o options) int {
 	case err != nil:
 		return p.fail(fmt.Errorf("cannot read the configuration: %w", err))
 	}
-	return p.start(o, server.Options{Config: cfg, Load: func() (*config.Config, error) { return config.Load(path) }})
+	return p.start(o, server.Options{Config: cfg, Load: func() (*config.Config, error) { return o.load(path) }})
 }
 
 func (p Program) runDemo(o options) int {

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"path/filepath"
 	"strings"
 
 	"larder/internal/config"
@@ -33,6 +34,8 @@ Options:
   -dir DIR       also keep up to 1g in DIR, where it outlasts a restart
   -host NAME     the Host header to send upstream (default: the client's)
   -c             check the configuration and exit
+  -q             with -c: print only mistakes
+  -p FILE        with a file: write the process's id to FILE
   -d             log at the debug level
   -v             print the version and exit
   -h             print this text and exit
@@ -45,7 +48,8 @@ SIGTERM or SIGINT lets open requests finish; a second one exits at once.
 // options is a parsed command line.
 type options struct {
 	config.Flags
-	file                              string
+	file, pidFile                     string
+	quiet                             bool
 	demo, check, debug, version, help bool
 }
 
@@ -57,6 +61,8 @@ func (o *options) flagSet() *flag.FlagSet {
 	set.Func("dir", "", setOnce(&o.Dir))
 	set.Func("host", "", setOnce(&o.Host))
 	set.Func("f", "", setOnce(&o.file))
+	set.Func("p", "", setOnce(&o.pidFile))
+	set.BoolVar(&o.quiet, "q", false, "")
 	set.BoolVar(&o.demo, "demo", false, "")
 	set.BoolVar(&o.check, "c", false, "")
 	set.BoolVar(&o.debug, "d", false, "")
@@ -95,6 +101,13 @@ func parseOptions(args []string) (options, error) {
 	if set.NArg() > 0 {
 		return o, strayArgument(set.Arg(0))
 	}
+	if o.pidFile != "" {
+		// The working directory may have changed by the time of a reload.
+		var err error
+		if o.pidFile, err = filepath.Abs(o.pidFile); err != nil {
+			return o, err
+		}
+	}
 	return o, o.conflict()
 }
 
@@ -127,6 +140,8 @@ func (o *options) conflict() error {
 	switch {
 	case o.demo && o.Upstream != "", o.file != "" && !o.usesFile():
 		return errors.New("choose one of -upstream, -demo and -f")
+	case o.pidFile != "" && !o.usesFile():
+		return errors.New("-p goes with a configuration file")
 	case o.Host != "" && o.Upstream == "":
 		return errors.New("-host goes with -upstream; in a file, set host in [upstream.NAME]")
 	case o.Listen != "" && o.usesFile():
@@ -137,6 +152,15 @@ func (o *options) conflict() error {
 		return errors.New("-dir goes with -upstream or -demo; in a file, set dir in [zone.default]")
 	}
 	return nil
+}
+
+// load reads the configuration, with what the command line overrides.
+func (o *options) load(path string) (*config.Config, error) {
+	cfg, err := config.Load(path)
+	if err == nil && o.pidFile != "" {
+		cfg.Server.PIDFile = o.pidFile
+	}
+	return cfg, err
 }
 
 func (o *options) usesFile() bool {

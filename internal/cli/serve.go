@@ -26,6 +26,9 @@ func (p Program) start(o options, run server.Options) int {
 		if err := errors.Join(live.Check(cfg), daemon.Check(cfg)); err != nil {
 			return p.fail(err)
 		}
+		if o.quiet {
+			return exitOK
+		}
 		for _, warning := range cfg.Warnings(time.Now()) {
 			fmt.Fprintln(p.Stderr, "warning:", warning)
 		}

@@ -30,6 +30,7 @@ type Config struct {
 
 	acls         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
 	certificates []*certs.Certificate // of all listeners
+	notices      []string             // on the directives of another program's file
 }
 
 // Manager says where the manager API is, and who may use it and the purge method.

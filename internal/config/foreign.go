@@ -22,10 +22,11 @@ func Import(path string) (text string, notices []string, err error) {
 	if translation == nil {
 		return "", nil, Errors{{File: path, Message: "is not a nuster, HAProxy, nedomi or nginx file; if it is Larder's own, run it with -f"}}
 	}
-	if _, err := parseForeign(path, translation); err != nil {
+	cfg, err := parseForeign(path, translation)
+	if err != nil {
 		return "", nil, err
 	}
-	return translation.TOML, noticesOn(path, translation), nil
+	return translation.TOML, cfg.notices, nil
 }
 
 // parseForeign reads a translation even if it is incomplete, so that all mistakes are told at once.
@@ -48,6 +49,7 @@ func parseForeign(path string, translation *draft.Result) (*Config, error) {
 	if len(mistakes) > 0 {
 		return nil, mistakes.sorted()
 	}
+	cfg.notices = noticesOn(path, translation)
 	return cfg, nil
 }
 

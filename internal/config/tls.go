@@ -16,6 +16,7 @@ import (
 
 // Warnings returns what is wrong at this time, and yet no reason to refuse the configuration.
 func (c *Config) Warnings(now time.Time) (warnings []string) {
+	warnings = slices.Clone(c.notices)
 	for _, certificate := range c.certificates {
 		if warning := certificate.Warning(now); warning != "" && !slices.Contains(warnings, warning) {
 			warnings = append(warnings, warning)
