@@ -119,14 +119,7 @@ func TestWrkSeesNoErrors(t *testing.T) {
 // renderInChromium returns the document as it stands once the page has loaded.
 func renderInChromium(t *testing.T, url string, more ...string) string {
 	t.Helper()
-	flags := []string{
-		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-		"--disable-component-update", "--disable-sync", "--no-proxy-server",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--dump-dom", "--user-data-dir=" + t.TempDir(), url,
-	}
-	if os.Geteuid() == 0 {
-		flags = append(flags, "--no-sandbox") // Chromium does not start as root without it.
-	}
+	flags := append(chromiumFlags(t.TempDir()), "--dump-dom", url)
 	return runPeer(t, "chromium", append(flags, more...)...)
 }
 

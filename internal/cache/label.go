@@ -18,6 +18,7 @@ type Label struct {
 	Key, Host, Path, Query []byte
 	Rule                   uint32
 	Tags                   []byte // joined by spaces
+	Born                   int64  // when the response was made or the value written, in Unix milliseconds
 }
 
 // A stored label is a row of texts: host, path, query and tags. Each is a uvarint of twice its
@@ -38,7 +39,7 @@ func appendLabel(dst, key []byte, texts ...[]byte) []byte {
 
 // labelUnder reads the label of an object that is stored under key.
 func (o *Object) labelUnder(key []byte) Label {
-	l, rest := Label{Key: key, Rule: o.Rule}, o.label
+	l, rest := Label{Key: key, Rule: o.Rule, Born: o.Freshness.BornMilli()}, o.label
 	for _, text := range [...]*[]byte{&l.Host, &l.Path, &l.Query, &l.Tags} {
 		*text, rest = nextText(rest, key)
 	}

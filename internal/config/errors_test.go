@@ -203,19 +203,3 @@ var openTable = map[string]string{
 	"route":             site,
 	"route.rule":        siteWithRule,
 }
-
-func TestUnsupportedWordsAreRefusedAsSuch(t *testing.T) {
-	texts := map[string]string{}
-	for word := range unsupported {
-		if dot := strings.LastIndexByte(word, '.'); dot < 0 {
-			texts[word] = site + "[" + word + "]"
-		} else {
-			texts[word] = openTable[word[:dot]] + word[dot+1:] + " = ''"
-		}
-	}
-	for word, text := range texts {
-		if got := mistakes(t, text); len(got) != 1 || !strings.Contains(got.Error(), "this version does not support") {
-			t.Errorf("%s: %v", word, got)
-		}
-	}
-}

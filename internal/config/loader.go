@@ -35,9 +35,10 @@ func readConfig(document value) *Config {
 	t := document.table()
 	l.Server = readServer(t.get("server").table())
 	l.Log = readLog(t.get("log").table())
+	l.Cluster = readCluster(t.get("cluster"))
+	t.get("memcached").table().eachNamed(l.readMemcached)
 	l.readZones(t.get("zone").table())
 	t.get("upstream").table().eachNamed(l.readUpstream)
-	t.get("memcached").table().eachNamed(l.readMemcached)
 	l.readListeners(t.get("listener"))
 	l.readACLs(t.get("acl").table())
 	routes := t.get("route")
@@ -46,7 +47,6 @@ func readConfig(document value) *Config {
 	}
 	l.checkRouteCount(routes)
 	l.readManager(t.get("manager"))
-	l.Cluster = readCluster(t.get("cluster"))
 	if l.Manager != nil || l.Cluster != nil || l.Server.StateDir != "" {
 		l.Config.acls = l.acls.Sealed()
 	}

@@ -101,14 +101,8 @@ func (t *table) eachNamed(visit func(name string, t *table)) {
 // done reports the keys that nothing asked for.
 func (t *table) done() {
 	for _, key := range t.names() {
-		if slices.Contains(t.known, key) {
-			continue
-		}
-		v := t.child(key)
-		if err := Unsupported(v.kind); err != nil {
-			v.fail("%v; remove it", err)
-		} else {
-			v.fail("unknown key; %s", suggest(key, t.known))
+		if !slices.Contains(t.known, key) {
+			t.child(key).fail("unknown key; %s", suggest(key, t.known))
 		}
 	}
 }

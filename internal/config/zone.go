@@ -8,12 +8,13 @@ import (
 )
 
 const (
-	defaultZone     = "default"
-	defaultKVZone   = "kv"
-	defaultMemory   = 256 * mib
-	defaultPartSize = 256 * kib // a quarter of minMemory, so it fits every zone
-	minMemory       = 1 * mib
-	defaultDisk     = 1024 * mib // more than four of the largest parts
+	defaultZone        = "default"
+	defaultKVZone      = "kv"
+	defaultMemory      = 256 * mib
+	defaultPartSize    = 256 * kib // a quarter of minMemory, so it fits every zone
+	maxSharedNamespace = 200
+	minMemory          = 1 * mib
+	defaultDisk        = 1024 * mib // more than four of the largest parts
 )
 
 func (l *loader) readZones(t *table) {
@@ -36,6 +37,7 @@ func (l *loader) readZone(name string, t *table) {
 	}
 	zone := &Zone{Name: name, Memory: memory, PartSize: int(partSize)}
 	l.readDiskTier(t, zone)
+	l.readSharedTier(t.get("shared"), zone)
 	l.zones.declare(t.value, name, l.useZone(zone))
 }
 
@@ -57,6 +59,16 @@ func (l *loader) readDiskTier(t *table, zone *Zone) {
 	zone.Disk = disk.size(defaultDisk, persist.MinLimit, 4*tib)
 	if least := 4 * int64(zone.PartSize); zone.Disk < least {
 		disk.fail("must be at least four times part_size; write %s or more", formatSize(least))
+	}
+}
+
+func (l *loader) readSharedTier(v value, zone *Zone) {
+	switch zone.Shared, _ = parsed(v, l.pools.find); {
+	case zone.Shared == nil:
+	case l.Cluster == nil:
+		v.fail(`needs a [cluster] table, since a purge holds for the shared tier only once every node knows of it; add one, with redis = "redis://HOST:6379"`)
+	case len(zone.Shared.Namespace) > maxSharedNamespace:
+		v.fail("the pool's namespace leaves no room for a key; shorten it to %d bytes", maxSharedNamespace)
 	}
 }
 
@@ -91,6 +103,9 @@ func (l *loader) chooseZone(v value, route *Route) {
 		zone, _ = l.zones.find(defaultZone)
 	}
 	route.Zone = l.useZone(zone)
+	if route.KV && zone.Shared != nil {
+		v.fail("the zone %q has a shared tier, but key-value data is for one node alone; give this route another zone", zone.Name)
+	}
 	if first := l.zoneUsers[zone]; first == nil {
 		l.zoneUsers[zone], zone.KV = route, route.KV
 	} else if first.KV != route.KV {

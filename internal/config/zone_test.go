@@ -50,3 +50,13 @@ func TestMistakesInTheDiskTier(t *testing.T) {
 		"dir = '" + dir + "'\n[zone.b]\ndir = '" + link + "'": `8: zone.b.dir: the zone "a" uses`,
 	})
 }
+
+func TestMistakesInTheSharedTier(t *testing.T) {
+	const cluster = "\n[cluster]\nredis = 'redis://127.0.0.1'"
+	wantMistakes(t, site+"[memcached.pool]\nservers = ['127.0.0.1:11211']\n[zone.a]\n", map[string]string{
+		"shared = 'pool'":           `8: zone.a.shared: needs a [cluster]`,
+		"shared = 'poll'" + cluster: `8: zone.a.shared: no memcached pool is named "poll"; did you mean "pool"?`,
+
+		"shared = 'pool'\n[[route]]\nkv = true\nzone = 'a'\n[[route.rule]]" + cluster: `11: route.zone: the zone "a" has a shared tier`,
+	})
+}

@@ -40,5 +40,8 @@ func PreconditionsHold(req *httpparse.Request, v *Validators, now int64) bool {
 	return v == nil || isGetOrHead(req) || !namesTag(req, httpparse.IfNoneMatch, v.ETag, weakMatch)
 }
 
+// BornMilli is Born in Unix milliseconds.
+func (f *Freshness) BornMilli() int64 { return f.birth }
+
 // Born returns when the response was made or the value written, in Unix seconds.
 func (f *Freshness) Born() int64 { return f.birth / second }
