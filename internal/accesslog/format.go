@@ -61,8 +61,9 @@ func (f *Formatter) Combined(e *Entry) []byte {
 	if e.Error != "" {
 		b = append(appendQuoted(append(b, ` error="`...), cut(e.Error)), '"')
 	}
-	f.line = append(b, '\n')
-	return f.line
+	b = append(b, '\n')
+	f.line = b
+	return b
 }
 
 // JSON returns a line with one object, which has no keys for what is empty.
@@ -94,8 +95,9 @@ func (f *Formatter) JSON(e *Entry) []byte {
 	}
 	b = appendMember(b, `,"end":"`, e.End)
 	b = appendMember(b, `,"error":"`, cut(e.Error))
-	f.line = append(b, "}\n"...)
-	return f.line
+	b = append(b, "}\n"...)
+	f.line = b
+	return b
 }
 
 func cut(name string) string { return name[:min(len(name), maxName)] }
