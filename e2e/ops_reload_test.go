@@ -6,8 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"strings"
-	"syscall"
 	"testing"
 
 	"larder/internal/certs/certtest"
@@ -28,13 +26,7 @@ func TestAHundredReloadsUnderWrkLoseNoRequestAndNoHit(t *testing.T) {
 			p.reload(lines...).wantStatus(http.StatusOK)
 		}
 	}
-	wrk.stopping = true
-	noError(t, wrk.cmd.Process.Signal(syscall.SIGINT))
-	wrk.wantExit(0)
-	if report := wrk.log.String(); !regexp.MustCompile(`\b[1-9]\d* requests in`).MatchString(report) ||
-		strings.Contains(report, "Socket errors") || strings.Contains(report, "Non-2xx") {
-		t.Errorf("wrk reports:\n%s", report)
-	}
+	wrk.wantCleanReport()
 	o.wantCount(1)
 	eventually(t, "the reloads have left no descriptor", func() bool { return p.descriptors() <= idle })
 }

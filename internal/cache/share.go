@@ -43,6 +43,9 @@ func (c *Cache) Share(tier *shared.Tier) {
 	c.shared = &sharing{Tier: tier, ledger: ledger{seed: maphash.MakeSeed()}}
 }
 
+// ShareLike is Share for a cache that takes the place of another, and must know of the same purges.
+func (c *Cache) ShareLike(old *Cache) { c.shared = old.shared }
+
 // Ban makes a purge hold for the shared tier, if there is one. Purge does that too.
 func (c *Cache) Ban(p Purge) {
 	if c.shared != nil {

@@ -42,6 +42,7 @@ Options:
   -W, -Ws, -db   accepted as in HAProxy; Larder always stays in the foreground
   -S SOCKET      accepted as in HAProxy; no such socket is opened
 
+SIGHUP reloads the file, SIGUSR1 reopens the logs, SIGUSR2 starts a new binary.
 SIGTERM or SIGINT lets open requests finish; a second one exits at once.
 `
 

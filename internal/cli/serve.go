@@ -70,7 +70,7 @@ func anchor(o options, run *server.Options) error {
 	if err != nil {
 		return err
 	}
-	run.Load = func() (*config.Config, error) { return config.Load(path) }
+	run.Load = func() (*config.Config, error) { return o.load(path) }
 	run.Config, err = run.Load()
 	return err
 }

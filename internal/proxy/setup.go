@@ -24,6 +24,7 @@ type Setup struct {
 	maxConns int64
 	manager  Manager // nil if it is off
 	routing  atomic.Pointer[routing]
+	sealed   atomic.Bool
 
 	doors     []*Door
 	stores    []*store
@@ -127,7 +128,10 @@ func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
 		return nil, err
 	}
 	st := &store{config: c, zone: z, cache: cache.New(z, c.KV)}
-	if c.Shared != nil {
+	if i := slices.IndexFunc(last.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
+		st.tier = last.stores[i].tier // the zone is being reclaimed
+		st.cache.ShareLike(last.stores[i].cache)
+	} else if c.Shared != nil {
 		st.tier = shared.NewTier(p.lifetime, c.Name, &p.history, p.log.Logger)
 		st.cache.Share(st.tier)
 	}

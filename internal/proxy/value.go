@@ -174,7 +174,7 @@ func (x *Exchange) changeValue() step {
 		x.releaseObject()
 	}
 	if x.verb == writeValue && x.keyRetired() {
-		return x.reply(errNoRule) // nothing could read the value, or ever free its room
+		return x.reply(x.retirement()) // nothing could read the value, or ever free its room
 	}
 	err := x.applyChange()
 	x.search.End()

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"larder/httpparse"
 	"larder/internal/acl"
 	"larder/internal/action"
 	"larder/internal/route"
@@ -67,8 +68,19 @@ func (s *Setup) Seal() error {
 		}
 		cfg.Routes = append(cfg.Routes, &r)
 	}
+	s.sealed.Store(true)
 	s.SetTable(route.New(&cfg))
 	return nil
+}
+
+var errSealed = &httpparse.Error{Status: 503, Reason: "another process has taken over; send the value again"}
+
+// retirement says why a value's rule has gone during its upload.
+func (x *Exchange) retirement() *httpparse.Error {
+	if x.worker.proxy.current().sealed.Load() {
+		return errSealed
+	}
+	return errNoRule
 }
 
 // Yield hands over the directories of all zones, whatever it reports. Responses under way go on.
