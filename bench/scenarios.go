@@ -20,6 +20,7 @@ type scenario struct {
 
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
+	accessLog    bool // Larder writes one to a file, in the combined format
 
 	tcp     bool // bytes are relayed, not parsed
 	tls     bool
@@ -78,6 +79,7 @@ var scenarios = []scenario{
 		name: "gzip", size: 1 << 10, connections: 256, gzip: true, headers: []string{"Accept-Encoding: gzip"},
 		baseline: &smallHit, maxBaselineRatio: 1.1,
 	},
+	{name: "logged", size: 1 << 10, connections: 256, accessLog: true, baseline: &smallHit, maxBaselineRatio: 1.15},
 	{name: "viewer", connections: 16, traffic: viewing, minPeerRatio: 1},
 	{name: "disk-range", connections: 16, traffic: diskRanges, minPeerRatio: 1},
 	{name: "restart", size: 12, traffic: restarted},

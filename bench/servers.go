@@ -87,6 +87,7 @@ type site struct {
 	H2                 bool
 	Cache, Gzip, TCP   bool
 	Values, Manager    bool
+	AccessLog          bool
 	MemoryMiB          int
 	DiskMiB            int
 	DiskOnly, Evicting bool

@@ -76,6 +76,7 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	}
 	t.body = object.body
 	at.Origin, at.OriginHead, at.Body = origin.address, object.head(), string(object.body)
+	at.AccessLog = s.accessLog
 	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
 	at.DiskMiB, at.DiskOnly, at.Evicting = s.diskMiB, s.traffic == diskRanges, s.traffic == viewing
 	if at.Values, at.Manager = s.keyValue(), s.purging(); at.Values {

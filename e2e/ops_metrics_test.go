@@ -77,7 +77,15 @@ func TestMetricsCountRequestsThroughReloads(t *testing.T) {
 	if names := fmt.Sprint(samples); strings.Contains(names, "from-a-request") || !strings.Contains(names, "larder_build_info{") {
 		t.Errorf("a label from a request, or no build_info: %s", names)
 	}
-	p.reloadWith("[manager]", "[manager]\n").wantStatus(200)
+	if strings.Contains(fmt.Sprint(samples), `,version=""`) {
+		t.Error("build_info has no version")
+	}
+	p.reloadWith("retries = 1", "retries = 2").wantStatus(200)
+	want[`reloads_total{result="success"}`] = 1
+	p.wantSamples(want)
+	p.reloadWith("retries", "retrys").wantStatus(400)
+	want[`reloads_total{result="failure"}`], want["last_reload_successful"] = 1, 0
+	want[`responses_total{class="4xx",route=""}`]++ // the refused reload
 	p.wantSamples(want)
 }
 

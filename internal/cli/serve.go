@@ -43,13 +43,14 @@ func (p Program) start(o options, run server.Options) int {
 	for _, warning := range cfg.Warnings(time.Now()) {
 		log.Warn(warning)
 	}
-	run.Logs, run.Signals = log, p.Signals
+	run.Logs, run.Signals, run.Version = log, p.Signals, p.version()
 	if err = p.serveUntilStopped(run); err == nil {
 		return exitOK
 	}
 	if cfg.Log.File != "" {
 		log.Error("stopped", "error", err)
 	}
+	log.Close() // so that its lines come before the last word
 	if errors.Is(err, syscall.EADDRINUSE) {
 		remedy := "-listen"
 		if o.usesFile() {

@@ -21,7 +21,8 @@ var (
 func (s *server) Reload(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := s.reload(ctx); err != nil {
+	err := s.reload(ctx)
+	if s.proxy.CountReload(err); err != nil {
 		for line := range strings.Lines(err.Error()) {
 			s.log.Error("not reloaded; the old configuration stays", "error", strings.TrimSpace(line))
 		}
@@ -86,7 +87,7 @@ func (s *server) managerFor(setup *proxy.Setup) *manager.Manager {
 	if setup.Config().Manager == nil {
 		return nil
 	}
-	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Reload: s.Reload, Log: s.log})
+	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Reload: s.Reload, Log: s.log, Version: s.version})
 	setup.SetManager(clerk{m, s.yielded})
 	return m
 }

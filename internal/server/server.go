@@ -29,6 +29,8 @@ type Options struct {
 	// Load reads the configuration again. It is nil if that has no file.
 	Load func() (*config.Config, error)
 	Logs *logs.Logs
+	// Version is the binary's, for the metrics.
+	Version string
 	// Signals brings SIGHUP, SIGUSR1 and SIGUSR2. It may be nil.
 	Signals <-chan os.Signal
 	// Predecessor is the process to take over from, if an upgrade has started this one.
@@ -47,6 +49,7 @@ type server struct {
 	room    waitingRoom
 	proxy   *proxy.Proxy
 	rules   *live.Rules
+	version string
 	process *daemon.Process
 	yielded *atomic.Bool // set for good when the present setups are sealed
 
@@ -62,7 +65,7 @@ type server struct {
 
 // Run serves until ctx ends or a successor has taken over, and then drains.
 func Run(ctx context.Context, o Options) (err error) {
-	s := &server{load: o.Load, log: o.Logs, config: new(config.Config), desks: map[*netpoll.Loop]*desk{}}
+	s := &server{load: o.Load, log: o.Logs, version: o.Version, config: new(config.Config), desks: map[*netpoll.Loop]*desk{}}
 	defer func() { err = errors.Join(err, s.stop()) }()
 	if err := s.start(ctx, o.Config, o.Predecessor); err != nil {
 		return err

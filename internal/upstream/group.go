@@ -46,6 +46,7 @@ type server struct {
 	address resolve.Name
 	crowded atomic.Bool // cramped is not empty
 
+	inherited     atomic.Int64 // requests, from the groups before this one
 	failures      atomic.Int64
 	nextComplaint atomic.Int64
 

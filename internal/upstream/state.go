@@ -128,7 +128,7 @@ func (g *Group) Stats() []ServerStats {
 	defer g.mu.Unlock()
 	stats := make([]ServerStats, len(g.servers))
 	for i, s := range g.servers {
-		stats[i] = ServerStats{Name: s.Name, State: s.state(), Health: g.healthWord(s), Failures: s.failures.Load()}
+		stats[i] = ServerStats{Name: s.Name, State: s.state(), Health: g.healthWord(s), Requests: s.inherited.Load(), Failures: s.failures.Load()}
 		for _, p := range g.pools {
 			ended := p.counts[i].ended.Load() // first, so that the difference is never negative
 			begun := p.counts[i].begun.Load()

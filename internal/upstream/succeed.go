@@ -3,14 +3,17 @@ package upstream
 import "slices"
 
 // Succeed carries over what is known of the servers that g has in common with the group that it replaces:
-// what the operator has set, the verdict of the checks, and addresses that cannot be looked up just now.
+// their counts, what the operator has set, the verdict of the checks, and addresses that cannot be looked up just now.
 func (g *Group) Succeed(old *Group) {
+	counted := old.Stats()
 	for _, s := range g.servers {
 		i := slices.IndexFunc(old.servers, func(o *server) bool { return o.Name == s.Name })
 		if i < 0 {
 			continue
 		}
 		was := old.servers[i]
+		s.inherited.Store(counted[i].Requests)
+		s.failures.Add(counted[i].Failures)
 		if was.Down == s.Down {
 			s.setting.Store(was.setting.Load())
 		}
