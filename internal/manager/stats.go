@@ -18,7 +18,10 @@ func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
 		routes[r.Config.Name] = routeObject(r, &stats)
 	}
 	for _, z := range m.config.Zones {
-		zones[z.Name] = zoneObject(z, &stats.Zones[z.Index])
+		o := zoneObject(z, &stats.Zones[z.Index])
+		if zones[z.Name] = o; z.Shared != nil {
+			o["shared"] = sharedCounts(m.Setup.Tier(z.Index))
+		}
 	}
 	main, access := m.Log.Dropped()
 	return writeJSON(w, http.StatusOK, object{
