@@ -20,7 +20,7 @@ var sources embed.FS
 //
 //	tsc --noEmit --allowJs --strict --target es2022 page/*.js
 var scripts = []string{
-	"api.js", "view.js", "chart.js", "traffic.js", "zones.js", "servers.js", "rules.js", "purge.js", "main.js",
+	"api.js", "view.js", "chart.js", "traffic.js", "zones.js", "servers.js", "cluster.js", "rules.js", "purge.js", "main.js",
 }
 
 type document struct{ html, policy string }

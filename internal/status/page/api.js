@@ -9,8 +9,11 @@
  * @typedef {{kv: boolean, memory: Memory, disk?: Disk}} Zone
  * @typedef {{address: string, backup: boolean, state: string, health: string, active: number, requests: number,
  *   failures: number}} Server
+ * @typedef {{name: string, edge: boolean, lag_entries: number, lag_seconds: number, silent_seconds: number,
+ *   queued: number}} Member
+ * @typedef {{node: string, redis_reachable: boolean, queued: number, nodes: Member[]}} Cluster
  * @typedef {{draining: boolean, connections: number, routes: Record<string, Route>, zones: Record<string, Zone>,
- *   upstreams: Record<string, {servers: Record<string, Server>}>}} Stats
+ *   upstreams: Record<string, {servers: Record<string, Server>}>, cluster?: Cluster}} Stats
  * @typedef {{name: string, route: string, enabled: boolean, ttl: string, memory: boolean, disk: string, path?: string,
  *   if?: string, unless?: string}} Rule
  * @typedef {{stats: Stats, rules: Rule[], time: number}} Reading The time is in milliseconds.
@@ -57,6 +60,14 @@ function command(method, fields) {
     headers.set(name, Array.from(new TextEncoder().encode(value), (byte) => String.fromCharCode(byte)).join(""));
   }
   return ask("", { method, headers });
+}
+
+/**
+ * @param {Response} response To a command.
+ * @returns {string} What to add to its outcome.
+ */
+function reach(response) {
+  return response.headers.get("Cluster") === "queued" ? " Redis is away, so the other nodes have not been reached." : "";
 }
 
 /**

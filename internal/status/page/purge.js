@@ -83,8 +83,10 @@ async function purge(event) {
   purgeBox.send.ariaDisabled = "true";
   say("#purged", "Purging…", "");
   try {
-    const objects = counted(Number((await command("DELETE", fields)).headers.get("Purged")), "object");
-    say("#purged", fields.soft === "true" ? `Marked ${objects} as stale.` : `Purged ${objects}.`, "good");
+    const response = await command("DELETE", fields);
+    const objects = counted(Number(response.headers.get("Purged")), "object");
+    const outcome = fields.soft === "true" ? `Marked ${objects} as stale.` : `Purged ${objects}.`;
+    say("#purged", outcome + reach(response), reach(response) ? "warn" : "good");
   } catch (error) {
     say("#purged", explain(error), "bad");
   }

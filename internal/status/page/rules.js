@@ -12,8 +12,8 @@ async function switchRule(name, on, rules) {
   const consequence = `A route is also named ${name}, so this switches ${others.map((rule) => rule.name).join(", ")} as well.`;
   if (others.length > 0 && !(await confirmed("Switch a whole route?", consequence, "Switch"))) return;
   try {
-    await command("POST", { name, state: on ? "enable" : "disable" });
-    say("#switched", `The rule ${name} is ${on ? "on" : "off"}.`, "good");
+    const caveat = reach(await command("POST", { name, state: on ? "enable" : "disable" }));
+    say("#switched", `The rule ${name} is ${on ? "on" : "off"}.${caveat}`, caveat ? "warn" : "good");
   } catch (error) {
     say("#switched", explain(error), "bad");
   }
