@@ -157,12 +157,18 @@ func (p Program) purgeURLs(c *client, urls []*url.URL) error {
 		case err != nil:
 			return err
 		case status == http.StatusOK:
-			fmt.Fprintln(p.Stdout, "purged", u)
+			fmt.Fprintf(p.Stdout, "purged %s\n%s", u, remarks(body))
 		case status == http.StatusNotFound:
-			fmt.Fprintln(p.Stdout, "not found", u)
+			fmt.Fprintf(p.Stdout, "not found %s\n%s", u, remarks(body))
 		default:
 			return refused(status, body)
 		}
 	}
 	return nil
+}
+
+// remarks is what follows the first line of an answer: a node of a cluster says there that it has not reached the others.
+func remarks(body string) string {
+	_, rest, _ := strings.Cut(body, "\n")
+	return rest
 }

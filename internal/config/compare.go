@@ -11,10 +11,10 @@ import (
 // Fixed names the keys outside the zones that differ from old, and that a running server cannot change.
 func (c *Config) Fixed(old *Config) []string {
 	a, b := &c.Server, &old.Server
-	return differing("server.", []setting{
+	return append(differing("server.", []setting{
 		{"loops", a.Loops, b.Loops}, {"batch", a.Batch, b.Batch}, {"state_dir", a.StateDir, b.StateDir},
 		{"pidfile", a.PIDFile, b.PIDFile}, {"user", a.User, b.User}, {"workdir", a.WorkDir, b.WorkDir}, {"chroot", a.Chroot, b.Chroot},
-	})
+	}), differing("", []setting{{"[cluster]", c.Cluster.Equal(old.Cluster), true}})...)
 }
 
 // Fixed names the keys in which z cannot stand beside, or in the place of, a zone that is open.

@@ -95,16 +95,22 @@ func load(cfg *config.Config, log *slog.Logger) (*state, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	var from saved
 	var s *state
-	if err = json.Unmarshal(text, &from); from.Version != formatVersion && (err == nil || from.Version != 0) {
-		err = fmt.Errorf("its format has version %d, and this program reads version %d", from.Version, formatVersion)
-	}
+	from, err := decode(text)
 	if err == nil {
-		s, err = restore(cfg, &from, log)
+		s, err = restore(cfg, from, log)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w\nCorrect that, or remove the file to run with the configuration's rules alone", path, err)
 	}
 	return s, nil
+}
+
+func decode(text []byte) (*saved, error) {
+	var from saved
+	err := json.Unmarshal(text, &from)
+	if from.Version != formatVersion && (err == nil || from.Version != 0) {
+		err = fmt.Errorf("its format has version %d, and this program reads version %d", from.Version, formatVersion)
+	}
+	return &from, err
 }

@@ -35,6 +35,9 @@ type Rules struct {
 	dir    *stateDir // nil: nothing is saved
 	target Target
 	state  *state
+	// presumed are in force on top of state, and never saved: a cluster has yet to give them their place.
+	presumed  []Change
+	suspended bool
 }
 
 // New returns rules that are yet to be opened.
@@ -98,60 +101,15 @@ func (r *Rules) Close() error {
 	return r.dir.Close()
 }
 
-// Adjust switches on or off, and gives a ttl to, the rule of this name, the rules of the route of this name, or with
-// "*" every rule. A nil enabled and an empty ttl leave that setting alone.
-func (r *Rules) Adjust(ctx context.Context, name string, enabled *bool, ttl string) error {
-	return r.edit(ctx, func(s *state) error {
-		found := name == "*"
-		for i, rules := range s.routes {
-			whole := name == "*" || name == s.file.Routes[i].Name
-			found = found || whole
-			for j := range rules {
-				if whole || rules[j].Name == name {
-					found = true
-					if err := rules[j].adjust(enabled, ttl); err != nil {
-						return err
-					}
-				}
-			}
-		}
-		if !found {
-			return ErrUnknown
-		}
-		return nil
-	})
-}
-
-// Put adds or replaces a rule. document is decoded JSON with the keys of a [[route.rule]], and route, before or after.
-func (r *Rules) Put(ctx context.Context, name string, document map[string]any) (added bool, err error) {
-	err = r.edit(ctx, func(s *state) (err error) {
-		added, err = s.put(name, document)
-		return err
-	})
-	return added, err
-}
-
-// Delete removes a rule and its objects.
-func (r *Rules) Delete(ctx context.Context, name string) error {
-	return r.edit(ctx, func(s *state) error {
-		in, at := s.find(name)
-		if in == nil {
-			return ErrUnknown
-		}
-		s.retire(in, at)
-		return nil
-	})
-}
-
-// edit works on a copy, so that a change which fails half way changes nothing.
-func (r *Rules) edit(ctx context.Context, alter func(*state) error) error {
+// Apply makes a change, and reports whether it added a rule.
+func (r *Rules) Apply(ctx context.Context, c Change) (added bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	next := r.state.clone()
-	if err := alter(next); err != nil {
-		return err
+	next, added, err := c.on(r.state)
+	if err != nil {
+		return false, err
 	}
-	return r.commit(ctx, next)
+	return added, r.commit(ctx, next)
 }
 
 func (r *Rules) commit(ctx context.Context, next *state) error {
@@ -159,7 +117,7 @@ func (r *Rules) commit(ctx context.Context, next *state) error {
 		return fmt.Errorf("the rules cannot be saved, and stay as they were: %w", err)
 	}
 	r.state = next
-	r.target.SetTable(next.table())
+	r.publish()
 	if len(next.owed) == 0 {
 		return nil
 	}

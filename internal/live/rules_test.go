@@ -75,7 +75,11 @@ func (r *rig) restart(text string) *rig {
 func (r *rig) put(name, text string) error {
 	var document map[string]any
 	r.must(json.Unmarshal([]byte(text), &document))
-	_, err := r.Put(r.t.Context(), name, document)
+	return r.apply(Put(name, document))
+}
+
+func (r *rig) apply(c Change) error {
+	_, err := r.Apply(r.t.Context(), c)
 	return err
 }
 
@@ -100,10 +104,10 @@ func (r *rig) want(rules string) {
 
 // changeAll makes one change of each kind.
 func (r *rig) changeAll() {
-	r.must(r.Adjust(r.t.Context(), "a", new(false), "1h"))
+	r.must(r.apply(Adjust("a", new(false), "1h")))
 	r.must(r.put("b", `{"ttl": 20}`))
 	r.must(r.put("new", `{"route": "site", "after": "b", "if": "office"}`))
-	r.must(r.Delete(r.t.Context(), "v"))
+	r.must(r.apply(Delete("v")))
 }
 
 const allChanged = "site: !a=1h b=20s new=auto c=3s store:"
@@ -135,9 +139,9 @@ func TestRandomChangesSurviveRestarts(t *testing.T) {
 			before, err := r.String(), error(nil)
 			switch random.IntN(5) {
 			case 0:
-				err = r.Delete(t.Context(), name())
+				err = r.apply(Delete(name()))
 			case 1:
-				err = r.Adjust(t.Context(), pick(name(), "site", "*"), new(random.IntN(2) == 0), pick("", "1", "auto", "soon"))
+				err = r.apply(Adjust(pick(name(), "site", "*"), new(random.IntN(2) == 0), pick("", "1", "auto", "soon")))
 			default:
 				err = r.put(name(), pick(`{}`, `{"route": "site"}`, `{"route": "store", "ttl": 7}`,
 					`{"route": "site", "`+pick("before", "after")+`": "`+name()+`"}`))
@@ -171,7 +175,7 @@ func TestAChangeThatCannotBeSavedIsNotMade(t *testing.T) {
 	r := open(t, t.TempDir(), file)
 	before := r.String()
 	r.must(os.Mkdir(filepath.Join(r.dir.path, stateFile+".new"), 0o700))
-	if err := r.Delete(t.Context(), "a"); err == nil || r.dropped != nil {
+	if err := r.apply(Delete("a")); err == nil || r.dropped != nil {
 		t.Errorf("error %v, dropped %v", err, r.dropped)
 	}
 	r.want(before)
@@ -181,7 +185,7 @@ func TestUntouchedRulesKeepTheirIdentity(t *testing.T) {
 	r := open(t, t.TempDir(), file)
 	c := r.table.Routes[0].Rules[2].Config
 	r.changeAll()
-	r.must(r.Adjust(t.Context(), "c", new(true), "3s"))
+	r.must(r.apply(Adjust("c", new(true), "3s")))
 	if r.table.Routes[0].Rules[3].Config != c {
 		t.Error("the rule is another, so its fetches under way are not stored")
 	}

@@ -18,8 +18,9 @@ type saved struct {
 	Version int      `json:"version"`
 	Changes []change `json:"changes,omitempty"`
 	// Order has the names of all the rules of each route in which one is placed.
-	Order map[string][]string `json:"order,omitempty"`
-	Owed  []debt              `json:"purges,omitempty"`
+	Order   map[string][]string `json:"order,omitempty"`
+	Owed    []debt              `json:"purges,omitempty"`
+	Cluster Revision            `json:"cluster,omitzero"`
 }
 
 // change is all that has been done to the rule of one name.
@@ -76,7 +77,7 @@ func (s *state) changes() (changes []change) {
 }
 
 func (s *state) saved() saved {
-	out := saved{Version: formatVersion, Changes: s.changes(), Order: map[string][]string{}, Owed: s.owed}
+	out := saved{Version: formatVersion, Changes: s.changes(), Order: map[string][]string{}, Owed: s.owed, Cluster: s.revision}
 	for i, rules := range s.routes {
 		if name := s.file.Routes[i].Name; slices.ContainsFunc(rules, func(e entry) bool { return e.placed }) {
 			for _, e := range rules {
@@ -89,12 +90,28 @@ func (s *state) saved() saved {
 
 // restore applies to cfg the changes whose rules it has not edited since.
 func restore(cfg *config.Config, from *saved, log *slog.Logger) (*state, error) {
+	return from.onto(cfg, log, false)
+}
+
+// onto leaves out a foreign change that does not fit, since that may have been made for another file.
+func (from *saved) onto(cfg *config.Config, log *slog.Logger, foreign bool) (*state, error) {
 	s, bases := newState(cfg), digests(cfg)
 	s.owed = from.Owed
+	if cfg.Cluster != nil && cfg.Cluster.Namespace == from.Cluster.Namespace {
+		s.revision = from.Cluster
+	}
 	for _, c := range from.Changes {
 		if c.Base != bases[c.Name] || c.Rule != nil && s.routeNamed(c.Route) == nil {
 			log.Warn("the configuration has changed for this rule, and overrides what was done through the manager", "rule", c.Name)
-		} else if err := s.apply(c); err != nil {
+			continue
+		}
+		next := s.clone()
+		switch err := next.apply(c); {
+		case err == nil:
+			s = next
+		case foreign:
+			log.Warn("a rule of the cluster does not fit this node's configuration, and is left out", "rule", c.Name, "error", err)
+		default:
 			return nil, fmt.Errorf("the saved rule %q does not fit the configuration: %w", c.Name, err)
 		}
 	}

@@ -13,9 +13,10 @@ const maxAdded = 1024
 
 // state is one version of the rules.
 type state struct {
-	file   *config.Config
-	routes [][]entry // by the route's Index, in the order in which rules are tried
-	owed   []debt
+	file     *config.Config
+	routes   [][]entry // by the route's Index, in the order in which rules are tried
+	owed     []debt
+	revision Revision
 }
 
 // entry is a rule in force, with what has been done to it.
@@ -44,7 +45,7 @@ func newState(cfg *config.Config) *state {
 }
 
 func (s *state) clone() *state {
-	next := &state{file: s.file, owed: slices.Clone(s.owed)}
+	next := &state{file: s.file, owed: slices.Clone(s.owed), revision: s.revision}
 	for _, rules := range s.routes {
 		next.routes = append(next.routes, slices.Clone(rules))
 	}

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 
 	"larder/internal/cache"
+	"larder/internal/cluster"
 	"larder/internal/config"
 	"larder/internal/live"
 	"larder/internal/logs"
@@ -31,10 +32,11 @@ type Manager struct {
 
 // Parts are what a manager manages.
 type Parts struct {
-	Setup  *proxy.Setup
-	Rules  *live.Rules
-	Reload func(context.Context) error
-	Log    *logs.Logs
+	Setup   *proxy.Setup
+	Rules   *live.Rules
+	Cluster *cluster.Node // nil without one
+	Reload  func(context.Context) error
+	Log     *logs.Logs
 
 	Version string // of the binary
 }

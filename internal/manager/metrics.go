@@ -52,7 +52,7 @@ var (
 )
 
 func (m *Manager) metrics(w http.ResponseWriter, r *http.Request) error {
-	metrics.Handler(m.collectProcess, m.collectProxy, m.collectShared, m.collectUpstreams).ServeHTTP(w, r)
+	metrics.Handler(m.collectProcess, m.collectProxy, m.collectShared, m.collectUpstreams, m.collectCluster).ServeHTTP(w, r)
 	return nil
 }
 

@@ -1,6 +1,8 @@
 package manager
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -8,51 +10,71 @@ import (
 	"strings"
 
 	"larder/internal/cache"
+	"larder/internal/cluster/message"
 	"larder/internal/config"
 	"larder/internal/live"
+	"larder/internal/proxy"
 	"larder/internal/route"
 )
 
 // A plan is what to purge in each zone.
-type plan map[*config.Zone]cache.Purge
+type plan = map[*config.Zone]cache.Purge
 
 func (m *Manager) purge(w http.ResponseWriter, r *http.Request) error {
 	s, err := readSelection(r)
 	if err != nil {
 		return err
 	}
-	zones, err := s.plan(m.config.Zones, m.Setup.Table())
+	result, err := m.perform(r.Context(), s.message())
 	if err != nil {
 		return err
 	}
-	total := 0
-	var errs []error
-	for zone, p := range zones {
-		p.Soft = s.soft
-		// A zone that fails does not keep the rest from being purged.
-		count, err := m.Setup.Cache(zone.Index).Purge(r.Context(), p)
-		if total += count; err != nil {
-			errs = append(errs, fmt.Errorf("the purge of the zone %s is not complete; send it again: %w", zone.Name, err))
-		}
-	}
-	if len(errs) > 0 {
-		return errors.Join(errs...)
-	}
-	m.Log.Info("purged", "by", s.by, "value", s.value, "host", s.host, "soft", s.soft, "objects", total)
-	w.Header().Set("Purged", strconv.Itoa(total))
-	fmt.Fprintf(w, "purged %d\n", total)
+	m.Log.Info("purged", "by", s.by, "value", s.value, "host", s.host, "soft", s.soft, "objects", result.Purged)
+	w.Header().Set("Purged", strconv.Itoa(result.Purged))
+	m.answer(w, http.StatusOK, fmt.Sprint("purged ", result.Purged), result)
 	return nil
 }
 
-// selectors are in their order of precedence.
-var selectors = []string{"name", "tag", "prefix", "glob", "path", "regex"}
+// purgeAlone is for a server without a cluster.
+func (m *Manager) purgeAlone(ctx context.Context, order message.Message) (total int, failure error) {
+	zones, err := Plan(m.Setup, order)
+	if err != nil {
+		return 0, err
+	}
+	for zone, p := range zones {
+		// A zone that fails does not keep the rest from being purged.
+		count, err := m.Setup.Cache(zone.Index).Purge(ctx, p)
+		if total += count; err != nil {
+			failure = errors.Join(failure, fmt.Errorf("the purge of the zone %s is not complete; send it again: %w", zone.Name, err))
+		}
+	}
+	return total, failure
+}
+
+// Plan is a cluster.Planner.
+func Plan(setup *proxy.Setup, order message.Message) (map[*config.Zone]cache.Purge, error) {
+	if order.Op() == message.ExpireCache {
+		return planExpiry(setup, order)
+	}
+	s := selection{host: cmp.Or(order["host"], anyHost), kv: order["mode"] == "nosql", soft: order.Soft()}
+	s.by, s.value = order.Selector()
+	zones, err := s.plan(setup.Config().Zones, setup.Table())
+	for zone, p := range zones {
+		p.Soft = s.soft
+		zones[zone] = p
+	}
+	return zones, err
+}
 
 // anyHost as nuster-host lifts the narrowing that Host would bring.
 const anyHost = "*"
 
+// noHost stands for the Host that an HTTP/1.0 request lacks, since a message without one covers every host.
+const noHost = ":"
+
 // selection is the headers of a bulk purge.
 type selection struct {
-	by, value string // one of selectors, or both empty for the host alone
+	by, value string // one of message.Selectors, or both empty for the host alone
 	host      string
 	kv, soft  bool
 }
@@ -66,7 +88,7 @@ func readSelection(r *http.Request) (s selection, err error) {
 		}
 		return r.Header.Get(name)
 	}
-	for _, name := range selectors {
+	for _, name := range message.Selectors {
 		if s.value = first(name); s.value != "" {
 			s.by = name
 			break
@@ -78,7 +100,7 @@ func readSelection(r *http.Request) (s selection, err error) {
 	case err != nil:
 		return s, err
 	case s.by == "" && s.host == "" && mode == "":
-		return s, badRequest("say what to purge, with one of these headers: %s, nuster-host", strings.Join(selectors, ", "))
+		return s, badRequest("say what to purge, with one of these headers: %s, nuster-host", strings.Join(message.Selectors, ", "))
 	case mode != "" && mode != "cache" && mode != "nosql":
 		return s, badRequest("mode: %q is neither cache nor nosql", mode)
 	case soft != "" && soft != "true" && soft != "false":
@@ -91,6 +113,17 @@ func readSelection(r *http.Request) (s selection, err error) {
 		}
 	}
 	return s, nil
+}
+
+func (s selection) message() message.Message {
+	order := message.New(message.Purge, s.by, s.value, "host", cmp.Or(s.host, noHost))
+	if s.kv {
+		order["mode"] = "nosql"
+	}
+	if s.soft {
+		order["soft"] = "true"
+	}
+	return order
 }
 
 func (s selection) plan(zones []*config.Zone, table *route.Table) (plan, error) {

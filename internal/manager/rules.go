@@ -1,10 +1,11 @@
 package manager
 
 import (
-	"fmt"
+	"encoding/json"
 	"net/http"
 	"strings"
 
+	"larder/internal/cluster/message"
 	"larder/internal/live"
 )
 
@@ -14,12 +15,11 @@ const maxRuleSize = 64 << 10
 // adjust is nuster's way to switch rules and change their ttl.
 func (m *Manager) adjust(w http.ResponseWriter, r *http.Request) error {
 	name, state, ttl := r.Header.Get("Name"), r.Header.Get("State"), r.Header.Get("Ttl")
-	var enabled *bool
 	switch strings.ToLower(state) {
 	case "enable", "enabled":
-		enabled = new(true)
+		state = "enable"
 	case "disable", "disabled":
-		enabled = new(false)
+		state = "disable"
 	case "":
 		if ttl == "" {
 			return badRequest("there is nothing to change; send a state or a ttl header")
@@ -30,11 +30,12 @@ func (m *Manager) adjust(w http.ResponseWriter, r *http.Request) error {
 	if name == "" {
 		return badRequest("name: is missing; send the name of a rule or a route, or *")
 	}
-	if err := m.Rules.Adjust(r.Context(), name, enabled, ttl); err != nil {
+	result, err := m.perform(r.Context(), message.New(message.Adjust, "name", name, "state", state, "ttl", ttl))
+	if err != nil {
 		return err
 	}
 	m.Log.Info("rules adjusted", "name", name, "state", state, "ttl", ttl)
-	fmt.Fprintln(w, "ok")
+	m.answer(w, http.StatusOK, "ok", result)
 	return nil
 }
 
@@ -75,25 +76,31 @@ func (n namedRule) put(w http.ResponseWriter, r *http.Request) error {
 	if err := readJSON(r, maxRuleSize, `a JSON object such as {"path": "/img/**", "ttl": "1h"}`, &document); err != nil {
 		return err
 	}
-	added, err := n.Rules.Put(r.Context(), n.name, document)
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(document); err != nil {
+		return err
+	}
+	result, err := n.perform(r.Context(), message.New(message.PutRule, "name", n.name, "rule", strings.TrimSpace(text.String())))
 	if err != nil {
 		return err
 	}
-	outcome := "replaced"
-	if added {
-		outcome = "added"
-		w.WriteHeader(http.StatusCreated)
+	status, outcome := http.StatusOK, "replaced"
+	if result.Added {
+		status, outcome = http.StatusCreated, "added"
 	}
 	n.Log.Info("rule "+outcome, "name", n.name)
-	fmt.Fprintln(w, outcome)
+	n.answer(w, status, outcome, result)
 	return nil
 }
 
 func (n namedRule) delete(w http.ResponseWriter, r *http.Request) error {
-	if err := n.Rules.Delete(r.Context(), n.name); err != nil {
+	result, err := n.perform(r.Context(), message.New(message.DeleteRule, "name", n.name))
+	if err != nil {
 		return err
 	}
 	n.Log.Info("rule deleted", "name", n.name)
-	fmt.Fprintln(w, "deleted")
+	n.answer(w, http.StatusOK, "deleted", result)
 	return nil
 }

@@ -24,11 +24,15 @@ func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
 		}
 	}
 	main, access := m.Log.Dropped()
-	return writeJSON(w, http.StatusOK, object{
+	all := object{
 		"manager":  object{"uri": m.config.Manager.URI, "purge_method": m.config.Manager.PurgeMethod},
 		"draining": m.draining.Load(), "connections": stats.Connections, "routes": routes, "zones": zones,
 		"upstreams": m.upstreamObjects(), "dropped_log_lines": object{"main": main, "access": access},
-	})
+	}
+	if m.Cluster != nil {
+		all["cluster"] = m.Cluster.Stats()
+	}
+	return writeJSON(w, http.StatusOK, all)
 }
 
 func routeObject(r *route.Route, stats *proxy.Stats) object {

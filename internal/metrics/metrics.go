@@ -47,7 +47,12 @@ type Scrape struct{ out chan<- prometheus.Metric }
 
 // Put adds a sample.
 func (s Scrape) Put(f Family, value int64, labels ...string) {
-	metric, err := prometheus.NewConstMetric(f.desc, f.kind, float64(value), validUTF8(labels)...)
+	s.PutFraction(f, float64(value), labels...)
+}
+
+// PutFraction adds a sample that need not be whole.
+func (s Scrape) PutFraction(f Family, value float64, labels ...string) {
+	metric, err := prometheus.NewConstMetric(f.desc, f.kind, value, validUTF8(labels)...)
 	s.send(f, metric, err)
 }
 

@@ -27,6 +27,9 @@ func (x *Exchange) purge() step {
 		}
 		return x.beginValue()
 	}
+	if x.routing.config.Cluster != nil {
+		return x.spread()
+	}
 	c := x.routing.Cache(r.Config.Zone.Index)
 	if !c.Ready(x.task) {
 		return waiting

@@ -87,7 +87,7 @@ func (s *server) managerFor(setup *proxy.Setup) *manager.Manager {
 	if setup.Config().Manager == nil {
 		return nil
 	}
-	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Reload: s.Reload, Log: s.log, Version: s.version})
+	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Cluster: s.node, Reload: s.Reload, Log: s.log, Version: s.version})
 	setup.SetManager(clerk{m, s.yielded})
 	return m
 }

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"larder/internal/cluster"
 	"larder/internal/config"
 	"larder/internal/daemon"
 	"larder/internal/handover"
@@ -50,6 +51,7 @@ type server struct {
 	proxy   *proxy.Proxy
 	rules   *live.Rules
 	version string
+	node    *cluster.Node // nil without a cluster
 	process *daemon.Process
 	yielded *atomic.Bool // set for good when the present setups are sealed
 
@@ -129,9 +131,13 @@ func (s *server) start(ctx context.Context, cfg *config.Config, from *handover.P
 // open puts in force a setup that follows no other, with the changes to its rules that an upgrade carries.
 func (s *server) open(ctx context.Context, setup *proxy.Setup, changes []byte) error {
 	s.yielded = new(atomic.Bool)
+	s.newNode(setup)
 	m := s.managerFor(setup)
 	if err := s.rules.Resume(ctx, setup.Config(), manager.Target{Setup: setup}, changes); err != nil {
 		return errors.Join(err, setup.Abandon())
+	}
+	if err := s.startNode(ctx, setup.Config()); err != nil {
+		return err
 	}
 	s.serve(setup, m, s.ports)
 	return nil
@@ -200,6 +206,7 @@ func (s *server) stop() (err error) {
 		loop.Stop()
 	}
 	s.running.Wait()
+	s.closeNode()
 	if s.rules != nil {
 		err = s.rules.Close()
 	}

@@ -74,6 +74,9 @@ func (s *server) takeQueued(signals <-chan os.Signal, obey func(os.Signal)) {
 
 // recruit returns a successor that lacks only the directories. It changes nothing in this process.
 func (s *server) recruit(ctx context.Context) (next *handover.Successor, taken []int, err error) {
+	if err := s.checkQueue(); err != nil {
+		return nil, nil, err
+	}
 	offer, dir, err := s.process.Offer()
 	if err != nil {
 		return nil, nil, err
@@ -150,6 +153,7 @@ func (s *server) awaitLull() {
 // yield takes every step whatever fails, so that there is one state to come back from.
 func (s *server) yield() (handover.Estate, error) {
 	s.yielded.Store(true)
+	s.closeNode()                   // the successor goes on from the position that this leaves in the zones
 	changes, err := s.rules.Yield() // before the seal, which a change to the rules would undo
 	err = errors.Join(err, s.setup.Seal())
 	s.onEachDesk(func(*desk) {}) // a step that began before the seal has ended

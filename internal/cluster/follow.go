@@ -1,0 +1,126 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"larder/internal/shared"
+)
+
+// follow is the only goroutine that moves the node's position, and so may read that without the turn.
+func (n *Node) follow(ctx context.Context) {
+	var compared time.Time
+	for ctx.Err() == nil {
+		x, err := n.advance(ctx)
+		if err == nil && x != nil && time.Since(compared) >= beat {
+			compared, err = time.Now(), n.compareRules(ctx, x)
+		}
+		if err == nil {
+			n.report(nil)
+			err = n.store.await(ctx, n.at)
+		}
+		if err != nil && ctx.Err() == nil {
+			n.report(err)
+			sleep(ctx, pause)
+		}
+	}
+}
+
+// advance applies what the stream has after the node's position. It returns no excerpt if the node had to join.
+func (n *Node) advance(ctx context.Context) (*excerpt, error) {
+	if !n.at.known() {
+		return nil, n.join(ctx, whileServing)
+	}
+	x, err := n.store.read(ctx, n.at, 0)
+	if errors.Is(err, errGap) {
+		return nil, n.join(ctx, whileServing)
+	}
+	if err != nil || len(x.entries) == 1 {
+		return x, err
+	}
+	n.turn.Lock()
+	b := n.newBatch()
+	for _, e := range x.entries[1:] {
+		b.take(e, n.ruleIsNew(e.at), func(*task) bool { return true })
+	}
+	b.finish(ctx, x, n.advanceHistory)
+	n.turn.Unlock()
+	if b.changedRules {
+		err = n.publishRules(ctx)
+	}
+	return x, err
+}
+
+// ruleIsNew is false for a change that came with the rules of a node that was further on.
+func (n *Node) ruleIsNew(at position) bool {
+	return !parsePosition(n.Rules.Revision().Position).covers(at)
+}
+
+// advanceHistory holds the shared tier back while a purge is unfinished, or has no place in the order: what this node
+// fetches meanwhile must not pass for later than that purge.
+func (n *Node) advanceHistory() {
+	if n.at.known() && n.failed.empty() && len(n.outbox.presumed()) == 0 {
+		n.History.Advance(shared.Position(n.at))
+	}
+}
+
+// tend does what is left over from entries that have been applied.
+func (n *Node) tend(ctx context.Context) {
+	tick := time.NewTicker(beat)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.repeatsDue:
+			n.repeat(ctx)
+			continue
+		case <-tick.C:
+		}
+		n.turn.Lock()
+		if !n.failed.empty() {
+			n.perform(ctx, n.failed.drain(n.Setup))
+			n.advanceHistory()
+			n.stand()
+		}
+		n.saveMarks()
+		n.turn.Unlock()
+	}
+}
+
+// repeat purges an edge again for each entry that a shield has passed since the last look. Until then, a fetch from
+// that shield may have brought a purged object back.
+func (n *Node) repeat(ctx context.Context) {
+	n.turn.Lock()
+	defer n.turn.Unlock()
+	was, now := n.shields, n.roster.shieldPositions()
+	n.shields = now
+	if n.repeats.overflowed {
+		n.repeats = backlog{tasks: staleTasks(n.Setup, n.repeats.since, n.at), since: n.repeats.since}
+	}
+	var due []*task
+	for _, t := range n.repeats.tasks {
+		for name, at := range now {
+			if at.covers(t.at) && !was[name].covers(t.at) {
+				due = append(due, t)
+				break
+			}
+		}
+	}
+	n.perform(ctx, due)
+	waiting := slices.DeleteFunc(n.repeats.tasks, func(t *task) bool { return passedByAll(now, t.at) })
+	n.repeats = backlog{}
+	n.repeats.add(n.config.History, waiting...)
+	n.stand()
+}
+
+func passedByAll(shields map[string]position, at position) bool {
+	for _, shield := range shields {
+		if !shield.covers(at) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,66 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"net/netip"
+	"slices"
+
+	"larder/httpparse"
+	"larder/internal/acl"
+	"larder/internal/action"
+	"larder/internal/cluster/message"
+	"larder/internal/config"
+)
+
+// A Spreader is the Manager of a node in a cluster.
+type Spreader interface {
+	// SpreadPurge has every node carry out a request with the purge method, and answers it. It may block.
+	SpreadPurge(context.Context, http.ResponseWriter, message.Message)
+}
+
+// spread sends the request itself, since each node has its own rules and so its own keys.
+func (x *Exchange) spread() step {
+	spreader := x.routing.manager.(Spreader)
+	order := message.ForRequest(&x.request, x.env.Src, x.asksSoft(), x.routing.config.Manager.Token != "")
+	return x.offload(func(ctx context.Context, w http.ResponseWriter) { spreader.SpreadPurge(ctx, w, order) })
+}
+
+// KeysFor returns what a GET could find in the cache zones, by any listener and under either scheme.
+// It may be called from any goroutine.
+func (s *Setup) KeysFor(get *httpparse.Request, src netip.Addr) map[*config.Zone][][]byte {
+	t, keys := s.routing.Load(), map[*config.Zone][][]byte{}
+	for _, listener := range s.config.Listeners {
+		if listener.TCP || s.config.Manages(listener) {
+			continue
+		}
+		for _, https := range [...]bool{false, true} {
+			target := *get
+			target.Fields = slices.Clone(get.Fields)
+			env := &acl.Env{Request: &target, Src: src, HTTPS: https}
+			env.Dst, _ = netip.ParseAddrPort(listener.Bind.Addr) // unknown where the listener has several
+			t.addKeys(keys, listener, env)
+		}
+	}
+	return keys
+}
+
+func (t *routing) addKeys(keys map[*config.Zone][][]byte, listener *config.Listener, env *acl.Env) {
+	r := t.table.Find(listener.Index, env)
+	if r == nil || r.Config.KV {
+		return
+	}
+	if actions := t.requestActions(r); actions != nil {
+		actions.Rewrite(env, new(action.State))
+	}
+	zone := r.Config.Zone
+	for _, rule := range r.Rules {
+		for _, https := range [...]bool{false, true} {
+			key := rule.AppendKey(nil, env, methodGet, https)
+			if !slices.ContainsFunc(keys[zone], func(k []byte) bool { return bytes.Equal(k, key) }) {
+				keys[zone] = append(keys[zone], key)
+			}
+		}
+	}
+}
