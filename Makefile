@@ -1,6 +1,9 @@
 # How long each fuzz target runs: a time, or a number of inputs such as 20000x.
 FUZZTIME ?= 5s
 
+# How long the soak runs. SOAKSEED repeats the choices of an earlier run, and SOAKFLAGS=-race adds the race detector.
+SOAKTIME ?= 10m
+
 # What make dist builds, where it puts it, and the size in bytes beyond which it refuses a binary.
 ARCHS ?= amd64 arm64
 DIST ?= dist
@@ -8,7 +11,7 @@ MAX_BYTES ?= 20000000
 
 LINT := $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)/golangci-lint
 
-.PHONY: build dist test lint fuzz bench conformance
+.PHONY: build dist test lint fuzz soak bench conformance
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/larder .
@@ -43,6 +46,10 @@ lint:
 
 fuzz:
 	@.ci/fuzz $(FUZZTIME)
+
+soak:
+	CGO_ENABLED=$(if $(filter -race,$(SOAKFLAGS)),1,0) LARDER_SOAK_TIME=$(SOAKTIME) LARDER_SOAK_SEED=$(SOAKSEED) \
+		go test $(SOAKFLAGS) -vet=off -count=1 -timeout=0 -v -run '^TestSoak$$' ./e2e
 
 bench:
 	go run ./bench $(ARGS)

@@ -12,7 +12,7 @@ import (
 // object is a JSON object. Its keys are spelt out here, so that renaming a field elsewhere cannot change the API.
 type object = map[string]any
 
-func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
+func (m *Manager) statistics(w http.ResponseWriter, request *http.Request) error {
 	stats, routes, zones := m.Setup.Stats(), object{}, object{}
 	for _, r := range m.Setup.Table().Routes {
 		routes[r.Config.Name] = routeObject(r, &stats)
@@ -21,6 +21,10 @@ func (m *Manager) statistics(w http.ResponseWriter, _ *http.Request) error {
 		o := zoneObject(z, &stats.Zones[z.Index])
 		if zones[z.Name] = o; z.Shared != nil {
 			o["shared"] = sharedCounts(m.Setup.Tier(z.Index))
+		}
+		if request.URL.Query().Has("audit") {
+			a := m.Setup.Audit(z.Index)
+			o["audit"] = object{"pins": a.Pins, "stray_bytes": a.Stray, "holds": a.Holds, "flights": a.Flights}
 		}
 	}
 	main, access := m.Log.Dropped()

@@ -3,6 +3,7 @@ package proxy
 import (
 	"time"
 
+	"larder/internal/cache"
 	"larder/internal/config"
 	"larder/internal/policy"
 	"larder/internal/zone"
@@ -110,6 +111,9 @@ func (s *Setup) Stats() Stats {
 	}
 	return stats
 }
+
+// Audit counts what is in use in the zone with that index.
+func (s *Setup) Audit(zone int) cache.Audit { return s.stores[zone].cache.Audit() }
 
 // servedFromZone reports whether the response is a stored one, for which this request did not ask the origin or asked in vain.
 func (x *Exchange) servedFromZone() bool {

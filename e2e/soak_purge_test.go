@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// A soakPurge is one way to be rid of files.
+type soakPurge struct {
+	kind string
+	soakRequest
+	covers func(*soakFile) bool
+}
+
+// choosePurge returns one that covers f. Those that cover much are rare, or the zones would never fill.
+func choosePurge(random *rand.Rand, f *soakFile) soakPurge {
+	bulk := func(kind string, covers func(*soakFile) bool, fields ...string) soakPurge {
+		return soakPurge{kind, soakRequest{method: http.MethodDelete, target: "/larder", fields: fields}, covers}
+	}
+	itself := func(g *soakFile) bool { return g == f }
+	group := func(g *soakFile) bool { return g.group == f.group }
+	route := func(g *soakFile) bool { return g.route == f.route }
+	folder := func(g *soakFile) bool { return group(g) && route(g) }
+	host := func(g *soakFile) bool { return g.host == f.host }
+	direct := func(kind, method string) soakPurge {
+		return soakPurge{kind, soakRequest{method: method, target: f.path, fields: []string{"Host: " + f.host}}, itself}
+	}
+	if random.IntN(25) == 0 {
+		return oneOf(random,
+			bulk("name", route, "name: "+f.route), bulk("name", route, "name: "+f.route+"-rule"),
+			bulk("host", host, "nuster-host: "+f.host), bulk("tag", group, fmt.Sprint("tag: g", f.group)),
+			soakPurge{"rule replaced", replaceSoakRule(f.route), route})
+	}
+	return oneOf(random,
+		direct("url", "PURGE"), direct("post", http.MethodPost),
+		bulk("tag", itself, fmt.Sprint("tag: f", f.number)),
+		bulk("path", itself, "path: "+f.path, "nuster-host: "+f.host),
+		bulk("prefix", folder, fmt.Sprintf("prefix: /%s/g%d/", f.route, f.group)),
+		bulk("glob", itself, fmt.Sprint("glob: /**/", f.number)),
+		bulk("regex", func(g *soakFile) bool { return group(g) && host(g) }, fmt.Sprintf("regex: ^/[a-z]+/g%d/", f.group), "nuster-host: "+f.host),
+		// What may be served stale still may be after a soft purge.
+		bulk("soft", func(g *soakFile) bool { return folder(g) && g.cacheControl != soakStale },
+			"soft: true", fmt.Sprintf("glob: /%s/g%d/*", f.route, f.group)))
+}
+
+func replaceSoakRule(route string) soakRequest {
+	document := fmt.Sprintf(`{"key": "host.uri", "memory": %t}`, route != "disk")
+	return soakRequest{
+		method: http.MethodPut, target: "/larder/rules/" + route + "-rule",
+		upload: func() io.Reader { return strings.NewReader(document) }, length: int64(len(document)),
+	}
+}
+
+// purgeSome changes files first, so that whatever outlives the purge is known by its version.
+func (s *soak) purgeSome(random *rand.Rand) {
+	f := s.popularFile(random)
+	if f.route == "nowhere" {
+		return
+	}
+	p := choosePurge(random, f)
+	floors := s.changeAll(p.covers)
+	x := s.send(oneOf(random, s.clients...), p.soakRequest)
+	switch {
+	case x.failed():
+		s.excuse(x, p.kind)
+		return
+	case p.kind == "post" && x.status == http.StatusNoContent:
+		f.invalidate(floors[f], x.began)
+	case x.status == http.StatusOK || p.kind == "url" && x.status == http.StatusNotFound:
+		raiseFloors(floors)
+	default:
+		s.fail("an unexpected status: %v", x)
+	}
+	s.count("purge", p.kind)
+}
+
+func (s *soak) changeAll(covers func(*soakFile) bool) map[*soakFile]int64 {
+	versions := map[*soakFile]int64{}
+	for _, f := range s.files {
+		if covers(f) {
+			versions[f] = f.change()
+		}
+	}
+	return versions
+}
+
+func raiseFloors(floors map[*soakFile]int64) {
+	for f, version := range floors {
+		raiseTo(&f.floor, version)
+	}
+}
+
+// purgeAll is for a time without load.
+func (s *soak) purgeAll() {
+	floors := s.changeAll(func(*soakFile) bool { return true })
+	s.manage(http.MethodDelete, "/larder", "name: *")
+	raiseFloors(floors)
+	s.manage(http.MethodDelete, "/larder", "mode: nosql", "nuster-host: *")
+	for _, v := range s.values {
+		v.settle(v.issue(soakDeletion))
+	}
+}
+
+func (f *soakFile) invalidate(floor int64, began time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.invalidated, f.invalidAt = floor, began
+}
+
+func (f *soakFile) invalidation() (floor int64, began time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.invalidated, f.invalidAt
+}
