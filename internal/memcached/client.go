@@ -106,7 +106,7 @@ func expect(lines ...string) func(*session, []byte) error {
 				return nil
 			}
 		}
-		if text := string(line); strings.HasPrefix(text, "SERVER_ERROR ") {
+		if text := string(line); strings.HasPrefix(text, serverError) {
 			return refusal(text)
 		}
 		return fmt.Errorf("unexpected reply %.80q", line)

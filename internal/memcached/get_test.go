@@ -180,6 +180,19 @@ func TestBadRepliesAreFailures(t *testing.T) {
 	}
 }
 
+func TestAServerErrorFailsOnlyItsOwnGet(t *testing.T) {
+	r := newRig(t, time.Minute, func(key string) string {
+		if key == "bad" {
+			return "SERVER_ERROR out of memory\r\n"
+		}
+		return honest(key)
+	})
+	readers := r.start("3/a", "bad", "3/b")
+	for i, want := range []string{"3/a", errMalformed.Reason, "3/b"} {
+		r.want(readers[i], want)
+	}
+}
+
 func TestKeysThatMemcachedCannotHoldAreNeverSent(t *testing.T) {
 	r := newRig(t, time.Minute, honest)
 	longest := "1/" + strings.Repeat("k", maxKey-2)

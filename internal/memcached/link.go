@@ -138,6 +138,22 @@ func (l *link) lost(cause error) {
 	}
 	l.close()
 	l.pool.closeIdle(l.server)
+	l.retry()
+}
+
+// declined handles SERVER_ERROR, which answers one get and says nothing of those behind it. The
+// server may close the connection or drop other replies with it, so they are asked elsewhere.
+func (l *link) declined(cause error) {
+	l.close()
+	if g := l.pop(); g != nil {
+		g.finish(errMalformed)
+	}
+	l.retry()
+	l.blame(cause)
+}
+
+// retry gives each get of a closed link one more try.
+func (l *link) retry() {
 	for l.waiting > 0 {
 		switch g := l.pop(); {
 		case g == nil:

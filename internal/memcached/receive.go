@@ -29,6 +29,9 @@ func (l *link) deliver() bool {
 		r, n, err := l.nextReply(in)
 		end := n + int(r.Size)
 		switch {
+		case err != nil && l.waiting > l.unsent && bytes.HasPrefix(in, []byte(serverError)):
+			l.declined(err)
+			return false
 		case err != nil:
 			l.fail(errMalformed, err)
 			return false

@@ -12,6 +12,8 @@ const (
 	maxLine = 512
 	// maxValue is the largest item that memcached can be set to hold.
 	maxValue = 1 << 30
+	// serverError begins the line with which a server declines one command.
+	serverError = "SERVER_ERROR "
 	// valueEnd follows the bytes of a value.
 	valueEnd = "\r\nEND\r\n"
 
