@@ -277,7 +277,7 @@ func TestEachClientGetsItsOwnProxyHeaderAndChecksSendOneToo(t *testing.T) {
 		want := fmt.Sprintf("PROXY TCP4 127.0.0.1 127.0.0.1 %s %s\r\n", port(c.LocalAddr().String()), port(p.addr))
 		c.send(rawHead("GET /")).response().wantBody(want)
 	}
-	if got := receive(t, "a check", checks); got != "PROXY UNKNOWN\r\n" {
+	if got := receive(t, "a check", checks); !strings.HasPrefix(got, "PROXY TCP4 127.0.0.1 127.0.0.1 ") || !strings.HasSuffix(got, " "+port(o.addr)+"\r\n") {
 		t.Errorf("the check begins with %q", got)
 	}
 }

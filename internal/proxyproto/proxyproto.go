@@ -5,6 +5,7 @@ package proxyproto
 
 import (
 	"encoding/binary"
+	"fmt"
 	"net/netip"
 	"strconv"
 )
@@ -54,10 +55,19 @@ func appendText(b []byte, src, dst netip.AddrPort) []byte {
 	default:
 		b = append(b, "TCP6 "...)
 	}
-	b = append(src.Addr().AppendTo(b), ' ')
-	b = append(dst.Addr().AppendTo(b), ' ')
+	b = appendHost(b, src.Addr())
+	b = appendHost(b, dst.Addr())
 	b = append(strconv.AppendUint(b, uint64(src.Port()), 10), ' ')
 	return append(strconv.AppendUint(b, uint64(dst.Port()), 10), "\r\n"...)
+}
+
+// appendHost writes a mapped address in hexadecimal too: version 1 has no dots in IPv6 (2.1).
+func appendHost(b []byte, addr netip.Addr) []byte {
+	if addr.Is4In6() {
+		four := addr.As4()
+		return fmt.Appendf(b, "::ffff:%x:%x ", four[:2], four[2:])
+	}
+	return append(addr.AppendTo(b), ' ')
 }
 
 func appendBinary(b []byte, src, dst netip.AddrPort) []byte {

@@ -25,7 +25,7 @@ func TestAppend(t *testing.T) {
 	}{
 		{1, four, "PROXY TCP4 192.0.2.1 192.0.2.2 258 80\r\n"},
 		{1, ends("[::ffff:192.0.2.1]:258", "192.0.2.2:80"), "PROXY TCP4 192.0.2.1 192.0.2.2 258 80\r\n"},
-		{1, ends("192.0.2.1:1", "[fe80::1%eth0]:2"), "PROXY TCP6 ::ffff:192.0.2.1 fe80::1 1 2\r\n"},
+		{1, ends("192.0.2.1:1", "[fe80::1%eth0]:2"), "PROXY TCP6 ::ffff:c000:0201 fe80::1 1 2\r\n"},
 		{1, ends("192.0.2.1:1", ""), "PROXY UNKNOWN\r\n"},
 		{2, four, binarySignature + "\x21\x11\x00\x0c" + fourBlock},
 		{2, ends("", "192.0.2.1:1"), binarySignature + "\x20\x00\x00\x00"},

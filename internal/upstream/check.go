@@ -71,7 +71,7 @@ func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
 	if version := g.config.SendProxy; version != 0 {
-		if _, err := conn.Write(proxyproto.Append(nil, version, netip.AddrPort{}, netip.AddrPort{})); err != nil {
+		if _, err := conn.Write(checkHeader(conn, version)); err != nil {
 			return err
 		}
 	}
@@ -85,6 +85,17 @@ func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
 		return cause
 	}
 	return g.ask(secure, s)
+}
+
+// checkHeader returns a check's PROXY header. Version 2 has LOCAL for the purpose. In version 1 a
+// server may refuse UNKNOWN, so the check names its own connection (proxy-protocol.txt 2.1).
+func checkHeader(conn net.Conn, version int) []byte {
+	var src, dst netip.AddrPort
+	if local, ok := conn.LocalAddr().(*net.TCPAddr); ok && version == 1 {
+		remote, _ := conn.RemoteAddr().(*net.TCPAddr)
+		src, dst = local.AddrPort(), remote.AddrPort()
+	}
+	return proxyproto.Append(nil, version, src, dst)
 }
 
 // ask sends the check's request, if it has one, and judges the response.
