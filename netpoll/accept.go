@@ -87,8 +87,9 @@ func (a *acceptor) acceptOne() bool {
 		return true
 	case unix.EAGAIN:
 		return false
-	case unix.EINTR, unix.ECONNABORTED, unix.EPROTO:
-		return true
+	case unix.EINTR, unix.ECONNABORTED, unix.EPROTO, unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH,
+		unix.ENONET, unix.ENOPROTOOPT, unix.EOPNOTSUPP:
+		return true // accept(2): the fault is that of one connection, which has left the queue
 	}
 	l := a.loops[0]
 	if l.Now() >= a.nextComplaint {

@@ -31,12 +31,22 @@ func (s *Store) prepareKept() error {
 	s.oversize = s.size.Load()+s.segmentSize > s.options.Limit
 	dir, err := filepath.Abs(s.options.Dir)
 	for ; err == nil && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
-		// A parent that cannot be read or synced is not one that Open has made.
-		if parent, err := os.Open(filepath.Dir(dir)); err == nil {
-			_, _ = parent.Sync(), parent.Close()
-		}
+		err = syncParent(dir)
 	}
 	return err
+}
+
+// syncParent passes over a parent that cannot be read or has no fsync, which is not one that Open
+// has made. A failed write-back is another matter: fsync(2) reports it once, and the entry may be lost.
+func syncParent(dir string) error {
+	parent, err := os.Open(filepath.Dir(dir))
+	if err == nil {
+		err = errors.Join(parent.Sync(), parent.Close())
+	}
+	if errors.Is(err, unix.EIO) || errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
+		return err
+	}
+	return nil
 }
 
 // giveUp leaves the index incomplete for good, and so the files as they are.
