@@ -34,6 +34,11 @@ func TestOriginSeesTheRequestAsHTTP1(t *testing.T) {
 	wantResponse(t, r, "200", "GET /a?b example.test [a=1; b=2] [1 2] [2 larder] 0\n")
 }
 
+func TestHostMayStateTheDefaultPort(t *testing.T) {
+	c := h2test.Dial(t, serve(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Host) }).Addr)
+	wantResponse(t, c.Get(1, "/", "host", "example.test:80"), "200", "example.test")
+}
+
 func TestBadRequestsNeverReachTheOrigin(t *testing.T) {
 	s := serve(t, func(_ http.ResponseWriter, r *http.Request) { t.Errorf("the origin got %v", r) }, `max_header_size = "32k"`)
 	c, id := h2test.Dial(t, s.Addr), uint32(1)
@@ -45,7 +50,8 @@ func TestBadRequestsNeverReachTheOrigin(t *testing.T) {
 			with("a", "1\r\nb: 2"), with("a", "1\n"), with("a", "\x00"), with("a", " 1"), with("a", "1\t"),
 			with("cookie", "a\r\nb: 2"), with("connection", "close"), with("transfer-encoding", "chunked"),
 			with("upgrade", "h2c"), with("keep-alive", "1"), with("proxy-connection", "x"), with("te", "gzip"),
-			with("host", "other.test"), with("content-length", "1"), with(":path", "/"), with(":status", "200"),
+			with("host", "other.test"), with("host", "example.test:443"),
+			with("content-length", "1"), with(":path", "/"), with(":status", "200"),
 			with(":protocol", "websocket"), with()[2:], with()[:6], slices.Delete(with(), 2, 4),
 			append([]string{"a", "1"}, with()...), slices.Replace(with(), 3, 4, "http://other.test/"),
 			head("GET", ""), head("GET", "http://other.test/"), head("GET", "/ HTTP/1.1\r\nx: y"), head("", "/"),

@@ -79,12 +79,22 @@ func (s *section) addRegular(f *fieldblock.Field) bool {
 		return true
 	case string(f.Name) == "host" && s.has(authority):
 		// Of equal length, so that no other letter folds into one of ASCII.
-		return len(f.Value) == len(s.pseudo[authority]) && bytes.EqualFold(f.Value, s.pseudo[authority])
+		host, named := s.withoutDefaultPort(f.Value), s.withoutDefaultPort(s.pseudo[authority])
+		return len(host) == len(named) && bytes.EqualFold(host, named)
 	case fieldblock.ConnectionSpecific(f.Name):
 		return string(f.Name) == "te" && httpparse.EqualFold(f.Value, "trailers")
 	}
 	s.lines = wire.AppendField(s.lines, f.Name, f.Value)
 	return true
+}
+
+// withoutDefaultPort is the normalisation by scheme that comes before a comparison (RFC 9113 8.3.1).
+func (s *section) withoutDefaultPort(host []byte) []byte {
+	port := ":80"
+	if httpparse.EqualFold(s.pseudo[scheme], "https") {
+		port = ":443"
+	}
+	return bytes.TrimSuffix(bytes.TrimSuffix(host, []byte(port)), []byte(":"))
 }
 
 // request returns the head, unless it is malformed. A space in the method or the target gives
