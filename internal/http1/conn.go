@@ -3,6 +3,8 @@
 package http1
 
 import (
+	"bytes"
+
 	"larder/httpparse"
 	"larder/internal/config"
 	"larder/internal/h2"
@@ -132,7 +134,9 @@ func (c *conn) parse(in []byte) bool {
 		return false
 	}
 	c.socket.Discard(n)
-	c.body.Reset(c.socket, r.Length)
+	if c.body.Reset(c.socket, r.Length); r.Length == httpparse.Chunked {
+		c.body.HeedConnection(&r.Header)
+	}
 	c.minor, c.awaitsGoOn = r.Minor, r.Continue && r.Length != 0
 	c.last, c.lastByWish, c.served = r.Close, r.Close, true
 	c.timer.headDone()
@@ -152,6 +156,9 @@ func (c *conn) handOver() {
 func (c *conn) refuse(failure *httpparse.Error) {
 	c.minor, c.last, c.lastByWish, c.phase = 1, true, false, closing
 	head, body := c.server.worker.Refusal(failure)
+	if bytes.HasPrefix(bytes.TrimLeft(c.socket.Input(), "\r\n"), []byte("HEAD ")) {
+		body = nil
+	}
 	c.server.worker.Refused(&c.peer, c.socket.Input(), failure, len(body))
 	c.WriteHead(&head)
 	c.socket.Queue(body)

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"math"
 	"net/http"
 	"strconv"
 
@@ -29,8 +30,10 @@ type answer struct {
 func (x *Exchange) answerConditions(h *httpparse.Header) {
 	a, w := &x.answer, x.worker
 	v := policy.ValidatorsOf(h, x.now())
-	if x.route.Config.KV {
-		valueValidators(&v, h)
+	// Date stands in for Last-Modified only in a cache's stored response (RFC 9110 13.1.3, RFC 9111
+	// 4.3.2). A value, or a response that is made anew each time, can change many times in a second.
+	if (x.route.Config.KV || !a.stored) && !h.Has(httpparse.LastModified) {
+		v.Modified = math.MaxInt64
 	}
 	if a.recoded {
 		w.more = policy.AppendRenditionETag(w.more[:0], v.ETag, a.coding)

@@ -15,7 +15,7 @@ const minCompressed = 256
 // negotiate chooses the answer's coding for a response with these fields.
 func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a, route := &x.answer, x.route.Config
-	if noTransform || a.coding == policy.Unknown || a.status == 206 || !upstream.HasContent(a.status) {
+	if noTransform || a.coding == policy.Unknown || !upstream.HasContent(a.status) {
 		return
 	}
 	want := a.coding
@@ -24,13 +24,20 @@ func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 		if !accept.Allows(a.coding) {
 			want = policy.Identity
 		}
-	case a.size >= 0 && a.size < minCompressed || !policy.MatchType(route.CompressTypes, h.Get(httpparse.ContentType)):
+	case a.status != 206 && a.size >= 0 && a.size < minCompressed || !policy.MatchType(route.CompressTypes, h.Get(httpparse.ContentType)):
 		return
-	case !x.request.Has(httpparse.Range):
+	case !x.request.Has(httpparse.Range) && a.status != 206 || x.resumesByDate():
 		want = accept.Best(route.Compress)
 	}
 	a.varies = !lists(h, httpparse.Vary, "accept-encoding") && !lists(h, httpparse.Vary, "*")
 	a.coding, a.recoded = want, want != a.coding
+}
+
+// resumesByDate reports whether If-Range has a date. Every coding has the same Last-Modified, so
+// that cannot show that the bytes which the client has are the plain ones (RFC 9110 8.8.1).
+func (x *Exchange) resumesByDate() bool {
+	_, dated := httpparse.ParseDate(x.request.Get(httpparse.IfRange), x.now()/1000)
+	return dated && x.request.Length == 0 && string(x.request.Method) == "GET"
 }
 
 // negotiatePassed leaves alone what the origin has encoded for this very client. A page from memcached was encoded for nobody in particular.
@@ -41,7 +48,9 @@ func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 		// It stands for the rendition if that is what the client's tag named.
 		coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
 		x.worker.more, a.recoded = policy.AppendOriginETags(x.worker.more[:0], x.request.Get(httpparse.IfNoneMatch), coding)
-		a.coding, a.varies = coding, a.recoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
+		// A Vary in it replaces the one that the client has stored, perhaps with a rendition that has no tag.
+		mayBeCoded := a.recoded || coding != policy.Identity && r.Has(httpparse.Vary)
+		a.coding, a.varies = coding, mayBeCoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
 	case a.coding == policy.Identity || x.page != nil:
 		x.negotiate(&r.Header, policy.NoTransform(&r.Header) || policy.NoTransform(&x.request.Header))
 	}

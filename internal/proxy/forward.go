@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bytes"
 	"net/netip"
 	"strconv"
 
@@ -57,7 +58,7 @@ func idempotent(method []byte) bool {
 
 func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
 	r, up := &x.request, x.route.Config.Upstream
-	dst = append(append(append(dst, r.Method...), ' '), r.Path...)
+	dst = append(append(append(dst, r.Method...), ' '), forwardedPath(r)...)
 	if r.Query != nil {
 		dst = append(append(dst, '?'), r.Query...)
 	}
@@ -86,10 +87,24 @@ func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
 	if o.ranged {
 		dst = appendRange(dst, o.span)
 	}
-	if r.Length != 0 || r.Has(httpparse.ContentLength) || r.Has(httpparse.TransferEncoding) {
+	if r.Length != 0 || r.Has(httpparse.ContentLength) || r.Has(httpparse.TransferEncoding) || expectsContent(r.Method) {
 		dst = wire.AppendFraming(dst, r.Length)
 	}
 	return append(x.appendForwarding(dst), "\r\n"...)
+}
+
+// forwardedPath is "*" for OPTIONS to an absolute target with neither path nor query (RFC 9112 3.2.4).
+func forwardedPath(r *httpparse.Request) []byte {
+	if string(r.Method) == "OPTIONS" && string(r.Path) == "/" && r.Query == nil && r.Target[0] != '/' && bytes.Count(r.Target, r.Path) == len("//") {
+		return []byte("*")
+	}
+	return r.Path
+}
+
+// expectsContent reports whether a request states its length even if that is 0 (RFC 9110 8.6).
+// An HTTP/2 client has no need to, and some origins answer 411 without it.
+func expectsContent(method []byte) bool {
+	return string(method) == "POST" || string(method) == "PUT" || string(method) == "PATCH"
 }
 
 func (x *Exchange) appendRequestField(dst []byte, f *httpparse.Field, o *order) []byte {

@@ -63,18 +63,18 @@ func (x *Exchange) passRanges(reason policy.Reason, whole *httpparse.Response, g
 	}
 	x.decline(x.search, reason)
 	if whole == nil {
-		return x.fetchUncached()
+		return x.fetchUncached(order{})
 	}
 	return x.pass(whole, got)
 }
 
-func (x *Exchange) fetchUncached() step {
+func (x *Exchange) fetchUncached(o order) step {
 	if x.background {
 		return finished
 	}
 	x.letGo(false)
 	x.searches, x.candidates = x.searches[:0], x.candidates[:0]
-	return x.fetch(order{})
+	return x.fetch(o)
 }
 
 // widenRange deals with a 416 to the cache's own range. Some origins say that of any range that
@@ -88,7 +88,7 @@ func (x *Exchange) widenRange() step {
 		next.span = policy.Span{End: x.cache().PartSize()} // the size will tell which of the other ranges count
 	default:
 		x.decline(x.search, policy.ReasonConditional)
-		return x.fetchUncached()
+		return x.fetchUncached(order{})
 	}
 	return x.fetch(next)
 }

@@ -19,6 +19,9 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 	if len(x.route.Config.Compress) > 0 || x.page != nil && coding != policy.Identity {
 		x.negotiatePassed(r)
 	}
+	if a.recoded && r.Status == 206 {
+		return x.passWhole()
+	}
 	// What the origin was not asked, or has ignored on a route that caches, is answered here.
 	if x.order.whole || (len(x.searches) > 0 || x.page != nil) && x.request.Has(httpparse.Range) {
 		x.answerConditions(&r.Header)
@@ -30,7 +33,7 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 		return x.replyUnsatisfiable()
 	}
 	if got != nil && a.status != 304 && !x.within(got) {
-		return x.fetchUncached()
+		return x.fetchUncached(order{})
 	}
 	if len(x.spans) == 1 {
 		if x.skip = x.spans[0].Start; got != nil {
@@ -40,7 +43,15 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 	if a.recoded && !x.head && upstream.HasContent(a.status) && !x.recodePassed(coding) {
 		return x.reply(errNoDecoder)
 	}
-	return x.writeHead(x.appendHead(&r.Header, r.Reason))
+	return x.writeHead(x.offerUpgrade(x.appendHead(&r.Header, r.Reason), r))
+}
+
+// passWhole asks again without the range, for a client that is to get the whole in another coding.
+func (x *Exchange) passWhole() step {
+	if x.order.whole && !x.order.ranged {
+		return x.reply(errWrongRange)
+	}
+	return x.fetchUncached(order{whole: true, pastPool: true})
 }
 
 // within reports whether got has all that the client is to be sent.

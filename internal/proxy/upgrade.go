@@ -1,17 +1,47 @@
 package proxy
 
 import (
+	"bytes"
+
 	"larder/httpparse"
 	"larder/internal/wire"
 )
 
-// asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8). h2c is not: the
-// tunnel would carry requests that no route or action has seen.
+// asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8).
 func (x *Exchange) asksToSwitch() bool {
 	r := &x.request
 	_, can := x.client.Client.(Switcher)
 	return can && r.Minor > 0 && r.Length == 0 && x.route.Config.Upstream != nil &&
-		lists(&r.Header, httpparse.Connection, "upgrade") && !lists(&r.Header, httpparse.Upgrade, "h2c")
+		lists(&r.Header, httpparse.Connection, "upgrade") && !offersHTTP(&r.Header)
+}
+
+// offersHTTP reports whether Upgrade names a protocol under which HTTP goes on, in any version.
+// Its tunnel would carry requests that no route or action has seen.
+func offersHTTP(h *httpparse.Header) bool {
+	for i := range h.Fields {
+		if h.Fields[i].ID != httpparse.Upgrade {
+			continue
+		}
+		for protocol := range bytes.SplitSeq(h.Fields[i].Value, []byte(",")) {
+			name, _, _ := bytes.Cut(protocol, []byte("/"))
+			switch string(bytes.ToLower(bytes.TrimSpace(name))) {
+			case "h2c", "h2", "http", "tls":
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// offerUpgrade adds to a 426 the protocols that it must name (RFC 9110 15.5.22), if the client can switch to them.
+func (x *Exchange) offerUpgrade(lines []byte, r *httpparse.Response) []byte {
+	if r.Status != 426 || !r.Has(httpparse.Upgrade) || offersHTTP(&r.Header) {
+		return lines
+	}
+	if _, can := x.client.Client.(Switcher); !can {
+		return lines
+	}
+	return appendUpgrade(lines, &r.Header)
 }
 
 func appendUpgrade(dst []byte, h *httpparse.Header) []byte {

@@ -3,7 +3,6 @@ package proxy
 import (
 	"errors"
 	"io"
-	"math"
 	"strconv"
 	"syscall"
 
@@ -228,14 +227,6 @@ func (x *Exchange) valueHead() []byte {
 
 func (x *Exchange) appendValueTag(dst []byte) []byte {
 	return append(strconv.AppendUint(append(dst, `ETag: "`...), x.revision, 36), "\"\r\n"...)
-}
-
-// valueValidators keeps a date from standing in for a Last-Modified that the value does not have:
-// a value can change many times in a second.
-func valueValidators(v *policy.Validators, h *httpparse.Header) {
-	if !h.Has(httpparse.LastModified) {
-		v.Modified = math.MaxInt64
-	}
 }
 
 func storageFailure(err error) *httpparse.Error {

@@ -151,7 +151,9 @@ func (c *Call) readHead() bool {
 		if c.NoContent || !HasContent(r.Status) {
 			c.download.Reset(c.link.Conn, 0)
 		} else {
-			c.download.Reset(c.link.Conn, r.Length)
+			if c.download.Reset(c.link.Conn, r.Length); r.Length == httpparse.Chunked {
+				c.download.HeedConnection(&r.Header)
+			}
 			r.Close = r.Close || r.Length == httpparse.UntilClose
 		}
 		return true

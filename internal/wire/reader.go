@@ -27,12 +27,21 @@ type Reader struct {
 	conn    *netpoll.Conn
 	left    int64 // or httpparse.Chunked or httpparse.UntilClose
 	chunks  httpparse.ChunkDecoder
-	trailer []byte
+	trailer []byte // before the body's end, the Connection lines that apply to it
 }
 
 // Reset starts a body of the given length, which may be httpparse.Chunked or httpparse.UntilClose.
 func (r *Reader) Reset(conn *netpoll.Conn, length int64) {
 	*r = Reader{conn: conn, left: length}
+}
+
+// HeedConnection keeps the fields that Connection names in h, the head of a chunked body, out of its trailer (RFC 9110 7.6.1).
+func (r *Reader) HeedConnection(h *httpparse.Header) {
+	for i := range h.Fields {
+		if f := &h.Fields[i]; f.ID == httpparse.Connection && !httpparse.EqualFold(f.Value, "keep-alive") {
+			r.trailer = AppendField(r.trailer, f.Name, f.Value)
+		}
+	}
 }
 
 // Done reports whether the whole body has been taken from the connection.
@@ -80,7 +89,7 @@ func (r *Reader) buffered() ([]byte, error) {
 		skip, n, err := r.chunks.Next(in)
 		r.conn.Discard(skip)
 		if errors.Is(err, io.EOF) {
-			r.trailer, _ = FilterTrailer(in[skip:][:n]) // a faulty one is dropped
+			r.endTrailer(in[skip:][:n])
 			r.conn.Discard(n)
 			r.left = 0
 		}
@@ -90,6 +99,13 @@ func (r *Reader) buffered() ([]byte, error) {
 		return in[skip:][:n], nil
 	}
 	return in[:min(int64(len(in)), r.left)], nil
+}
+
+func (r *Reader) endTrailer(section []byte) {
+	if r.trailer != nil {
+		section = append(r.trailer, section...)
+	}
+	r.trailer, _ = FilterTrailer(section) // a faulty one is dropped
 }
 
 // FilterTrailer returns the lines of a trailer section without the fields that proxies and caches act on. They
@@ -103,7 +119,7 @@ func FilterTrailer(section []byte) (lines []byte, err error) {
 		return nil, err
 	}
 	for i := range h.Fields {
-		if f := &h.Fields[i]; f.ID == httpparse.Other || f.ID == httpparse.ETag {
+		if f := &h.Fields[i]; (f.ID == httpparse.Other || f.ID == httpparse.ETag) && !h.HopByHop(f) {
 			lines = AppendField(lines, f.Name, f.Value)
 		}
 	}
