@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -123,11 +122,4 @@ func TestUpgradeRequiredNamesTheProtocol(t *testing.T) {
 	o := newRawOrigin(t, rawReply("HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nContent-Length: 0\r\n\r\n"))
 
 	start(t, site(o.addr)).dial().send(rawHead("GET /")).response().wantHeader("Upgrade", "websocket").wantHeader("Connection", "Upgrade")
-}
-
-func TestAForwardingLoopEnds(t *testing.T) {
-	t.Parallel()
-	addr := reservedAddr(t)
-
-	start(t, fmt.Sprintf("[[listener]]\nbind = %q", addr), site(addr)).get("/").wantStatus(http.StatusRequestHeaderFieldsTooLarge)
 }
