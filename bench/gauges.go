@@ -21,7 +21,7 @@ const (
 	anonymousMemory = "resident anonymous memory"
 )
 
-// A gauge is a figure of Larder's with a limit of its own; 0 for none.
+// A gauge is a figure with a limit of its own, which binds only Larder; 0 for none.
 type gauge struct {
 	name         string
 	value, limit float64
@@ -45,6 +45,21 @@ func residentMiB(proc fs.FS, pid int, field string) (float64, error) {
 	}
 	return kib / 1024, nil
 }
+
+// familyMiB is the resident memory of a process and its descendants. A page that several processes map is divided among them.
+func familyMiB(proc fs.FS, pid int) (total float64) {
+	for _, stat := range readFamily(proc, pid) {
+		for _, text := range readMatching(proc, fmt.Sprintf("%d/smaps_rollup", stat.pid)) {
+			if match := sharePattern.FindStringSubmatch(text); match != nil {
+				kib, _ := strconv.Atoi(match[1]) // the pattern admits only digits
+				total += float64(kib) / 1024
+			}
+		}
+	}
+	return total
+}
+
+var sharePattern = regexp.MustCompile(`(?m)^Pss: +(\d+) kB`)
 
 // filesMiB passes over files that vanish, as evicted ones do.
 func filesMiB(dir string) (float64, error) {

@@ -4,7 +4,7 @@
 //
 // Usage:
 //
-//	go run ./bench [-quick] [-scenario NAME,...] [-servers NAME,...] [-larder PATH,...] [-profile FILE]
+//	go run ./bench [-quick] [-scenario NAME,...] [-servers NAME,...] [-larder PATH,...] [-profile FILE] [-chart FILE]
 package main
 
 import (
@@ -66,6 +66,9 @@ func compare(opts *options) error {
 	}
 	if len(results) > 0 {
 		fmt.Print(setting)
+	}
+	if bars := barsOf(results); opts.chart != "" && len(bars) > 0 {
+		failures = append(failures, os.WriteFile(opts.chart, []byte(drawChart(bars)), 0o666))
 	}
 	return errors.Join(failures...)
 }

@@ -12,6 +12,9 @@ import (
 const (
 	restartLimit = 3 * time.Second
 	heapLimitMiB = 32
+	// An object may take so many bytes beyond its content, and this share of that for rounding.
+	overheadLimitBytes = 128
+	roundingLimit      = 0.15
 	// sampledKeys are spread evenly over a scenario's keys, from the first to the last.
 	sampledKeys = 1000
 )
@@ -94,6 +97,7 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
+	overhead := t.overheadGauge((familyMiB(procFS, t.pid) - t.emptyMiB) * mib / float64(keys))
 	if err := t.fetchKeys(ctx, keys+1, keys/6); err != nil {
 		return sample{}, err
 	}
@@ -109,5 +113,14 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 		{"upper bound of the Go heap, MiB", heapBoundMiB(string(trace)), heapLimitMiB},
 		t.memoryGauge("resident memory", peakMiB),
 		{"resident bytes per object", heldMiB * mib / float64(keys), 0},
+		overhead,
 	}}, nil
+}
+
+// overheadGauge takes the bytes that each object added to the resident memory, its share of the index included.
+func (t *trial) overheadGauge(each float64) gauge {
+	key := "GET" + t.site.url(t.scenario.target(t.scenario.keys/2))
+	content := float64(len(key) + len(t.site.OriginHead) + len(t.body))
+	name := fmt.Sprintf("bytes per object beyond the %.0f of its key, head and body", content)
+	return gauge{name, each - content, overheadLimitBytes + roundingLimit*content}
 }

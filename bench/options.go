@@ -25,6 +25,7 @@ type options struct {
 	rounds    int
 	duration  time.Duration
 	profile   string // where perf writes; empty for no profile
+	chart     string // where the chart goes; empty for none
 }
 
 func parseOptions(args []string, usage io.Writer) (*options, error) {
@@ -34,9 +35,10 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	scenarioList := flags.String("scenario", strings.Join(namesOf(scenarios), ","), "the scenarios to run, as `NAME,...`")
 	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
 	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
-	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf, restart and the purges, and a fifth of that in objects")
+	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf, restart and the purges, five times that in objects, and half in growth")
 	disk := flags.Int("disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
+	flags.StringVar(&opts.chart, "chart", "", "draw the ratios to the cheapest peers as SVG, in `FILE`")
 	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
 	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
 	flags.DurationVar(&opts.duration, "duration", time.Second, "the length of one measurement, in whole seconds")
@@ -72,7 +74,15 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	if opts.profile != "" && !opts.canProfile() {
 		return nil, errors.New("-profile needs one build of larder, and one -scenario that has rounds")
 	}
+	if opts.chart != "" && !slices.ContainsFunc(opts.scenarios, opts.comparesWithPeer) {
+		return nil, errors.New("-chart needs larder and a peer in one scenario")
+	}
 	return &opts, nil
+}
+
+func (o *options) comparesWithPeer(s scenario) bool {
+	res := result{scenario: s, entrants: entrantsFor(s, o.servers)}
+	return len(res.withRole(subject)) > 0 && len(res.withRole(peer)) > 0
 }
 
 func (o *options) canProfile() bool {

@@ -39,6 +39,7 @@ func TestBadOptions(t *testing.T) {
 		"-profile out":                    "-profile needs",
 		"-profile out -scenario restart":  "-profile needs",
 		"-profile out -quick -larder a,b": "-profile needs",
+		"-chart out -scenario zipf":       "-chart needs",
 		"hit-1k":                          "unexpected argument",
 		"-servers nginx -larder old":      "needs larder among -servers",
 		"-servers nginx -scenario gzip":   "none of the chosen servers",

@@ -23,6 +23,9 @@ func formatReport(results []result) string {
 	add("Ratios, of CPU time unless stated",
 		markdownTable([]string{"scenario", "ratio", "value", "target", "met"}, ratioRows(only(scenario.timed))))
 	add("Limits", gaugeTable(results))
+	for _, res := range results {
+		add(res.scenario.name, res.table)
+	}
 	add("Spread, throughput and latency", detailTable(byRequest))
 	return strings.Join(sections, "\n")
 }
@@ -48,8 +51,11 @@ func rangeTable(results []result) string {
 func gaugeTable(results []result) string {
 	var rows [][]string
 	for _, res := range results {
-		for _, e := range res.withRole(subject) {
+		for _, e := range res.contenders() {
 			for i, g := range e.samples[0].gauges {
+				if e.server.role != subject {
+					g.limit = 0
+				}
 				worst := slices.Max(e.sorted(func(s sample) float64 { return s.gauges[i].value }))
 				row := []string{res.scenario.name, e.server.name, g.name, threeDigits(worst)}
 				rows = append(rows, append(row, verdict("at most", g.limit, worst <= g.limit)...))
@@ -93,7 +99,7 @@ func detailTable(results []result) string {
 				e.costSpread(),
 				fmt.Sprintf("%.0f", e.rate()),
 				threeDigits(median(e.sorted(func(s sample) float64 { return s.p99 }))),
-				fmt.Sprintf("%.0f", median(e.sorted(func(s sample) float64 { return s.size }))),
+				threeDigits(median(e.sorted(func(s sample) float64 { return s.size }))),
 			})
 		}
 	}
@@ -132,6 +138,9 @@ func ratioRows(results []result) [][]string {
 			if ours.baseline != nil {
 				value := ours.cost() / ours.baseline.cost()
 				add(name, "its "+s.baseline.name, value, verdict("at most", s.maxBaselineRatio, value <= s.maxBaselineRatio))
+				if s.twoLoops {
+					add("requests a second: "+name, "its "+s.baseline.name, ours.rate()/ours.baseline.rate(), noTarget)
+				}
 			}
 			if first := builds[0]; ours != first {
 				add(name, first.server.name, ours.cost()/first.cost(), noTarget)
@@ -204,6 +213,8 @@ func threeDigits(value float64) string {
 	switch {
 	case value == 0:
 		return "-"
+	case value < 0.1:
+		return fmt.Sprintf("%.3f", value)
 	case value < 10:
 		return fmt.Sprintf("%.2f", value)
 	case value < 100:

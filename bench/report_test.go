@@ -13,7 +13,7 @@ func measured(s scenario, candidates []server, costs ...[]float64) result {
 			e.samples = append(e.samples, sample{cost: cost, rate: 1e6 / cost, p99: cost / 4, size: 1300})
 		}
 	}
-	return result{s, entrants}
+	return result{scenario: s, entrants: entrants}
 }
 
 func TestReport(t *testing.T) {
@@ -51,7 +51,7 @@ func TestReport(t *testing.T) {
 		},
 		{
 			name: "ranges and limits",
-			results: []result{{scenario{name: "films", traffic: viewing, minPeerRatio: 1}, []*entrant{
+			results: []result{{scenario: scenario{name: "films", traffic: viewing, minPeerRatio: 1}, entrants: []*entrant{
 				{server: builds[0], scenario: scenario{name: "films"}, samples: []sample{
 					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 500, gauges: []gauge{{"memory", 120, 112}}},
 					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 510, gauges: []gauge{{"memory", 70, 112}}},

@@ -14,6 +14,7 @@ import (
 type result struct {
 	scenario scenario
 	entrants []*entrant
+	table    string // a study has this in place of entrants
 }
 
 // An entrant is a server under one load, with a sample for each round.
@@ -42,6 +43,10 @@ func entrantsFor(s scenario, candidates []server) []*entrant {
 }
 
 func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error) {
+	if s.study != nil {
+		table, err := s.study(ctx, r, s)
+		return result{scenario: s, table: table}, err
+	}
 	entrants, began := entrantsFor(s, r.servers), time.Now()
 	for _, e := range entrants {
 		log.Printf("filling    %-10s %s", e.scenario, e.server)
@@ -54,7 +59,7 @@ func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error)
 	defer func() {
 		log.Printf("%s took %.0f s, of which %.0f s to start, fill and warm up", s, time.Since(began).Seconds(), filling.Seconds())
 	}()
-	res := result{s, entrants}
+	res := result{scenario: s, entrants: entrants}
 	if r.profile != "" {
 		perf, err := r.startProfile(ctx, res.withRole(subject)[0].trial.pid)
 		if err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"strconv"
 	"time"
@@ -18,6 +19,11 @@ type scenario struct {
 	diskMiB     int      // the limit of the cache on disk; 0 for a cache in memory
 	titles      int      // how many videos there are
 
+	variants  int  // how many the object has, if it varies
+	reconnect bool // each request asks for its connection to be closed
+	twoLoops  bool // Larder has a second loop, and the load's core as well as its own
+
+	otherRoutes  int  // routes for other hosts, each with an upstream and a rule
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
 	accessLog    bool // Larder writes one to a file, in the combined format
@@ -28,6 +34,9 @@ type scenario struct {
 
 	// A scenario with a baseline is Larder's alone, and takes turns with the baseline scenario.
 	baseline *scenario
+
+	// A study is Larder's alone, and returns a table of its own making.
+	study func(context.Context, *rig, scenario) (string, error)
 
 	// The targets, as ratios of CPU time per request, or per MiB of ranges; 0 for none.
 	minPeerRatio     float64 // the best peer's over ours
@@ -53,7 +62,12 @@ const (
 	purgedOnDisk                 // the same on disk
 	pooledPages                  // one page from memcached, with caching off
 	handshakes                   // a new TLS connection for each hit
+	crowded                      // hits on one URL, over very many connections
+	counted                      // hits on one URL, whose allocations are counted
+	grown                        // jobs of two sizes
 )
+
+const crowdSize = 10_000
 
 var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
 
@@ -63,6 +77,10 @@ var scenarios = []scenario{
 	{name: "hit-16k", size: 16 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
 	{name: "hit-1m", size: 1 << 20, connections: 16, minPeerRatio: 1},
 	{name: "pipelined", size: 12, connections: 64, pipeline: 16, minPeerRatio: 12},
+	{name: "crowd", size: 1 << 10, connections: crowdSize, traffic: crowded},
+	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true},
+	{name: "two-loops", size: 1 << 10, connections: 256, twoLoops: true, baseline: &smallHit},
+	{name: "allocations", size: 1 << 10, traffic: counted},
 	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, minPeerRatio: 1.25},
 	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, minPeerRatio: 3},
 	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes},
@@ -90,6 +108,8 @@ var scenarios = []scenario{
 	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites},
 	{name: "purge", size: 12, traffic: purged},
 	{name: "purge-disk", size: 12, traffic: purgedOnDisk},
+	{name: "hit-ratio", study: studyHitRatio},
+	{name: "growth", traffic: grown, study: studyGrowth},
 }
 
 var browserHeaders = []string{
@@ -116,7 +136,7 @@ func (s scenario) String() string { return s.name }
 // scaled fills in the sizes that follow from -keys and -disk.
 func (s scenario) scaled(keys, diskMiB int) scenario {
 	switch s.traffic {
-	case zipfKeys, purged:
+	case zipfKeys, purged, grown:
 		s.keys = keys
 	case durableWrites:
 		s.diskMiB = diskMiB
@@ -151,7 +171,9 @@ func (s scenario) facing(srv server) scenario {
 }
 
 // timed scenarios have rounds. The others are run once, for their gauges.
-func (s scenario) timed() bool { return s.traffic != restarted && s.traffic != hoarded && !s.purging() }
+func (s scenario) timed() bool {
+	return s.traffic != restarted && s.traffic != hoarded && s.traffic != counted && !s.purging() && s.study == nil
+}
 
 // roundLength is longer for viewers, whose requests are few and differ widely, and for hits over TLS, where
 // the handshakes at a round's start must not count for much.
@@ -183,7 +205,7 @@ func (s scenario) admits(srv server) bool {
 		}
 		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged() && !s.keyValue())
 	case floor:
-		return s.baseline == nil && s.traffic == oneKey && !s.tls
+		return s.baseline == nil && s.timed() && (s.traffic == oneKey || s.traffic == crowded) && !s.tls && !s.reconnect
 	default:
 		return true
 	}
@@ -199,6 +221,9 @@ func (s scenario) depth() int { return max(s.pipeline, 1) }
 func (s scenario) path() string {
 	if s.gzip {
 		return fmt.Sprintf("/%d.txt", s.size)
+	}
+	if s.variants > 0 {
+		return fmt.Sprintf("/%d.varied", s.size)
 	}
 	if s.purging() {
 		return fmt.Sprintf("/%d.tagged", s.size)
@@ -230,6 +255,8 @@ func (s scenario) memoryMiB() int {
 	switch s.traffic {
 	case newKeys:
 		return evictingCacheMiB
+	case crowded:
+		return 16 // HAProxy touches all of its cache as it starts
 	case viewing, diskRanges:
 		return 64
 	case restarted, purgedOnDisk:

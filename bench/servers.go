@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"text/template"
 )
@@ -60,6 +61,16 @@ var servers = []server{
 
 func (s server) String() string { return s.name }
 
+// onBoth returns the server wrapped in a taskset that widens the one which starts it.
+func (s server) onBoth(first, second int) server {
+	wide := s
+	wide.program = "taskset"
+	wide.args = func(at site) []string {
+		return append([]string{"-c", fmt.Sprintf("%d,%d", first, second), s.program}, s.args(at)...)
+	}
+	return wide
+}
+
 func nginxArgs(s site) []string { return []string{"-p", s.Dir, "-e", "stderr", "-c", s.Config} }
 
 func varnishArgs(s site) []string {
@@ -68,7 +79,7 @@ func varnishArgs(s site) []string {
 		"RespProtocol RespStatus RespReason RespHeader RespUnset VCL_call VCL_return VCL_use Hit Filters TTL Storage " +
 		"BereqMethod BereqURL BereqProtocol BereqHeader BereqUnset BereqAcct BerespProtocol BerespStatus BerespReason " +
 		"BerespHeader BerespUnset BackendOpen BackendClose Fetch_Body Length ExpKill"
-	return []string{
+	args := []string{
 		"-F", "-j", "none", "-T", "none", "-a", s.Address, "-f", s.Config, "-n", filepath.Join(s.Dir, "work"),
 		"-s", fmt.Sprintf("malloc,%dm", s.MemoryMiB),
 		// It needs a thread for each request and each fetch in progress.
@@ -76,6 +87,11 @@ func varnishArgs(s site) []string {
 		"-p", "http_gzip_support=off",
 		"-p", "vsl_mask=-" + strings.ReplaceAll(records, " ", ",-"),
 	}
+	if s.Connections > 0 {
+		// Otherwise it closes idle connections, holds a thread for each, and drops those that find none.
+		args = append(args, "-p", "timeout_idle=60", "-p", "timeout_linger=0", "-p", "thread_queue_limit="+strconv.Itoa(s.Connections))
+	}
+	return args
 }
 
 // A site is what the templates know about one start of one server.
@@ -93,6 +109,9 @@ type site struct {
 	DiskOnly, Evicting bool
 	Env                []string // added to the server's environment
 	SkippedRules       int
+	OtherRoutes        int
+	TwoLoops           bool
+	Connections        int    // that it must take at once, if that is more than usual
 	OriginHead         string // without its blank line
 	Body               string
 }

@@ -39,7 +39,7 @@ func (r *rig) describe(ctx context.Context) string {
 		"Versions: " + strings.Join(versions, ", ") + ".",
 	}
 	for _, s := range r.scenarios {
-		if s.keys > 0 {
+		if s.keys > 0 && s.study == nil {
 			lines = append(lines, fmt.Sprintf("Keys in %s: %d.", s, s.keys))
 		}
 		if s.ranged() {

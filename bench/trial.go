@@ -29,6 +29,10 @@ type trial struct {
 	site      site
 	body      []byte
 	keyRanges int
+
+	emptyMiB  float64       // resident before anything was stored
+	filledAt  time.Duration // the CPU time that starting and filling took
+	idleBytes float64       // what an idle connection added to the resident memory
 }
 
 // A sample is one round's figures.
@@ -50,9 +54,13 @@ func (r *rig) startTrial(ctx context.Context, srv server, s scenario) (_ *trial,
 	if err := t.prepareSite(ctx); err != nil {
 		return nil, err
 	}
+	if s.twoLoops {
+		srv = srv.onBoth(r.serverCore, r.loadCore)
+	}
 	if t.process, err = startServer(ctx, r.serverCore, srv, t.site); err != nil {
 		return nil, err
 	}
+	t.emptyMiB = familyMiB(procFS, t.pid)
 	if err := t.warm(ctx); err != nil {
 		defer t.close()
 		return nil, t.withLog(fmt.Errorf("filling the cache: %w", err))
@@ -76,10 +84,17 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	}
 	t.body = object.body
 	at.Origin, at.OriginHead, at.Body = origin.address, object.head(), string(object.body)
-	at.AccessLog = s.accessLog
+	at.AccessLog, at.TwoLoops, at.OtherRoutes = s.accessLog, s.twoLoops, s.otherRoutes
+	if s.traffic == crowded {
+		// nginx closes idle connections once fifteen sixteenths of its places are taken.
+		at.Connections = s.connections + spareFiles
+		if err := allowFiles(at.Connections); err != nil {
+			return err
+		}
+	}
 	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
 	at.DiskMiB, at.DiskOnly, at.Evicting = s.diskMiB, s.traffic == diskRanges, s.traffic == viewing
-	if at.Values, at.Manager = s.keyValue(), s.purging(); at.Values {
+	if at.Values, at.Manager = s.keyValue(), s.purging() || s.traffic == counted; at.Values {
 		t.body = valueBody(s.size)
 	}
 	at.TCP, at.H2 = s.tcp, s.streams > 0
@@ -116,10 +131,17 @@ func (t *trial) warm(ctx context.Context) (err error) {
 		return err
 	case handshakes:
 		return t.fill(ctx)
+	case crowded:
+		err = t.warmCrowd(ctx)
 	default:
-		err = t.fill(ctx)
+		err = cmp.Or(t.fill(ctx), t.fillVariants(ctx))
 	}
-	if err == nil && t.scenario.timed() {
+	if err != nil {
+		return err
+	}
+	used, err := readCPU(procFS, t.pid)
+	t.filledAt = used.since(cpuReading{})
+	if err == nil && t.scenario.timed() && t.scenario.traffic != crowded {
 		_, err = t.runLoad(ctx, warmUp, t.unusedKeys())
 	}
 	return err
@@ -141,6 +163,10 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 		return t.rig.onLoadCore(ctx, t.durableRound)
 	case handshakes:
 		return t.rig.onLoadCore(ctx, t.handshakeRound)
+	case crowded:
+		return t.rig.onLoadCore(ctx, t.crowdRound)
+	case counted:
+		return t.countAllocations(ctx)
 	case purged, purgedOnDisk:
 		return t.rig.onLoadCore(ctx, t.purgeRound)
 	default:

@@ -31,6 +31,9 @@ func wrkArgs(s scenario, script, url string, duration time.Duration, seed int) [
 	for _, header := range s.headers {
 		args = append(args, "--header", header)
 	}
+	if s.reconnect {
+		args = append(args, "--header", "Connection: close")
+	}
 	args = append(args, url, "--")
 	switch {
 	case s.ranged():
@@ -41,6 +44,8 @@ func wrkArgs(s scenario, script, url string, duration time.Duration, seed int) [
 		return append(args, "unique", strconv.Itoa(seed))
 	case s.traffic == valueWrites:
 		return append(args, "post", strconv.Itoa(s.size))
+	case s.variants > 0:
+		return append(args, "variants", strconv.Itoa(s.variants))
 	case s.pipeline > 0:
 		return append(args, "pipeline", strconv.Itoa(s.pipeline))
 	default:

@@ -9,7 +9,7 @@ import (
 
 const (
 	bufferSize     = 64 << 10
-	maxDescriptors = 4096
+	maxDescriptors = 16 << 10
 	headEnd        = "\r\n\r\n"
 )
 

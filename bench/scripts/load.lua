@@ -5,6 +5,7 @@
 --   post SIZE       one POST of SIZE bytes, over and over
 --   unique START    a new URL each time, numbered upwards from START
 --   zipf KEYS       URLs numbered 1 to KEYS, with Zipf popularity (exponent 1)
+--   variants COUNT  one URL, with COUNT values of X-Variant in turn
 --   viewer SEED TITLES SIZE
 --                   ranges of TITLES videos of SIZE bytes; see viewer.lua
 
@@ -81,11 +82,24 @@ function modes.zipf(keys)
   end
 end
 
+---@param count integer
+---@return Generator
+function modes.variants(count)
+  local requests, turn = {}, 0
+  for variant = 0, count - 1 do
+    requests[variant] = wrk.format(nil, nil, { Host = wrk.headers.Host, ["X-Variant"] = tostring(variant) })
+  end
+  return function()
+    turn = (turn + 1) % count
+    return requests[turn]
+  end
+end
+
 modes.viewer = require("viewer")
 
 ---@param args string[]
 function init(args)
-  local mode = assert(modes[args[1]], "the first argument must be same, post, pipeline, unique, zipf or viewer")
+  local mode = assert(modes[args[1]], "the first argument must be same, post, pipeline, unique, zipf, variants or viewer")
   request = mode(tonumber(args[2]) or 0, tonumber(args[3]) or 0, tonumber(args[4]) or 0)
 end
 
