@@ -29,7 +29,7 @@ func choosePurge(random *rand.Rand, f *soakFile) soakPurge {
 	direct := func(kind, method string) soakPurge {
 		return soakPurge{kind, soakRequest{method: method, target: f.path, fields: []string{"Host: " + f.host}}, itself}
 	}
-	if random.IntN(25) == 0 {
+	if random.IntN(50) == 0 {
 		return oneOf(random,
 			bulk("name", route, "name: "+f.route), bulk("name", route, "name: "+f.route+"-rule"),
 			bulk("host", host, "nuster-host: "+f.host), bulk("tag", group, fmt.Sprint("tag: g", f.group)),
@@ -55,9 +55,8 @@ func replaceSoakRule(route string) soakRequest {
 	}
 }
 
-// purgeSome changes files first, so that whatever outlives the purge is known by its version.
-func (s *soak) purgeSome(random *rand.Rand) {
-	f := s.popularFile(random)
+// purge changes files first, so that whatever outlives it is known by its version.
+func (s *soak) purge(random *rand.Rand, f *soakFile) {
 	if f.route == "nowhere" {
 		return
 	}

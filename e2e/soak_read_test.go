@@ -22,8 +22,7 @@ type soakRead struct {
 	exposed time.Time
 }
 
-func (s *soak) readFile(random *rand.Rand) {
-	f := s.popularFile(random)
+func (s *soak) readFile(random *rand.Rand, f *soakFile) {
 	r := &soakRead{file: f, flavor: random.IntN(soakFlavors), named: -1, exposed: f.enter()}
 	defer f.leave()
 	invalidated, invalidAt := f.invalidation()

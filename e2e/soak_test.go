@@ -40,8 +40,6 @@ type soak struct {
 }
 
 const (
-	soakReaders = 12
-	soakWriters = 3
 	// A round ends in a kill or an upgrade, by turns.
 	soakMinRounds = 4
 	soakMaxRound  = time.Minute
@@ -98,40 +96,15 @@ func (s *soak) round(number int, length time.Duration) {
 	s.underLoad(func() {
 		s.pass(length / 4)
 		s.harvest()
+		purged := s.purgeAFew()
 		if number%2 == 1 {
 			s.killAndRestart()
 		} else {
 			s.upgrade()
 		}
-		s.readEveryValue()
+		s.readBack(purged)
 	})
 	s.t.Logf("round %d: %d requests so far", number, s.outcomes.sum("request"))
-}
-
-// underLoad runs the clients for as long as steer takes, and then lets each finish its request.
-func (s *soak) underLoad(steer func()) {
-	load, stop := context.WithCancel(s.ctx)
-	var workers sync.WaitGroup
-	defer workers.Wait()
-	defer stop()
-	repeat := func(pause time.Duration, step func(*rand.Rand)) {
-		random := rand.New(rand.NewPCG(s.seed, s.random.Uint64()))
-		workers.Go(func() {
-			for doze(load, time.Duration(random.Int64N(int64(2*pause)))) {
-				step(random)
-			}
-		})
-	}
-	for range soakReaders {
-		repeat(50*time.Millisecond, s.readFile)
-	}
-	for range soakWriters {
-		repeat(60*time.Millisecond, s.changeValue)
-		repeat(60*time.Millisecond, func(random *rand.Rand) { s.readValue(random, oneOf(random, s.values...)) })
-	}
-	repeat(100*time.Millisecond, func(random *rand.Rand) { s.popularFile(random).change() })
-	repeat(150*time.Millisecond, s.purgeSome)
-	steer()
 }
 
 // pass lets time go by, and ends the test if a client has found a fault.
@@ -223,7 +196,7 @@ func (s *soak) report() {
 // soakCoverage is what must have happened for a run to mean anything.
 var soakCoverage = map[string][]string{
 	"request": {"http1", "tls", "h2"},
-	"cache":   {"hit", "fwd=uri-miss", "fwd=vary-miss", "fwd=partial", "fwd=stale"},
+	"cache":   {"hit", "fwd=uri-miss", "fwd=vary-miss", "fwd=partial", "fwd=stale", "collapsed"},
 	"checked": {"whole", "range", "ranges", "head", "304", "416", "gzip", "zstd", "decoded", "slow", "hung up"},
 	"origin":  {"stall", "reset", "truncate", "503"},
 	"excused": {"origin's fault", "kill"},

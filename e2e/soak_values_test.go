@@ -119,8 +119,7 @@ func (v *soakValue) nextChange(random *rand.Rand) (r soakRequest, number int, ou
 	return v.write(random, number), number, "written"
 }
 
-func (s *soak) changeValue(random *rand.Rand) {
-	v := oneOf(random, s.values...)
+func (s *soak) changeValue(random *rand.Rand, v *soakValue) {
 	v.writer.Lock()
 	defer v.writer.Unlock()
 	request, number, outcome := v.nextChange(random)
@@ -183,18 +182,4 @@ func (v *soakValue) check(x *soakExchange, settled int, ranges []soakRange) (out
 		}
 	}
 	return "found", err
-}
-
-// readEveryValue follows the end of a process, before much has been written anew.
-func (s *soak) readEveryValue() {
-	var readers sync.WaitGroup
-	for values := range slices.Chunk(s.values, 8) {
-		random := rand.New(rand.NewPCG(s.seed, s.random.Uint64()))
-		readers.Go(func() {
-			for _, v := range values {
-				s.readValue(random, v)
-			}
-		})
-	}
-	readers.Wait()
 }
