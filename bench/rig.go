@@ -74,6 +74,9 @@ func (r *rig) obtainPrograms(ctx context.Context) (err error) {
 	if slices.ContainsFunc(r.scenarios, func(s scenario) bool { return s.traffic == pooledPages }) {
 		packages["memcached"] = "memcached"
 	}
+	if slices.ContainsFunc(r.scenarios, func(s scenario) bool { return s.traffic == clustered }) {
+		packages["memcached"], packages["redis-server"] = "memcached", "redis-server"
+	}
 	if r.needsH2load() {
 		packages["h2load"] = "nghttp2-client"
 	}

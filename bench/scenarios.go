@@ -65,6 +65,7 @@ const (
 	crowded                      // hits on one URL, over very many connections
 	counted                      // hits on one URL, whose allocations are counted
 	grown                        // jobs of two sizes
+	clustered                    // three nodes with Redis, and then memcached
 )
 
 const crowdSize = 10_000
@@ -110,6 +111,7 @@ var scenarios = []scenario{
 	{name: "purge-disk", size: 12, traffic: purgedOnDisk},
 	{name: "hit-ratio", study: studyHitRatio},
 	{name: "growth", traffic: grown, study: studyGrowth},
+	{name: "cluster", size: 1 << 10, traffic: clustered},
 }
 
 var browserHeaders = []string{
@@ -172,7 +174,7 @@ func (s scenario) facing(srv server) scenario {
 
 // timed scenarios have rounds. The others are run once, for their gauges.
 func (s scenario) timed() bool {
-	return s.traffic != restarted && s.traffic != hoarded && s.traffic != counted && !s.purging() && s.study == nil
+	return s.traffic != restarted && s.traffic != hoarded && s.traffic != counted && s.traffic != clustered && !s.purging() && s.study == nil
 }
 
 // roundLength is longer for viewers, whose requests are few and differ widely, and for hits over TLS, where

@@ -99,6 +99,7 @@ type site struct {
 	Dir, Config        string
 	Address, Origin    string
 	Memcached          string // its address, if pages come from there
+	Redis              string // its address, for a node of a cluster
 	Certificate        string // the file with it and its key, for TLS
 	H2                 bool
 	Cache, Gzip, TCP   bool

@@ -167,6 +167,8 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 		return t.rig.onLoadCore(ctx, t.crowdRound)
 	case counted:
 		return t.countAllocations(ctx)
+	case clustered:
+		return t.rig.onLoadCore(ctx, t.clusterRound)
 	case purged, purgedOnDisk:
 		return t.rig.onLoadCore(ctx, t.purgeRound)
 	default:
