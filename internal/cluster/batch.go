@@ -114,7 +114,7 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 		c.result, c.parcel.err = Result{Purged: purged, Added: c.added}, errors.Join(c.err, err)
 		all = append(all, c.tasks...)
 	}
-	b.perform(ctx, b.tasks)
+	b.performAll(ctx, b.tasks)
 	b.at, b.count = b.last, x.added
 	for _, e := range slices.Backward(x.entries) {
 		if x.last.covers(e.at) {

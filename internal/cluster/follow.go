@@ -76,18 +76,24 @@ func (n *Node) tend(ctx context.Context) {
 			return
 		case <-n.repeatsDue:
 			n.repeat(ctx)
-			continue
 		case <-tick.C:
+			n.settle(ctx)
 		}
-		n.turn.Lock()
-		if !n.failed.empty() {
-			n.perform(ctx, n.failed.drain(n.Setup))
-			n.advanceHistory()
-			n.stand()
-		}
-		n.saveMarks()
-		n.turn.Unlock()
 	}
+}
+
+// settle tries again the purges that have failed, and notes the position in the zones.
+func (n *Node) settle(ctx context.Context) {
+	n.turn.Lock()
+	defer n.turn.Unlock()
+	if !n.failed.empty() {
+		if n.performAll(ctx, n.failed.drain(n.Setup)); n.failed.empty() {
+			n.Log.Info("the purges that had failed are complete")
+		}
+		n.advanceHistory()
+		n.stand()
+	}
+	n.saveMarks()
 }
 
 // repeat purges an edge again for each entry that a shield has passed since the last look. Until then, a fetch from
@@ -109,7 +115,7 @@ func (n *Node) repeat(ctx context.Context) {
 			}
 		}
 	}
-	n.perform(ctx, due)
+	n.performAll(ctx, due)
 	waiting := slices.DeleteFunc(n.repeats.tasks, func(t *task) bool { return passedByAll(now, t.at) })
 	n.repeats = backlog{}
 	n.repeats.add(n.config.History, waiting...)

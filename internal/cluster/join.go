@@ -82,7 +82,7 @@ func (n *Node) catchUp(b *batch, x *excerpt, why occasion) func(*task) bool {
 	for _, t := range staleTasks(n.Setup, position{}, x.entries[len(x.entries)-1].at) {
 		if stale[t.zone] {
 			b.tasks = append(b.tasks, t)
-			n.Log.Warn("this node may have missed purges, so its cached objects count as stale", "zone", t.zone.Name)
+			n.Log.Warn("the stream does not reach back to this zone's position, so whatever it has cached counts as stale", "zone", t.zone.Name)
 		}
 	}
 	if len(b.tasks) > 0 && (why != atStart || len(n.marks) > 0) {
@@ -131,5 +131,5 @@ func (n *Node) distrustDisks(ctx context.Context, setup, known *proxy.Setup) {
 	for _, t := range tasks {
 		n.Log.Warn("purges that this zone may have missed cannot be looked up, so what its disk holds counts as stale", "zone", t.zone.Name)
 	}
-	n.perform(ctx, tasks)
+	n.performAll(ctx, tasks)
 }

@@ -95,7 +95,20 @@ func (n *Node) purgeTasks(e entry) (tasks []*task, err error) {
 		}
 		for zone, purge := range plan {
 			tasks = append(tasks, newTask(n.Setup, zone, e, purge))
+			if n.config.Edge && len(purge.Tags) > 0 && !zone.KV {
+				tasks = append(tasks, untaggedTask(n.Setup, zone, e, purge))
+			}
 		}
 	}
 	return tasks, err
+}
+
+// untaggedTask is an edge's part in a purge by tags. A shield keeps the tags to itself, so only a revalidation can tell
+// whether it has purged an object.
+func untaggedTask(setup *proxy.Setup, zone *config.Zone, e entry, purge cache.Purge) *task {
+	t := newTask(setup, zone, e, cache.Purge{Soft: true, Match: func(l *cache.Label) bool {
+		return len(l.Tags) == 0 && (purge.Match == nil || purge.Match(l))
+	}})
+	t.meaning = "untagged " + e.message["host"]
+	return t
 }

@@ -82,6 +82,11 @@ func (n *Node) perform(ctx context.Context, tasks []*task) (total int, failure e
 	return total, failure
 }
 
+// performAll is perform where nobody waits for the result.
+func (n *Node) performAll(ctx context.Context, tasks []*task) {
+	_, _ = n.perform(ctx, tasks) // it has logged a failure, and kept the tasks
+}
+
 // purgeZone scans at most twice, to remove and to make stale.
 func purgeZone(ctx context.Context, c *cache.Cache, tasks []*task) (total int, failure error) {
 	for _, soft := range []bool{false, true} {
