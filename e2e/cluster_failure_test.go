@@ -100,6 +100,7 @@ func TestANodeKilledDuringPurgesServesNoneOfThePurgedObjects(t *testing.T) {
 	for i, url := range doomed {
 		if i == len(doomed)/3 {
 			c.kill()
+			r.cli("EVAL", "for i = 1, 2000 do redis.call('XADD', KEYS[1], '*', 'op', 'purge', 'prefix', '/other/' .. i) end", "1", "{larder}:stream")
 		}
 		switch path := url[1:]; i % 3 {
 		case 0:

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -143,6 +142,8 @@ func TestAnEdgeRepeatsAPurgeThatItsShieldAppliesLate(t *testing.T) {
 	edge.wantSamples(map[string]float64{`cluster_lag_entries{node="shield"}`: 1, `cluster_lag_seconds{node="edge"}`: 0})
 	link.mend()
 	eventually(t, "the edge has the new object", func() bool { return edge.get("/a").body == "2" })
+	shield.purge("tag: a")
+	eventually(t, "a tag has reached the edge", func() bool { return edge.get("/a").body == "3" })
 	shield.stop()
 	eventually(t, "the shield has left the list", func() bool { return len(edge.clusterStats().Nodes) == 1 })
 }
@@ -165,5 +166,5 @@ func urlsUnder(dir string, n int) (urls []string) {
 	for i := range n {
 		urls = append(urls, fmt.Sprintf("x/%s/%s%d", dir, dir, i))
 	}
-	return slices.Clip(urls)
+	return urls
 }

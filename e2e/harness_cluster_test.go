@@ -99,6 +99,6 @@ func catchUp(nodes ...*larder) {
 		})
 	}
 	for _, p := range nodes {
-		p.purge("tag: no-such-tag").wantHeader("Cluster", "sent")
+		p.purge("path: /no/such/path").wantHeader("Cluster", "sent")
 	}
 }
