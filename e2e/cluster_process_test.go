@@ -72,3 +72,17 @@ func TestAPurgeThatTheDiskFailsIsTriedAgainAndHoldsUpNoOther(t *testing.T) {
 	p.putRule("later", "{}").wantStatus(http.StatusCreated).wantHeader("Cluster", "sent")
 	p.awaitLog("the purges that had failed are complete")
 }
+
+func TestPurgesReachAZoneThatAReloadAdds(t *testing.T) {
+	t.Parallel()
+	o, r := newOrigin(t, tagged()), newRedis(t)
+	later := strings.Join([]string{fmt.Sprintf("[zone.later]\nmemory = '8m'\ndir = %q", t.TempDir()), site(o.addr), "zone = 'later'", autoRule}, "\n")
+	p := start(t, later, managerOn)
+	p.visit("x/a")
+	p.stop()
+	p = start(t, site(o.addr), autoRule, r.member("a"))
+	p.reload(later, r.member("a")).wantStatus(http.StatusOK)
+	p.visit("x/a").wantCache("fwd=stale")
+	r.add("op", "purge", "path", "/a")
+	wantGoneOn([]*larder{p}, "a reload", []string{"x/a"}, "x/a")
+}

@@ -76,7 +76,7 @@ func (s *server) commit(ctx context.Context, cfg *config.Config, setup *proxy.Se
 	if err := s.log.Apply(cfg.Log); err != nil {
 		return err
 	}
-	if err := s.rules.Reload(ctx, cfg, manager.Target{Setup: setup}); err != nil {
+	if err := s.switchRules(ctx, setup); err != nil {
 		return errors.Join(err, s.log.Apply(s.config.Log))
 	}
 	return nil
