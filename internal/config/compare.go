@@ -19,11 +19,13 @@ func (c *Config) Fixed(old *Config) []string {
 
 // Fixed names the keys in which z cannot stand beside, or in the place of, a zone that is open.
 func (z *Zone) Fixed(open *Zone) []string {
-	prefix := "zone." + z.Name + "."
 	if z.Name != open.Name {
-		return differing(prefix, []setting{{"dir (which zone." + open.Name + " has)", z.Dir != "" && z.Dir == open.Dir, false}})
+		if z.Dir == "" || z.Dir != open.Dir {
+			return nil
+		}
+		return []string{"zone." + z.Name + ".dir (which zone." + open.Name + " has)"}
 	}
-	return append(differing(prefix, []setting{
+	return append(differing("zone."+z.Name+".", []setting{
 		{"memory", z.Memory, open.Memory}, {"part_size", z.PartSize, open.PartSize}, {"dir", z.Dir, open.Dir}, {"disk", z.Disk, open.Disk},
 	}), differing("route.", []setting{{"kv (for zone." + z.Name + ")", z.KV, open.KV}})...)
 }

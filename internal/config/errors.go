@@ -12,6 +12,9 @@ import (
 // maxListed bounds how many valid names one message spells out.
 const maxListed = 32
 
+// maxSuggestions bounds the unknown names of one kind for which a near one is sought, as each search reads all the names.
+const maxSuggestions = 100
+
 // Error is one mistake in a configuration.
 type Error struct {
 	File    string // empty for the command line

@@ -19,6 +19,7 @@ type loader struct {
 	rules     scope[*Rule]
 	acls      acl.Scope
 	zoneUsers map[*Zone]*Route // the first route of each
+	zoneDirs  map[string]*Zone // by real path
 }
 
 // readConfig reads a whole document. The result is usable only if no mistake is noted.
@@ -31,6 +32,7 @@ func readConfig(document value) *Config {
 		routes:    scope[*Route]{noun: "route"},
 		rules:     scope[*Rule]{noun: "rule"},
 		zoneUsers: map[*Zone]*Route{},
+		zoneDirs:  map[string]*Zone{},
 	}
 	t := document.table()
 	l.Server = readServer(t.get("server").table())
@@ -67,6 +69,7 @@ func (l *loader) checkRouteCount(routes value) {
 type scope[T any] struct {
 	noun   string
 	byName map[string]declaration[T]
+	misses int
 }
 
 type declaration[T any] struct {
@@ -104,6 +107,9 @@ func (s *scope[T]) find(name string) (T, error) {
 		return found.thing, nil
 	case len(s.byName) == 0:
 		return found.thing, fmt.Errorf("no %s is named %q; declare one with that name", s.noun, name)
+	}
+	if s.misses++; s.misses > maxSuggestions {
+		return found.thing, fmt.Errorf("no %s is named %q; declare one with that name, or choose another", s.noun, name)
 	}
 	return found.thing, fmt.Errorf("no %s is named %q; %s", s.noun, name, suggest(name, slices.Sorted(maps.Keys(s.byName))))
 }

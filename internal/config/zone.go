@@ -50,10 +50,11 @@ func (l *loader) readDiskTier(t *table, zone *Zone) {
 		return
 	}
 	zone.Dir = readDir(dir, "the zone keeps to memory")
-	for _, other := range l.Zones {
-		if zone.Dir != "" && other.Dir != "" && realPath(other.Dir) == realPath(zone.Dir) {
+	if path := realPath(zone.Dir); zone.Dir != "" {
+		if other := l.zoneDirs[path]; other != nil {
 			dir.fail("the zone %q uses %s too; give each zone a directory of its own", other.Name, other.Dir)
-			break
+		} else {
+			l.zoneDirs[path] = zone
 		}
 	}
 	zone.Disk = disk.size(defaultDisk, persist.MinLimit, 4*tib)

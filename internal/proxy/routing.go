@@ -64,6 +64,9 @@ func (s *Setup) SetTable(table *route.Table) {
 	}
 	s.routing.Store(next)
 	p.routing.Store(next)
+	for _, w := range p.workers {
+		w.loop.Post(w.forgetRules)
+	}
 	for i, d := range s.doors {
 		d.way.Store(&way{next, s.config.Listeners[i]})
 	}

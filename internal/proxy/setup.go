@@ -31,6 +31,8 @@ type Setup struct {
 	upstreams []*origins
 	memcached []*pagePool
 	counters  []routeCounters
+
+	originsByName map[string]*origins
 }
 
 // A store is an open zone. It stays open when a reload drops it, since responses may still come from its memory.
@@ -60,7 +62,7 @@ type pagePool struct {
 // Prepare opens the zones of cfg and looks up its servers, for a setup that admits maxConns clients
 // at a time. Its first SetTable puts it in force; or else it is abandoned, before another is prepared.
 func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
-	s, last := &Setup{config: cfg, proxy: p, maxConns: int64(maxConns)}, p.current()
+	s, last := &Setup{config: cfg, proxy: p, maxConns: int64(maxConns), originsByName: map[string]*origins{}}, p.current()
 	if err := p.checkFixed(cfg, last); err != nil {
 		return nil, err
 	}
@@ -72,7 +74,8 @@ func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
 		s.stores = append(s.stores, st)
 	}
 	for _, c := range cfg.Upstreams {
-		s.upstreams = append(s.upstreams, p.originsFor(c, last))
+		o := p.originsFor(c, last)
+		s.upstreams, s.originsByName[c.Name] = append(s.upstreams, o), o
 	}
 	for _, c := range cfg.Memcached {
 		s.memcached = append(s.memcached, p.pagePoolFor(c, last))
@@ -139,7 +142,7 @@ func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
 }
 
 func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {
-	if o := last.originsNamed(c.Name); o != nil && o.config.Equal(c) {
+	if o := last.originsByName[c.Name]; o != nil && o.config.Equal(c) {
 		return o
 	}
 	ctx, stop := context.WithCancel(p.lifetime)
@@ -150,15 +153,8 @@ func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {
 	return o
 }
 
-func (s *Setup) originsNamed(name string) *origins {
-	if i := slices.IndexFunc(s.upstreams, func(o *origins) bool { return o.config.Name == name }); i >= 0 {
-		return s.upstreams[i]
-	}
-	return nil
-}
-
 func (p *Proxy) pagePoolFor(c *config.Memcached, last *Setup) *pagePool {
-	if i := slices.IndexFunc(last.memcached, func(m *pagePool) bool { return m.config.Equal(c) }); i >= 0 {
+	if i := slices.IndexFunc(last.memcached, func(m *pagePool) bool { return m.config.Name == c.Name && m.config.Equal(c) }); i >= 0 {
 		return last.memcached[i]
 	}
 	ctx, stop := context.WithCancel(p.lifetime)
@@ -192,7 +188,7 @@ func (s *Setup) succeed(last *Setup) {
 		}
 	}
 	for _, o := range s.upstreams {
-		if was := last.originsNamed(o.config.Name); was != nil && was != o {
+		if was := last.originsByName[o.config.Name]; was != nil && was != o {
 			o.Succeed(was.Group)
 		}
 	}
@@ -201,7 +197,7 @@ func (s *Setup) succeed(last *Setup) {
 // giveWayTo retires what next has no use for. Requests that are under way still have the use of it.
 func (s *Setup) giveWayTo(next *Setup) {
 	for _, o := range s.upstreams {
-		if next.originsNamed(o.config.Name) != o {
+		if next.originsByName[o.config.Name] != o {
 			o.stop()
 			o.Retire()
 		}

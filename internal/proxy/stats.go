@@ -100,8 +100,6 @@ func (s *Setup) Stats() Stats {
 			for id, hits := range w.ruleHits {
 				if rule, ok := present[id]; ok {
 					stats.RuleHits[rule.Config.Name] += hits
-				} else {
-					delete(w.ruleHits, id)
 				}
 			}
 		})
@@ -114,6 +112,16 @@ func (s *Setup) Stats() Stats {
 
 // Audit counts what is in use in the zone with that index.
 func (s *Setup) Audit(zone int) cache.Audit { return s.stores[zone].cache.Audit() }
+
+// forgetRules bounds the loop's counts of hits by the rules in force, however many have come and gone.
+func (w *Worker) forgetRules() {
+	present := w.proxy.routing.Load().rules
+	for id := range w.ruleHits {
+		if _, ok := present[id]; !ok {
+			delete(w.ruleHits, id)
+		}
+	}
+}
 
 // servedFromZone reports whether the response is a stored one, for which this request did not ask the origin or asked in vain.
 func (x *Exchange) servedFromZone() bool {

@@ -75,10 +75,16 @@ func (g *Group) dispatch(now time.Time, all bool) {
 		if i >= 0 {
 			g.servers[i].busy++
 		}
-		g.queue = slices.Delete(g.queue, at, at+1)
+		g.dequeue(at)
 		c.ticket.server = i
 		c.ticket.grant()
 	}
+}
+
+// dequeue moves the calls ahead of the one that leaves and not those behind it, since it is nearly always the oldest.
+func (g *Group) dequeue(at int) {
+	copy(g.queue[1:], g.queue[:at])
+	g.queue[0], g.queue = nil, g.queue[1:]
 }
 
 // indifferent reports whether the call would take any server that another call could.
@@ -98,7 +104,7 @@ func (g *Group) leaveQueue(c *Call, now time.Time) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if at := slices.Index(g.queue, c); at >= 0 {
-		g.queue = slices.Delete(g.queue, at, at+1)
+		g.dequeue(at)
 	} else if c.ticket.server >= 0 {
 		g.servers[c.ticket.server].busy--
 		g.dispatch(now, false)

@@ -1,14 +1,15 @@
 package upstream
 
-import "slices"
-
 // Succeed carries over what is known of the servers that g has in common with the group that it replaces:
 // their counts, what the operator has set, the verdict of the checks, and addresses that cannot be looked up just now.
 func (g *Group) Succeed(old *Group) {
-	counted := old.Stats()
+	counted, places := old.Stats(), map[string]int{}
+	for i, s := range old.servers {
+		places[s.Name] = i
+	}
 	for _, s := range g.servers {
-		i := slices.IndexFunc(old.servers, func(o *server) bool { return o.Name == s.Name })
-		if i < 0 {
+		i, known := places[s.Name]
+		if !known {
 			continue
 		}
 		was := old.servers[i]

@@ -61,8 +61,10 @@ func quote(text string) string {
 	if strings.ContainsAny(text, `\"`) && !strings.Contains(text, "'") && !strings.ContainsFunc(text, unprintable) {
 		return "'" + text + "'"
 	}
-	return `"` + printable(strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text)) + `"`
+	return `"` + printable(quoteEscapes.Replace(text)) + `"`
 }
+
+var quoteEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 // printable escapes whatever could end a line or act on a terminal.
 func printable(text string) string {

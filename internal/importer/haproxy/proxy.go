@@ -21,6 +21,9 @@ type proxy struct {
 
 	binds   []directive
 	choices []choice
+	// For a frontend whose routes are being written: each backend's last choice, and how many at the start have their route.
+	lastChoice map[*proxy]int
+	settled    int
 
 	admission, monitorFail, request, redirects, response []step
 

@@ -86,7 +86,7 @@ func (c *converter) routeCondition(r *route, written map[*proxy]bool) draft.Valu
 	each := make([]formula, len(r.frontends))
 	for i, f := range r.frontends {
 		var yieldsTo []*condition
-		for _, ch := range f.choices {
+		for _, ch := range f.contested(r.backend, written) {
 			if !written[ch.backend] {
 				yieldsTo = append(yieldsTo, ch.cond)
 			} else if ch.backend == r.backend && c.Spend(len(yieldsTo)) {
@@ -114,6 +114,22 @@ func (c *converter) routeCondition(r *route, written map[*proxy]bool) draft.Valu
 		return draft.Value{}
 	}
 	return draft.Value{Line: line, Data: draft.Syntax(all.String())}
+}
+
+// contested returns the choices from the first that has no route yet, or is for b, to the last that is for b.
+// Routes mostly follow the order of the choices, so these are few however many there are.
+func (f *proxy) contested(b *proxy, written map[*proxy]bool) []choice {
+	if f.lastChoice == nil {
+		f.lastChoice = map[*proxy]int{}
+		for i, ch := range f.choices {
+			f.lastChoice[ch.backend] = i
+		}
+	}
+	last := f.lastChoice[b]
+	for f.settled < last && f.choices[f.settled].backend != b && written[f.choices[f.settled].backend] {
+		f.settled++
+	}
+	return f.choices[min(f.settled, last) : last+1]
 }
 
 // choiceFormula is for a route's condition, which goes by the line of its first use_backend. The tests in braces of

@@ -2,7 +2,6 @@
 package nginx
 
 import (
-	"slices"
 	"strings"
 
 	"larder/internal/importer/draft"
@@ -99,12 +98,7 @@ func (in scope) enter(s *statement) scope { return append(scope{s}, in...) }
 // all returns the directives of those names in the innermost block that has any, which is how nginx inherits.
 func (in scope) all(names ...string) (found []*statement) {
 	for _, s := range in {
-		for _, inner := range s.block {
-			if slices.Contains(names, inner.name) {
-				found = append(found, inner)
-			}
-		}
-		if found != nil {
+		if found = s.named(names); found != nil {
 			break
 		}
 	}

@@ -3,6 +3,7 @@ package nginx
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -17,6 +18,27 @@ type statement struct {
 	name  string
 	args  []string
 	block []*statement
+
+	places map[string][]int // in block, by name; made when it is first searched
+}
+
+// named returns the block's directives of those names, in their order. Every location searches the blocks around it.
+func (s *statement) named(names []string) (found []*statement) {
+	if s.places == nil {
+		s.places = map[string][]int{}
+		for at, inner := range s.block {
+			s.places[inner.name] = append(s.places[inner.name], at)
+		}
+	}
+	var places []int
+	for _, name := range names {
+		places = append(places, s.places[name]...)
+	}
+	slices.Sort(places)
+	for _, at := range places {
+		found = append(found, s.block[at])
+	}
+	return found
 }
 
 func (s *statement) arg(at int) string {
