@@ -156,6 +156,7 @@ func TestBadRepliesAreFailures(t *testing.T) {
 	for name, c := range map[string]struct{ reply, want string }{
 		"another key":      {"VALUE j 0 1\r\nx" + valueEnd, errMalformed.Reason},
 		"an error line":    {"SERVER_ERROR out of memory\r\n", errMalformed.Reason},
+		"over a gibibyte":  {fmt.Sprintf("VALUE k 0 %d\r\n", maxValue+1), errMalformed.Reason},
 		"too long":         {"VALUE k 0 1\r\nxy" + valueEnd, errMalformed.Reason},
 		"large, too long":  {largeLine + large + "y" + valueEnd, errMalformed.Reason},
 		"cut":              {"VALUE k 0 2\r\nx" + hangUp, errClosed.Reason},
