@@ -48,6 +48,14 @@ func (f longFile) text(n int) []byte {
 	return text
 }
 
+func TestLongFilesLoad(t *testing.T) {
+	for _, file := range longFiles {
+		if _, err := config.Parse("larder.conf", file.text(2000)); err != nil {
+			t.Errorf("%s: %.500s", file.name, err)
+		}
+	}
+}
+
 // BenchmarkLoad should take ten times as long, and ten times the memory, for a file of ten times the length.
 func BenchmarkLoad(b *testing.B) {
 	for _, file := range longFiles {

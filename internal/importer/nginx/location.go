@@ -72,7 +72,7 @@ func (c *converter) writeLocations(s site, in scope) {
 	}
 	all := c.locations(s.server)
 	for _, l := range all {
-		if !c.Spend(len(l.block) + (len(in[0].block)+len(in[1].block))/16) {
+		if !c.Spend(len(l.block) + (in[0].settings()+in[1].settings())/16) {
 			return
 		}
 		t := c.openRoute(s, l.line, l.pattern)

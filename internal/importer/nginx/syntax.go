@@ -22,17 +22,27 @@ type statement struct {
 	places map[string][]int // in block, by name; made when it is first searched
 }
 
-// named returns the block's directives of those names, in their order. Every location searches the blocks around it.
-func (s *statement) named(names []string) (found []*statement) {
+func (s *statement) index() map[string][]int {
 	if s.places == nil {
 		s.places = map[string][]int{}
 		for at, inner := range s.block {
 			s.places[inner.name] = append(s.places[inner.name], at)
 		}
 	}
+	return s.places
+}
+
+// settings counts the block's directives that a location inside it may have to read.
+func (s *statement) settings() int {
+	places := s.index()
+	return len(s.block) - len(places["location"]) - len(places["server"]) - len(places["upstream"])
+}
+
+// named returns the block's directives of those names, in their order. Every location searches the blocks around it.
+func (s *statement) named(names []string) (found []*statement) {
 	var places []int
 	for _, name := range names {
-		places = append(places, s.places[name]...)
+		places = append(places, s.index()[name]...)
 	}
 	slices.Sort(places)
 	for _, at := range places {
