@@ -50,7 +50,7 @@ func (c *converter) writeServers(http *statement) {
 		if len(s.listeners) == len(listeners) {
 			s.listeners = nil
 		}
-		if c.Spend(len(s.server.block) + len(http.block)) {
+		if c.Spend(len(s.server.block) + http.settings()) {
 			c.writeLocations(s, scope{s.server, http})
 		}
 	}
