@@ -201,3 +201,21 @@ func TestTheAccessLogCutsLongTexts(t *testing.T) {
 		}
 	}
 }
+
+func TestRedisKeepsTheRulesOfOnlySoManyFiles(t *testing.T) {
+	t.Parallel()
+	const revisions = "{larder}:revisions"
+	r := newRedis(t)
+	p := start(t, site(newOrigin(t, numbered()).addr), autoRule, r.member("a"))
+	fields := []string{"HSET", revisions}
+	for i := range 32 {
+		fields = append(fields, fmt.Sprint("other:", i), "0 0-0")
+	}
+	r.cli(fields...)
+	p.putRule("img", `{"path": "/img/**"}`).wantStatus(http.StatusCreated)
+
+	eventually(t, "another file's rules to make room", func() bool { return strings.Count(r.cli("HKEYS", revisions), "other:") == 31 })
+	if got := strings.TrimSpace(r.cli("HLEN", revisions)); got != "32" {
+		t.Errorf("Redis has rules for %s files", got)
+	}
+}
