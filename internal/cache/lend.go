@@ -1,12 +1,12 @@
 package cache
 
 import (
-	"context"
 	"crypto/rand"
 	"slices"
 	"time"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 	"larder/internal/policy"
 	"larder/internal/shared"
 )
@@ -100,8 +100,8 @@ func (c *Cache) awaitPart(body cachecore.Body, number int) (e cachecore.Entry, f
 	if e, found = c.memory.PeekPart(body, number); found {
 		return e, true
 	}
-	bell := newBell()
-	for load := c.zone.LoadPart(body, number, false, bell); load != nil; bell.wait(context.Background()) {
+	loaded := bell.New()
+	for load := c.zone.LoadPart(body, number, false, loaded); load != nil; <-loaded {
 		if e, found, done := load.Result(); done {
 			return e, found
 		}

@@ -3,21 +3,15 @@ package cache
 import (
 	"bytes"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
-
-	"larder/cachecore"
-	"larder/internal/zone"
 )
 
-const (
-	// maxBans bounds the purges that one fetch remembers. After more, its response is not stored.
-	maxBans = 64
-	// clockLag is more than a loop's clock can be behind, in milliseconds. What is made stale is backdated by it.
-	clockLag = 250
-)
+// maxBans bounds the purges that one fetch remembers. After more, its response is not stored.
+const maxBans = 64
 
 // A Purge chooses objects by their labels.
 type Purge struct {
@@ -80,10 +74,32 @@ func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 	if err != nil {
 		return count, err
 	}
-	return count, c.awaitSync(ctx)
+	return count, c.zone.AwaitSync(ctx)
 }
 
-// CountPurge is called before Remove or Soften where that is a purge.
+// PurgeKeys is Purge for all that is under these keys, and returns how many of them had anything.
+func (c *Cache) PurgeKeys(ctx context.Context, keys [][]byte, soft bool) (count int, failure error) {
+	if !c.zone.AwaitReady(ctx) {
+		return 0, ctx.Err()
+	}
+	c.CountPurge()
+	for _, key := range keys {
+		c.BanKey(key)
+		var found bool
+		var err error
+		if soft {
+			found, err = c.softenKey(ctx, key)
+		} else {
+			found = c.Remove(key, time.Now().UnixMilli())
+		}
+		if failure = errors.Join(failure, err); found {
+			count++
+		}
+	}
+	return count, errors.Join(failure, c.zone.AwaitSync(ctx))
+}
+
+// CountPurge is called before Remove where that is a purge.
 func (c *Cache) CountPurge() { c.purges.Add(1) }
 
 // Purges returns how many have begun. It tells a fetch that boards only once it has its response whether it has missed any.
@@ -120,113 +136,4 @@ func (c *Cache) evict(primary, key []byte) {
 	defer s.mu.Unlock()
 	s.doom(hash, primary)
 	c.zone.Remove(key, nil)
-}
-
-// Soften is Remove, but makes what is stored stale. It waits for the disk, and so is not called on a loop.
-func (c *Cache) Soften(ctx context.Context, key []byte) (found bool, err error) {
-	hash, s := c.locate(key)
-	s.mu.Lock()
-	s.doom(hash, key)
-	s.mu.Unlock()
-	e, _, found := c.await(ctx, key)
-	if !found {
-		return false, ctx.Err()
-	}
-	defer e.Release()
-	keys := [][]byte{key}
-	if list, varies := decodeVariants(e.Bytes()); varies {
-		keys = nil
-		for d := range slices.Chunk(list.digests, digestSize) {
-			keys = append(keys, list.appendKey(nil, key, d))
-		}
-	}
-	for _, k := range keys {
-		if !c.soften(ctx, key, k) {
-			c.evict(key, k)
-		}
-	}
-	return true, c.awaitSync(ctx)
-}
-
-// soften stores the object under key again, stale, in the tiers that have it. It does so as a
-// flight, so that it cannot undo a removal. If it reports false, the object must be removed.
-func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
-	hash, s := c.locate(primary)
-	s.mu.Lock()
-	sh := shelf{cache: c, flight: s.launch(hash, primary, false), key: key}
-	s.mu.Unlock()
-	defer sh.flight.end(nil, nil, false)
-
-	var o Object
-	e, place, found := c.await(ctx, key)
-	if !found || !o.adopt(e) {
-		return false
-	}
-	defer o.Release()
-	for bell := newBell(); c.zone.Busy(place.Disk, bell) && bell.wait(ctx); {
-		continue
-	}
-	o.Freshness.Expire(time.Now().UnixMilli() - clockLag)
-	sh.terms = Terms{Place: place, Expires: e.Expires(), DiskExpires: e.Expires()}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if c.replaced(&o) {
-		return true
-	}
-	stored, _ := sh.put(&o, nil)
-	return stored
-}
-
-// await gets an entry from whichever tier has it, and says which do.
-func (c *Cache) await(ctx context.Context, key []byte) (e cachecore.Entry, place zone.Place, found bool) {
-	bell, now := newBell(), time.Now().UnixMilli()
-	e, place.Memory = c.memory.Peek(key, now)
-	load := c.zone.Load(key, now, false, bell)
-	if load == nil {
-		return e, place, place.Memory
-	}
-	defer load.Cancel()
-	place.Disk = zone.DiskBehind
-	for found = place.Memory; !found; {
-		var done bool
-		if e, found, done = load.Result(); done || !bell.wait(ctx) {
-			break
-		}
-	}
-	return e, place, found
-}
-
-func (c *Cache) awaitSync(ctx context.Context) error {
-	bell := newBell()
-	write := c.zone.Sync(bell)
-	if write == nil {
-		return nil
-	}
-	for !write.Done() {
-		if !bell.wait(ctx) {
-			return ctx.Err()
-		}
-	}
-	return write.Err()
-}
-
-// A bell is a zone.Waker for a goroutine that may block.
-type bell chan struct{}
-
-func newBell() bell { return make(bell, 1) }
-
-func (b bell) Wake() {
-	select {
-	case b <- struct{}{}:
-	default:
-	}
-}
-
-func (b bell) wait(ctx context.Context) bool {
-	select {
-	case <-b:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

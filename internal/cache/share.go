@@ -53,7 +53,7 @@ func (c *Cache) Ban(p Purge) {
 	}
 }
 
-// BanKey is Ban for all that is under a key. It is called before Remove or Soften where that is a purge.
+// BanKey is Ban for all that is under a key. PurgeKeys does that too.
 func (c *Cache) BanKey(key []byte) {
 	if c.shared != nil {
 		c.shared.mark(key).Store(c.shared.Date())

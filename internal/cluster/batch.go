@@ -60,7 +60,7 @@ func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
 	default:
 		b.applied.Add(1)
 		if e.message.Op() == message.ReloadAll && ruleIsNew {
-			b.reloads.ring()
+			b.reloads.Wake()
 		}
 	}
 	return tasks

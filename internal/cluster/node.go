@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"larder/internal/bell"
 	"larder/internal/config"
 	"larder/internal/live"
 	"larder/internal/proxy"
@@ -56,9 +57,9 @@ type Node struct {
 	stop       context.CancelFunc
 	running    sync.WaitGroup
 	pulsing    sync.WaitGroup // ends first, so that no heartbeat follows the farewell
-	moved      bell           // the position has changed
-	reloads    bell
-	repeatsDue bell // the shields have been looked at
+	moved      bell.Bell      // the position has changed
+	reloads    bell.Bell
+	repeatsDue bell.Bell // the shields have been looked at
 
 	away                   atomic.Pointer[error] // nil while Redis answers
 	applied, refused, gaps atomic.Int64
@@ -82,8 +83,8 @@ func New(o Options) *Node {
 	host, _ := os.Hostname()
 	n := &Node{
 		Options: o, config: cfg, name: cmp.Or(cfg.Node, host+"/"+o.Address), store: newStore(cfg),
-		outbox: outbox{sender: rand.Text(), limit: cfg.Queue, filled: newBell()},
-		moved:  newBell(), reloads: newBell(), repeatsDue: newBell(),
+		outbox: outbox{sender: rand.Text(), limit: cfg.Queue, filled: bell.New()},
+		moved:  bell.New(), reloads: bell.New(), repeatsDue: bell.New(),
 		started: time.Now().UnixMilli(), marks: readMarks(o.Setup.Config()),
 	}
 	for _, z := range o.Setup.Config().Zones {
@@ -124,17 +125,17 @@ func (n *Node) Start(ctx context.Context) error {
 
 // startAlone makes stale what the disks hold. If that takes long, their routes serve without a cache meanwhile.
 func (n *Node) startAlone(ctx context.Context) {
-	done := newBell()
+	done := bell.New()
 	n.turn.Lock()
 	n.Rules.Suspend(true)
 	n.running.Go(func() {
-		defer done.ring()
+		defer done.Wake()
 		defer n.turn.Unlock()
 		if n.distrustDisks(n.life, n.Setup, nil); n.life.Err() == nil {
 			n.Rules.Suspend(false)
 		}
 	})
-	done.wait(ctx, time.After(n.config.Timeout))
+	done.Wait(ctx, time.After(n.config.Timeout))
 }
 
 // Switch runs commit, which puts another setup in force, between two entries.
@@ -177,7 +178,7 @@ func (n *Node) Close() {
 }
 
 func (n *Node) obeyReloads(ctx context.Context) {
-	for n.reloads.wait(ctx, nil) {
+	for n.reloads.Wait(ctx, nil) {
 		_ = n.Reload(ctx) // it has told the log
 	}
 }
@@ -195,26 +196,4 @@ func (n *Node) report(err error) {
 	}
 }
 
-// A bell wakes one goroutine, however often it is rung meanwhile.
-type bell chan struct{}
-
-func newBell() bell { return make(bell, 1) }
-
-func (b bell) ring() {
-	select {
-	case b <- struct{}{}:
-	default:
-	}
-}
-
-// wait reports false if ctx has ended. Either channel may be nil.
-func (b bell) wait(ctx context.Context, timer <-chan time.Time) bool {
-	select {
-	case <-b:
-	case <-timer:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
-
-func sleep(ctx context.Context, d time.Duration) bool { return bell(nil).wait(ctx, time.After(d)) }
+func sleep(ctx context.Context, d time.Duration) bool { return bell.Bell(nil).Wait(ctx, time.After(d)) }

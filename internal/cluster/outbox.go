@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"larder/internal/bell"
 	"larder/internal/cluster/message"
 )
 
@@ -40,7 +41,7 @@ func (n *Node) Submit(ctx context.Context, m message.Message) (Result, error) {
 		return Result{}, err
 	}
 	if n.reachable() {
-		p.done.wait(n.life, time.After(n.config.Timeout))
+		p.done.Wait(n.life, time.After(n.config.Timeout))
 	}
 	if !p.isDone() {
 		n.turn.Lock()
@@ -71,7 +72,7 @@ func (n *Node) send(ctx context.Context) {
 	for ctx.Err() == nil {
 		p, serial := n.outbox.next()
 		if p == nil {
-			n.outbox.filled.wait(ctx, nil)
+			n.outbox.filled.Wait(ctx, nil)
 			continue
 		}
 		m := maps.Clone(p.message)
@@ -96,7 +97,7 @@ type parcel struct {
 	early bool    // it has been applied, and nobody waits for it
 	tasks []*task // of that
 
-	done   bell // closed when the two below are set
+	done   bell.Bell // closed when the two below are set
 	result Result
 	err    error
 }
@@ -114,7 +115,7 @@ func (p *parcel) isDone() bool {
 type outbox struct {
 	sender string // differs from process to process
 	limit  int
-	filled bell
+	filled bell.Bell
 
 	mu           sync.Mutex
 	parcels      []*parcel
@@ -131,9 +132,9 @@ func (o *outbox) add(from string, m message.Message) (*parcel, error) {
 	if len(o.parcels) >= o.limit || o.bytes+m.Size() > maxQueuedBytes {
 		return nil, ErrQueueFull
 	}
-	p := &parcel{message: m, made: time.Now(), done: newBell()}
+	p := &parcel{message: m, made: time.Now(), done: bell.New()}
 	o.parcels, o.bytes = append(o.parcels, p), o.bytes+m.Size()
-	o.filled.ring()
+	o.filled.Wake()
 	return p, nil
 }
 
@@ -184,7 +185,7 @@ func (o *outbox) resendMissing(at position) {
 	for _, p := range o.parcels {
 		if p.at.known() && (p.at.Epoch != at.Epoch || at.covers(p.at)) {
 			p.at, p.serial = position{}, 0
-			o.filled.ring()
+			o.filled.Wake()
 		}
 	}
 }

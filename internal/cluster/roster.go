@@ -94,7 +94,7 @@ type standing struct {
 func (n *Node) stand() {
 	now := standing{n.Setup, n.failed.limit(n.at), n.count, !n.repeats.empty()}
 	if was := n.standing.Swap(&now); was == nil || *was != now {
-		n.moved.ring()
+		n.moved.Wake()
 	}
 }
 
@@ -104,12 +104,12 @@ func (n *Node) pulse(ctx context.Context) {
 		repeats, age := n.standing.Load().repeats, n.roster.age()
 		look := age >= beat-pause || repeats && age >= shieldPoll
 		if err := n.survey(ctx, look); err == nil && look && repeats {
-			n.repeatsDue.ring()
+			n.repeatsDue.Wake()
 		}
 		if repeats {
-			n.moved.wait(ctx, time.After(shieldPoll-pause))
+			n.moved.Wait(ctx, time.After(shieldPoll-pause))
 		} else {
-			n.moved.wait(ctx, time.After(beat-pause))
+			n.moved.Wait(ctx, time.After(beat-pause))
 		}
 	}
 }

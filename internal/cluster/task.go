@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"larder/internal/cache"
 	"larder/internal/config"
@@ -102,7 +101,7 @@ func purgeZone(ctx context.Context, c *cache.Cache, tasks []*task) (total int, f
 			}
 		}
 		if len(keys) > 0 {
-			count, err := purgeKeys(ctx, c, keys, soft)
+			count, err := c.PurgeKeys(ctx, keys, soft)
 			total, failure = total+count, errors.Join(failure, err)
 		}
 		if len(scans) > 0 {
@@ -148,42 +147,6 @@ func union(tasks []*task) cache.Purge {
 		}
 		return slices.ContainsFunc(untagged, matches)
 	}}
-}
-
-// Wake lets a zone ring a bell.
-func (b bell) Wake() { b.ring() }
-
-func purgeKeys(ctx context.Context, c *cache.Cache, keys [][]byte, soft bool) (count int, failure error) {
-	b := newBell()
-	for !c.Ready(b) {
-		if !b.wait(ctx, nil) {
-			return 0, ctx.Err()
-		}
-	}
-	c.CountPurge()
-	for _, key := range keys {
-		c.BanKey(key)
-		var found bool
-		var err error
-		if soft {
-			found, err = c.Soften(ctx, key)
-		} else {
-			found = c.Remove(key, time.Now().UnixMilli())
-		}
-		if failure = errors.Join(failure, err); found {
-			count++
-		}
-	}
-	write := c.Sync(b)
-	if write == nil {
-		return count, failure
-	}
-	for !write.Done() {
-		if !b.wait(ctx, nil) {
-			return count, ctx.Err()
-		}
-	}
-	return count, errors.Join(failure, write.Err())
 }
 
 // A backlog is tasks that are to be done again. If there are too many, making everything stale takes their place.

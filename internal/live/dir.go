@@ -27,10 +27,8 @@ type stateDir struct {
 
 // lockStateDir locks a file and not the directory, which may be a zone's as well.
 func lockStateDir(path string) (*stateDir, error) {
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := errors.Join(os.MkdirAll(path, 0o700), syncDir(filepath.Dir(path))); err != nil {
-			return nil, err
-		}
+	if err := makeDir(filepath.Clean(path)); err != nil {
+		return nil, err
 	}
 	lock, err := os.OpenFile(filepath.Clean(filepath.Join(path, lockFile)), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
@@ -43,6 +41,17 @@ func lockStateDir(path string) (*stateDir, error) {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return &stateDir{path: path, lock: lock}, nil
+}
+
+// makeDir puts every directory that it makes on stable storage.
+func makeDir(path string) error {
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err := makeDir(filepath.Dir(path)); err != nil {
+		return err
+	}
+	return errors.Join(os.MkdirAll(path, 0o700), syncDir(filepath.Dir(path)))
 }
 
 func (d *stateDir) Close() error {

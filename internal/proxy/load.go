@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"net/netip"
+	"time"
 
 	"larder/internal/acl"
 	"larder/internal/meter"
@@ -32,7 +33,13 @@ func (l *load) door(index int) *Door {
 }
 
 func (l *load) usage(src netip.Addr) meter.Usage { return l.routing.sources.Usage(src, l.now()) }
-func (l *load) now() int64                       { return l.worker.loop.UnixMilli() }
+
+func (l *load) now() int64 {
+	if l.worker == nil { // the keys of a cluster's purge are worked out off the loops
+		return time.Now().UnixMilli()
+	}
+	return l.worker.loop.UnixMilli()
+}
 
 func (l *load) UpstreamConns(i int) int64              { return l.upstream(i).Active.Load() }
 func (l *load) UpstreamRate(i int) int64               { return l.upstream(i).Rate.PerSecond(l.now()) }
@@ -40,6 +47,7 @@ func (l *load) UsableServers(i int) int64              { return int64(l.upstream
 func (l *load) ServerUp(i, server int) bool            { return l.upstream(i).Up(server) }
 func (l *load) ListenerConns(i int) int64              { return l.door(i).conns.Load() }
 func (l *load) ListenerRate(i int) int64               { return l.door(i).rate.PerSecond(l.now()) }
+func (l *load) OwnListener() int                       { return l.listener.Index }
 func (l *load) SourceConns(src netip.Addr) int64       { return l.usage(src).Conns }
 func (l *load) SourceConnRate(src netip.Addr) int64    { return l.usage(src).ConnRate }
 func (l *load) SourceRequestRate(src netip.Addr) int64 { return l.usage(src).RequestRate }

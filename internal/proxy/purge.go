@@ -38,9 +38,10 @@ func (x *Exchange) purge() step {
 	for _, https := range [...]bool{false, true} {
 		x.eachTargetKey(r, https, func(key []byte) { keys = append(keys, bytes.Clone(key)) })
 	}
-	if c.CountPurge(); x.asksSoft() {
+	if x.asksSoft() {
 		return x.soften(c, keys)
 	}
+	c.CountPurge()
 	x.closing = replyNothingPurged
 	for _, key := range keys {
 		if c.Remove(key, x.now()) {
@@ -63,14 +64,10 @@ func (x *Exchange) asksSoft() bool {
 func (x *Exchange) soften(c *cache.Cache, keys [][]byte) step {
 	return x.offload(func(ctx context.Context, w http.ResponseWriter) {
 		result := replyNothingPurged
-		for _, key := range keys {
-			found, err := c.Soften(ctx, key)
-			if err != nil {
-				result = errDisk
-				break
-			} else if found {
-				result = replyPurged
-			}
+		if count, err := c.PurgeKeys(ctx, keys, true); err != nil {
+			result = errDisk
+		} else if count > 0 {
+			result = replyPurged
 		}
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		w.WriteHeader(result.Status)

@@ -12,6 +12,7 @@ import (
 	"larder/internal/action"
 	"larder/internal/cluster/message"
 	"larder/internal/config"
+	"larder/internal/route"
 )
 
 // A Spreader is the Manager of a node in a cluster.
@@ -39,6 +40,10 @@ func (s *Setup) KeysFor(get *httpparse.Request, src netip.Addr) map[*config.Zone
 			target := *get
 			target.Fields = slices.Clone(get.Fields)
 			env := &acl.Env{Request: &target, Src: src, HTTPS: https}
+			env.Load = &load{progress: progress{way: way{t, listener}, peer: &Peer{door: s.doors[listener.Index]}}}
+			if name, _ := route.SplitHost(get.Host); listener.TLS != nil {
+				env.Link.TLS = &acl.TLS{ServerName: string(name)}
+			}
 			env.Dst, _ = netip.ParseAddrPort(listener.Bind.Addr) // unknown where the listener has several
 			t.addKeys(keys, listener, env)
 		}

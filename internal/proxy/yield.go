@@ -18,27 +18,10 @@ import (
 // refuseValues is what a key-value route does once its values are another process's.
 const refuseValues = "deny deny_status 503 hdr Retry-After 0"
 
-// A chime is a zone.Waker for a goroutine.
-type chime chan struct{}
-
-func (c chime) Wake() {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // AwaitIndexes returns when all that the zones have on disk can be found, or ctx ends.
 func (s *Setup) AwaitIndexes(ctx context.Context) {
-	loaded := make(chime, 1)
 	for _, st := range s.stores {
-		for !st.zone.Ready(loaded) {
-			select {
-			case <-loaded:
-			case <-ctx.Done():
-				return
-			}
-		}
+		st.zone.AwaitReady(ctx)
 	}
 }
 

@@ -179,7 +179,7 @@ func (d *disk) busyKeeping(w Waker) bool {
 	}
 	q.paused = remember(q.paused, w)
 	d.requestRound(nil)
-	signal(q.hurry)
+	q.hurry.Wake()
 	return true
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 )
 
 const never = cachecore.Never
@@ -18,7 +19,7 @@ var (
 	memoryOnly = Place{Memory: true}
 )
 
-func (b bell) wait(t testing.TB) {
+func awaitRing(t testing.TB, b bell.Bell) {
 	t.Helper()
 	select {
 	case <-b:
@@ -38,7 +39,7 @@ func must(t testing.TB, err error) {
 type rig struct {
 	*Zone
 	t    testing.TB
-	bell bell
+	bell bell.Bell
 }
 
 func small(t testing.TB) Options {
@@ -54,7 +55,7 @@ func openStalled(t testing.TB, o Options) *rig {
 	if z.disk != nil {
 		<-z.disk.store.Loaded()
 	}
-	return &rig{z, t, newBell()}
+	return &rig{z, t, bell.New()}
 }
 
 func openRig(t testing.TB, o Options) *rig {
@@ -96,7 +97,7 @@ func (r *rig) queue(n name, value []byte, place Place) *Write {
 
 func (r *rig) await(w *Write) {
 	for w != nil && !w.Done() {
-		r.bell.wait(r.t)
+		awaitRing(r.t, r.bell)
 	}
 }
 
@@ -107,7 +108,7 @@ func (r *rig) result(l *Load) (cachecore.Entry, bool) {
 		if e, found, done := l.Result(); done {
 			return e, found
 		}
-		r.bell.wait(r.t)
+		awaitRing(r.t, r.bell)
 	}
 	return cachecore.Entry{}, false
 }

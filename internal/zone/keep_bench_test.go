@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"larder/internal/bell"
 )
 
 func BenchmarkDurableWrites(b *testing.B) {
@@ -17,7 +19,7 @@ func BenchmarkDurableWrites(b *testing.B) {
 			b.ResetTimer()
 			for range clients {
 				running.Go(func() {
-					r, value := &rig{z.Zone, b, newBell()}, valueOf(0, 200)
+					r, value := &rig{z.Zone, b, bell.New()}, valueOf(0, 200)
 					for i := next.Add(1); i <= int64(b.N); i = next.Add(1) {
 						must(b, r.set(fmt.Sprint(i%10_000), value))
 					}
@@ -43,7 +45,7 @@ func BenchmarkScan(b *testing.B) {
 		r, value := openRig(b, o), make([]byte, 200)
 		for i := range uint64(entries) {
 			for r.Busy(place.Disk, r.bell) {
-				r.bell.wait(b)
+				awaitRing(b, r.bell)
 			}
 			binary.LittleEndian.PutUint64(value, i)
 			e := r.filled(keyed(fmt.Sprint(i)), value)

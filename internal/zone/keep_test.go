@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 )
 
 func eachTier(t *testing.T, test func(*testing.T, *rig)) {
@@ -240,7 +241,7 @@ func TestKeptValuesAgainstAMap(t *testing.T) {
 	eachTier(t, func(t *testing.T, r *rig) {
 		var running sync.WaitGroup
 		for id := range users {
-			u := &user{&rig{r.Zone, t, newBell()}, id, rand.New(rand.NewPCG(uint64(id), 2)), map[string]wanted{}}
+			u := &user{&rig{r.Zone, t, bell.New()}, id, rand.New(rand.NewPCG(uint64(id), 2)), map[string]wanted{}}
 			running.Go(func() {
 				for i := 0; i < 3000 && !t.Failed(); i++ {
 					u.keepStep([]Place{durable, both, diskOnly, memoryOnly})
@@ -267,7 +268,7 @@ func TestCommitIsRefusedByACacheAndBeforeTheLoad(t *testing.T) {
 		}
 		e.Release()
 		r.start()
-		r.bell.wait(t)
+		awaitRing(t, r.bell)
 	}
 }
 

@@ -66,7 +66,7 @@ func (r *rig) awaitAside(a *Aside) []byte {
 		if part, done := a.Result(); done {
 			return part
 		}
-		r.bell.wait(r.t)
+		awaitRing(r.t, r.bell)
 	}
 }
 

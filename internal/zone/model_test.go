@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"testing"
+
+	"larder/internal/bell"
 )
 
 // A user changes keys of its own, and knows what each must be. Others read them meanwhile.
@@ -71,7 +73,7 @@ func TestAgainstAMap(t *testing.T) {
 	for range 6 {
 		var running sync.WaitGroup
 		for _, u := range all {
-			u.rig = &rig{r.Zone, t, newBell()}
+			u.rig = &rig{r.Zone, t, bell.New()}
 			running.Go(func() {
 				for i := 0; i < 3000 && !t.Failed(); i++ {
 					u.step()

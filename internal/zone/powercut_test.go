@@ -12,6 +12,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"larder/internal/bell"
 )
 
 const sector = 512
@@ -158,10 +160,10 @@ func TestAcknowledgedChangesSurviveAPowerCut(t *testing.T) {
 		o.sync = p.sync
 		opened, err := Open(o)
 		must(t, err)
-		z := (&rig{opened, t, newBell()}).awaitReady()
+		z := (&rig{opened, t, bell.New()}).awaitReady()
 		var running sync.WaitGroup
 		for id := range users {
-			r, random := &rig{z.Zone, t, newBell()}, rand.New(rand.NewPCG(uint64(seed), uint64(id)))
+			r, random := &rig{z.Zone, t, bell.New()}, rand.New(rand.NewPCG(uint64(seed), uint64(id)))
 			running.Go(func() {
 				for i := range 200 {
 					value := valueOf(random.Int(), 1+random.IntN(14_000))

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 	"larder/persist"
 )
 
@@ -82,7 +83,7 @@ type queue struct {
 	oldest             time.Duration
 
 	// The writer is sent work once for each round, and hurry once if it should not wait for more.
-	work, hurry     chan struct{}
+	work, hurry     bell.Bell
 	called, hurried bool
 
 	paused []Waker // told that the queue is busy
@@ -96,7 +97,7 @@ func (q *queue) init(o Options) {
 	if o.Keep {
 		q.maxBytes = int(min(o.Memory/keepQueueShare, maxQueueBytes))
 	}
-	q.work, q.hurry = make(chan struct{}, 1), make(chan struct{}, 1)
+	q.work, q.hurry = bell.New(), bell.New()
 }
 
 func (q *queue) withdraw(id persist.ID) bool {
@@ -192,11 +193,11 @@ func (d *disk) requestRound(w Waker) *Write {
 	}
 	if !q.called {
 		q.called = true
-		signal(q.work)
+		q.work.Wake()
 	}
 	if !q.hurried && (w != nil || q.bytes >= min(q.maxBytes/8, batchBytes) || q.count >= batchItems) {
 		q.hurried = true
-		signal(q.hurry)
+		q.hurry.Wake()
 	}
 	if w == nil {
 		return nil
@@ -210,13 +211,6 @@ func (d *disk) requestRound(w Waker) *Write {
 	}
 	q.wakers = append(q.wakers, w)
 	return q.write
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // Busy reports that the write queue is nearly full but moving, so that a fetch should pause.
@@ -253,7 +247,7 @@ func (d *disk) busy(mode DiskMode, w Waker) bool {
 	if w != nil {
 		d.pause(w, now, until)
 	}
-	signal(q.hurry)
+	q.hurry.Wake()
 	return true
 }
 

@@ -1,5 +1,11 @@
 package zone
 
+import (
+	"context"
+
+	"larder/internal/bell"
+)
+
 // Ready reports whether the disk's index has been loaded. If not, w is woken when it has.
 func (z *Zone) Ready(w Waker) bool {
 	d := z.disk
@@ -54,7 +60,7 @@ func (z *Zone) Sync(w Waker) *Write {
 		return nil
 	}
 	if w == nil {
-		w = make(bell)
+		w = bell.New()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -65,10 +71,18 @@ func (z *Zone) Sync(w Waker) *Write {
 	return d.requestRound(w)
 }
 
-// A bell is a Waker for a goroutine that can wait.
-type bell chan struct{}
+// AwaitReady returns when the disk's index has been loaded, or reports false if ctx ends first. It is not called on a loop.
+func (z *Zone) AwaitReady(ctx context.Context) bool {
+	loaded := bell.New()
+	return loaded.Until(ctx, func() bool { return z.Ready(loaded) })
+}
 
-func newBell() bell { return make(bell, 1) }
-
-// Wake implements Waker.
-func (b bell) Wake() { signal(b) }
+// AwaitSync is Sync for a goroutine that can wait.
+func (z *Zone) AwaitSync(ctx context.Context) error {
+	synced := bell.New()
+	write := z.Sync(synced)
+	if write != nil && !synced.Until(ctx, write.Done) {
+		return ctx.Err()
+	}
+	return write.Err()
+}

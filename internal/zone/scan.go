@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 	"larder/persist"
 )
 
@@ -33,7 +34,7 @@ type scan struct {
 	visit   func(key, value []byte)
 	now     int64
 	wanted  []persist.Marks // the signatures of its tags
-	bell    bell
+	bell    bell.Bell
 	yielded time.Time
 	failure error
 
@@ -51,7 +52,7 @@ type scan struct {
 // visit runs with no lock held and may call the zone; its slices last for the call. Visiting is not
 // a use. An error means that some may have been missed.
 func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []byte)) error {
-	s := &scan{zone: z, ctx: ctx, visit: visit, bell: newBell(), yielded: time.Now()}
+	s := &scan{zone: z, ctx: ctx, visit: visit, bell: bell.New(), yielded: time.Now()}
 	if z.tagger == nil {
 		tags = nil
 	}
@@ -62,7 +63,7 @@ func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []
 		s.scanMemory(tags)
 		return ctx.Err()
 	}
-	if s.wait(func() bool { return z.Ready(s.bell) }) && s.begin() {
+	if z.AwaitReady(ctx) && s.begin() {
 		s.scanMemory(tags)
 		s.scanDisk()
 	}
@@ -70,16 +71,7 @@ func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []
 	return errors.Join(s.failure, ctx.Err())
 }
 
-func (s *scan) wait(done func() bool) bool {
-	for !done() {
-		select {
-		case <-s.bell:
-		case <-s.ctx.Done():
-			return false
-		}
-	}
-	return true
-}
+func (s *scan) wait(done func() bool) bool { return s.bell.Until(s.ctx, done) }
 
 // begin lets what is queued get to the disk first, and is owed what comes later.
 func (s *scan) begin() bool {

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"larder/cachecore"
+	"larder/internal/bell"
 )
 
 // leadingTags reads a count, and then a byte for each tag.
@@ -105,7 +106,7 @@ func TestScanMissesNothingThatMoves(t *testing.T) {
 					return
 				}
 				for r.Busy(DiskThrough, r.bell) {
-					r.bell.wait(t)
+					awaitRing(t, r.bell)
 				}
 				r.queue(keyed(fmt.Sprint(i)), value, place)
 			}
@@ -117,7 +118,7 @@ func TestScanMissesNothingThatMoves(t *testing.T) {
 			defer running.Wait()
 			defer stop.Store(true)
 			running.Go(func() {
-				r, random := &rig{r.Zone, t, newBell()}, rand.New(rand.NewPCG(0, 5))
+				r, random := &rig{r.Zone, t, bell.New()}, rand.New(rand.NewPCG(0, 5))
 				for !stop.Load() {
 					move(r, random, random.IntN(keys))
 					e, _ := r.find(keyed(fmt.Sprint(random.IntN(keys))), 0, true)

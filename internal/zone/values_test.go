@@ -26,14 +26,14 @@ func keeping(t testing.TB, disk int64) Options {
 
 func (r *rig) awaitReady() *rig {
 	for !r.Ready(r.bell) {
-		r.bell.wait(r.t)
+		awaitRing(r.t, r.bell)
 	}
 	return r
 }
 
 func (r *rig) commit(n name, value []byte, expires int64, place Place, own func(cachecore.Entry)) error {
 	for r.Busy(place.Disk, r.bell) {
-		r.bell.wait(r.t)
+		awaitRing(r.t, r.bell)
 	}
 	e, err := n.reserve(r.memory, len(value))
 	if err != nil {

@@ -91,7 +91,7 @@ func TestASlowDiskCostsWritesAndNeverKeepsAnOldVersion(t *testing.T) {
 	}
 	r.want(keyed("k"), nil)
 	for r.Busy(DiskBehind, r.bell) {
-		r.bell.wait(t)
+		awaitRing(t, r.bell)
 	}
 	r.disk.queue.oldest = time.Hour
 	if !r.Busy(DiskThrough, r.bell) || r.Busy(DiskOff, r.bell) {
@@ -99,7 +99,7 @@ func TestASlowDiskCostsWritesAndNeverKeepsAnOldVersion(t *testing.T) {
 	}
 	r.start()
 	for r.Stats().Queued > 0 && r.Busy(DiskThrough, r.bell) {
-		r.bell.wait(t)
+		awaitRing(t, r.bell)
 	}
 	r.reopen().want(keyed("k"), nil)
 }
@@ -144,7 +144,7 @@ func TestAChangeOvertakesALoad(t *testing.T) {
 			l := r.Load(k.key, 0, true, r.bell)
 			if l.Result(); readFirst {
 				r.start()
-				r.bell.wait(t)
+				awaitRing(t, r.bell)
 			}
 			var want []byte
 			if place == (Place{}) {
