@@ -16,26 +16,20 @@ type soakPurge struct {
 	covers func(*soakFile) bool
 }
 
-// choosePurge returns one that covers f. Those that cover much are rare, or the zones would never fill.
-func choosePurge(random *rand.Rand, f *soakFile) soakPurge {
-	bulk := func(kind string, covers func(*soakFile) bool, fields ...string) soakPurge {
-		return soakPurge{kind, soakRequest{method: http.MethodDelete, target: "/larder", fields: fields}, covers}
-	}
+// purgesOf returns those that cover f: some with a few more files, and some with many.
+func purgesOf(f *soakFile) (narrow, wide []soakPurge) {
 	itself := func(g *soakFile) bool { return g == f }
 	group := func(g *soakFile) bool { return g.group == f.group }
 	route := func(g *soakFile) bool { return g.route == f.route }
 	folder := func(g *soakFile) bool { return group(g) && route(g) }
 	host := func(g *soakFile) bool { return g.host == f.host }
+	bulk := func(kind string, covers func(*soakFile) bool, fields ...string) soakPurge {
+		return soakPurge{kind, soakRequest{method: http.MethodDelete, target: "/larder", fields: fields}, covers}
+	}
 	direct := func(kind, method string) soakPurge {
 		return soakPurge{kind, soakRequest{method: method, target: f.path, fields: []string{"Host: " + f.host}}, itself}
 	}
-	if random.IntN(50) == 0 {
-		return oneOf(random,
-			bulk("name", route, "name: "+f.route), bulk("name", route, "name: "+f.route+"-rule"),
-			bulk("host", host, "nuster-host: "+f.host), bulk("tag", group, fmt.Sprint("tag: g", f.group)),
-			soakPurge{"rule replaced", replaceSoakRule(f.route), route})
-	}
-	return oneOf(random,
+	narrow = []soakPurge{
 		direct("url", "PURGE"), direct("post", http.MethodPost),
 		bulk("tag", itself, fmt.Sprint("tag: f", f.number)),
 		bulk("path", itself, "path: "+f.path, "nuster-host: "+f.host),
@@ -44,7 +38,13 @@ func choosePurge(random *rand.Rand, f *soakFile) soakPurge {
 		bulk("regex", func(g *soakFile) bool { return group(g) && host(g) }, fmt.Sprintf("regex: ^/[a-z]+/g%d/", f.group), "nuster-host: "+f.host),
 		// What may be served stale still may be after a soft purge.
 		bulk("soft", func(g *soakFile) bool { return folder(g) && g.cacheControl != soakStale },
-			"soft: true", fmt.Sprintf("glob: /%s/g%d/*", f.route, f.group)))
+			"soft: true", fmt.Sprintf("glob: /%s/g%d/*", f.route, f.group)),
+	}
+	return narrow, []soakPurge{
+		bulk("route", route, "name: "+f.route), bulk("rule", route, "name: "+f.route+"-rule"),
+		bulk("host", host, "nuster-host: "+f.host), bulk("tag", group, fmt.Sprint("tag: g", f.group)),
+		{"rule replaced", replaceSoakRule(f.route), route},
+	}
 }
 
 func replaceSoakRule(route string) soakRequest {
@@ -55,12 +55,27 @@ func replaceSoakRule(route string) soakRequest {
 	}
 }
 
-// purge changes files first, so that whatever outlives it is known by its version.
+// purge seldom covers many files, or the zones would never fill.
 func (s *soak) purge(random *rand.Rand, f *soakFile) {
 	if f.route == "nowhere" {
 		return
 	}
-	p := choosePurge(random, f)
+	purges, wide := purgesOf(f)
+	if random.IntN(100) == 0 {
+		purges = wide
+	}
+	s.carryOut(random, oneOf(random, purges...), f)
+}
+
+// purgeWidely takes the kinds in turn, since a short run would miss some by chance.
+func (s *soak) purgeWidely(turn int) {
+	f := s.files[s.random.IntN(len(soakRoutes)-1)]
+	_, wide := purgesOf(f)
+	s.carryOut(s.random, wide[turn%len(wide)], f)
+}
+
+// carryOut changes the files first, so that whatever outlives the purge is known by its version.
+func (s *soak) carryOut(random *rand.Rand, p soakPurge, f *soakFile) {
 	floors := s.changeAll(p.covers)
 	x := s.send(oneOf(random, s.clients...), p.soakRequest)
 	switch {

@@ -89,6 +89,7 @@ func (s *soak) round(number int, length time.Duration) {
 		for range 3 {
 			s.pass(length / 6)
 			s.reload()
+			s.purgeWidely(s.edition)
 		}
 		s.pass(length / 10)
 	})
@@ -200,7 +201,7 @@ var soakCoverage = map[string][]string{
 	"checked": {"whole", "range", "ranges", "head", "304", "416", "gzip", "zstd", "decoded", "slow", "hung up"},
 	"origin":  {"stall", "reset", "truncate", "503"},
 	"excused": {"origin's fault", "kill"},
-	"purge":   {"url", "tag", "prefix", "glob", "path", "regex", "soft", "name", "post"},
+	"purge":   {"url", "tag", "prefix", "glob", "path", "regex", "soft", "post", "route", "rule", "host", "rule replaced"},
 	"value":   {"written", "deleted", "found", "absent", "412", "broken off"},
 	"process": {"reload", "upgrade", "kill", "audit"},
 	"zone":    {"memory evictions", "disk evictions", "disk reads", "disk writes"},
