@@ -14,7 +14,7 @@ LINT := $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)/golangci-lint
 .PHONY: build dist test lint fuzz soak bench conformance
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/larder .
+	CGO_ENABLED=0 go build -trimpath -ldflags="-s -w" -o bin/larder .
 
 # VERSION=1.2.3 takes the place of what git describes.
 dist:
