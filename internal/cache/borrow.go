@@ -55,8 +55,8 @@ func (s *Search) Borrow(wish Wish) {
 }
 
 func (s *Search) ask(variant digest) {
-	c, key, wish := s.cache, s.led.key, s.borrowing.wish
-	s.borrowing.errand = c.send(s.task, func(e *errand) loan { return c.borrow(e, key, variant, wish) })
+	c, key, vary, wish := s.cache, s.led.key, s.borrowing.vary, s.borrowing.wish
+	s.borrowing.errand = c.send(s.task, func(e *errand) loan { return c.borrow(e, key, vary, variant, wish) })
 }
 
 // Borrowed returns Found once the object is in the zone, which ends the flight; or Missing, or Pending.
@@ -97,8 +97,8 @@ func (s *Search) shelve(b *borrowed, vary []byte) (stored bool) {
 }
 
 // borrow is the errand for a key or one of its variants.
-func (c *Cache) borrow(e *errand, key []byte, variant digest, wish Wish) loan {
-	item := shared.Item{Name: objectName(key, variant)}
+func (c *Cache) borrow(e *errand, key, vary []byte, variant digest, wish Wish) loan {
+	item := shared.Item{Name: objectName(key, vary, variant)}
 	if !c.shared.Get(&item) {
 		return loan{}
 	}
@@ -129,7 +129,7 @@ func (o *Object) decodeShared(value []byte) (e edition, ok bool) {
 	if len(value) < 1+len(e) || value[0] != sharedObject {
 		return e, false
 	}
-	return edition(value[1:]), o.decode(value[1+len(e):]) && len(o.label) > 0 && o.soundHead()
+	return edition(value[1:]), o.decode(value[1+len(e):]) && len(o.label) > 0 && o.soundHead() && o.soundBody()
 }
 
 // borrowBody reports whether all parts are in the zone now.

@@ -47,7 +47,7 @@ func (sh *shelf) lend(o *Object) {
 	if l == nil || expires <= time.Now().UnixMilli() {
 		return
 	}
-	tier, name, vary := l.cache.shared, objectName(l.key, sh.variant), sh.vary
+	tier, name, vary := l.cache.shared, objectName(l.key, sh.vary, sh.variant), sh.vary
 	tier.Writing(len(record)+len(name), func() {
 		for number := 0; !l.object.Joinable && number < l.object.parts(); number++ {
 			if !l.writePart(number, expires) {
@@ -55,7 +55,7 @@ func (sh *shelf) lend(o *Object) {
 			}
 		}
 		if l.write(name, slices.Concat([]byte{sharedObject}, l.edition[:], record), expires) && len(vary) > 0 {
-			l.write(objectName(l.key, digest{}), append([]byte{sharedVary}, vary...), policy.Never)
+			l.write(objectName(l.key, nil, digest{}), append([]byte{sharedVary}, vary...), policy.Never)
 		}
 	})
 }

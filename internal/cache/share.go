@@ -30,6 +30,9 @@ const (
 // maxSharedWhole bounds a shared object that is not joinable, since it is read whole before its head is sent.
 const maxSharedWhole = 16 << 20
 
+// maxSharedParts bounds any other, since its removal looks for each part that its record claims.
+const maxSharedParts = 1 << 24
+
 // An edition names one body on every node.
 type edition [16]byte
 
@@ -64,7 +67,7 @@ func (c *Cache) BanKey(key []byte) {
 func (c *Cache) Outdate(key []byte, now int64) {
 	if s := c.shared; s != nil {
 		s.outdatedAt(key).Store(now)
-		name := objectName(key, digest{})
+		name := objectName(key, nil, digest{})
 		s.Writing(len(name), func() { s.Delete(name) })
 	}
 }
@@ -79,11 +82,14 @@ func (c *Cache) stamp(f *flight, now int64) {
 	}
 }
 
-func objectName(key []byte, variant digest) []byte {
-	if variant == (digest{}) {
+// objectName takes in the fields that a variant varies on. Its digest is of their values alone, and
+// the variants of an earlier Vary stay in the tier.
+func objectName(key, vary []byte, variant digest) []byte {
+	if len(vary) == 0 {
 		return append([]byte{nameKey}, key...)
 	}
-	return slices.Concat([]byte{nameVariant}, variant[:], key)
+	sum := sha256.Sum256(slices.Concat(variant[:], vary))
+	return slices.Concat([]byte{nameVariant}, sum[:digestSize], key)
 }
 
 func sliceName(key []byte, e edition, offset int64) []byte {
@@ -120,8 +126,16 @@ func (o *Object) detached() (*Object, []byte) {
 }
 
 // soundHead checks what decode takes on trust, for a record that another process has written.
+// The head is sent as it is, so it must leave the framing of the response to the sender.
 func (o *Object) soundHead() bool {
+	line, fields, whole := bytes.Cut(o.Head, []byte("\r\n"))
+	if !whole || o.Status < 200 || o.Status > 999 || bytes.ContainsAny(line, "\x00\r\n") ||
+		!bytes.HasPrefix(line, fmt.Appendf(nil, "HTTP/1.1 %d ", o.Status)) || bytes.HasSuffix(o.Head, []byte("\r\n\r\n")) {
+		return false
+	}
 	var h httpparse.Header
-	line, _, whole := bytes.Cut(o.Head, []byte("\r\n"))
-	return whole && bytes.HasPrefix(line, fmt.Appendf(nil, "HTTP/1.1 %d ", o.Status)) && h.Parse(o.Fields()) == nil
+	return h.Parse(fields) == nil && !h.Has(httpparse.ContentLength) && !h.Has(httpparse.TransferEncoding) && !h.Has(httpparse.Connection)
 }
+
+// soundBody is the same for what the record says of its parts.
+func (o *Object) soundBody() bool { return o.inline || o.Size <= o.partSize*maxSharedParts }
