@@ -274,3 +274,38 @@ func TestKillingMemcachedUnderLoadGivesNoError(t *testing.T) {
 		eventually(t, "requests go on", func() bool { return next.Load() > until || t.Failed() })
 	}
 }
+
+func TestASharedVariantAnswersOnlyForTheFieldsThatItVariesOn(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, numbered())
+	a, b := f.join(), f.join()
+	a.lending(2, func() {
+		a.visit("x/page", append(replying(hourFresh, "Vary: X-Language"), "X-User: ann")...).wantBody("1")
+	})
+	a.lending(2, func() {
+		a.visit("x/page", append(replying(hourFresh, "Vary: X-User"), "X-User: ann", "X-Language: de")...).wantBody("2")
+	})
+	b.visit("x/page", "X-Language: fr").wantBody("3")
+}
+
+func TestAnEdgeDoesNotShareWhatALateShieldHasYetToPurge(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, tagged())
+	link := newLink(t, f.redis.addr)
+	shield := start(t, site(f.origin.addr), autoRule, memberAt(link.addr, "shield"))
+	edge := func(name string) *larder {
+		pool := fmt.Sprintf("[memcached.pool]\nservers = [%q]\ntimeout = '3s'\n[zone.default]\nshared = 'pool'", f.pool[0].addr)
+		return start(t, site(shield.addr), autoRule, pool, f.redis.member(name), "edge = true")
+	}
+	first := edge("first")
+	first.lending(1, func() { first.visit("x/a").wantBody("1") })
+	link.cut()
+	first.purge("prefix: /a")
+	first.visit("x/a").wantBody("1")
+	first.lending(1, func() { first.visit("x/b").wantBody("2") })
+	link.mend()
+	eventually(t, "the edge has the new object", func() bool { return first.visit("x/a", "Cache-Control: only-if-cached").body != "1" })
+	second := edge("second")
+	second.visit("x/a").wantBody("3")
+	second.visit("x/b").wantBody("2").wantCache(fromShared)
+}

@@ -18,6 +18,7 @@ type batch struct {
 	*Node
 	last         position // of the entry before the next
 	tasks        []*task
+	spared       []*task // this node has no need of them, and a shield may
 	calls        []*call
 	changedRules bool
 	replaying    bool // the entries may be old news
@@ -47,6 +48,9 @@ func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
 	wanted := slices.DeleteFunc(slices.Clone(tasks), func(t *task) bool {
 		return !needs(t) || t.zone.KV && own != nil && own.early
 	})
+	if b.config.Edge {
+		b.spared = append(b.spared, slices.DeleteFunc(slices.Clone(tasks), needs)...)
+	}
 	if own != nil && !own.early {
 		b.calls = append(b.calls, &call{own, wanted, added, err})
 	} else {
@@ -134,11 +138,12 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 }
 
 func (b *batch) noteRepeats() {
-	tasks, shields := slices.Clone(b.tasks), b.roster.shieldPositions()
+	tasks, shields := slices.Concat(b.tasks, b.spared), b.roster.shieldPositions()
 	for _, c := range b.calls {
 		tasks = append(tasks, c.tasks...)
 	}
 	b.repeats.add(b.config.History, slices.DeleteFunc(tasks, func(t *task) bool { return t.zone.KV || passedByAll(shields, t.at) })...)
+	b.holdHistory()
 }
 
 // applyEarly applies a change that has not come back from the stream. The turn is held.

@@ -66,6 +66,15 @@ func (n *Node) advanceHistory() {
 	}
 }
 
+// holdHistory keeps what an edge fetches from passing for later than a purge that a shield has yet to apply.
+func (n *Node) holdHistory() {
+	if n.repeats.empty() {
+		n.History.Hold(nil)
+	} else {
+		n.History.Hold(new(shared.Position(n.repeats.since)))
+	}
+}
+
 // tend does what is left over from entries that have been applied.
 func (n *Node) tend(ctx context.Context) {
 	tick := time.NewTicker(beat)
@@ -119,6 +128,8 @@ func (n *Node) repeat(ctx context.Context) {
 	waiting := slices.DeleteFunc(n.repeats.tasks, func(t *task) bool { return passedByAll(now, t.at) })
 	n.repeats = backlog{}
 	n.repeats.add(n.config.History, waiting...)
+	n.holdHistory()
+	n.advanceHistory()
 	n.stand()
 }
 

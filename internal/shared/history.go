@@ -24,6 +24,7 @@ type Stamp struct {
 type History struct {
 	mu           sync.Mutex
 	horizon, now Position
+	held         *Position // stamps are no later than this
 	open         bool
 	undated      *Date
 }
@@ -64,6 +65,13 @@ func (h *History) Advance(to Position) {
 	}
 }
 
+// Hold keeps stamps from passing a position, since what is fetched may not reflect the purges after it. Nil ends that.
+func (h *History) Hold(at *Position) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.held = at
+}
+
 // Date returns the date for a purge that is being applied.
 func (h *History) Date() *Date {
 	h.mu.Lock()
@@ -78,7 +86,13 @@ func (h *History) Date() *Date {
 func (h *History) Stamp(now int64) (_ Stamp, open bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return Stamp{h.now, now}, h.open
+	at := h.now
+	if h.held != nil {
+		if held := (Position{at.Epoch, h.held.Time, h.held.Seq}); at.after(held) {
+			at = held
+		}
+	}
+	return Stamp{at, now}, h.open
 }
 
 // Reaches reports whether every purge since a stamp is known, or will be.
