@@ -86,3 +86,49 @@ func TestPurgesReachAZoneThatAReloadAdds(t *testing.T) {
 	r.add("op", "purge", "path", "/a")
 	wantGoneOn([]*larder{p}, "a reload", []string{"x/a"}, "x/a")
 }
+
+func TestAnEdgeThatStartsAheadOfItsShieldRepeatsWhatThatLacks(t *testing.T) {
+	t.Parallel()
+	o, r := newOrigin(t, tagged()), newRedis(t)
+	link := newLink(t, r.addr)
+	shield := start(t, site(o.addr), autoRule, memberAt(link.addr, "shield"))
+	shield.visit("x/a").wantBody("1")
+	link.cut()
+	r.add("op", "purge", "prefix", "/a")
+	edge := start(t, site(shield.addr), autoRule, r.member("edge"), "edge = true")
+	edge.visit("x/a").wantBody("1")
+	link.mend()
+	eventually(t, "the edge has the new object", func() bool { return edge.visit("x/a").body == "2" })
+}
+
+func TestAChangeThatIsQueuedDuringAnUpgradeIsNotLost(t *testing.T) {
+	t.Parallel()
+	const prepared, proceed = `read -r line <&3; echo '{"version":1,"type":"prepared"}' >&3`, `read -r line <&3`
+	for name, script := range map[string]string{
+		"while the successor prepares": "echo now >&2; until [ -e go ]; do sleep 0.02; done; " + prepared + "; " + proceed,
+		"while the doors are shut":     prepared + "; sleep 0.1; echo now >&2; " + proceed,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			o, r := newOrigin(t, tagged()), newRedis(t)
+			link, other := newLink(t, r.addr), start(t, site(o.addr), autoRule, r.member("other"))
+			l := startLineage(t, loopbackListener, valueRoute, site(o.addr), autoRule, strings.Replace(memberAt(link.addr, "a"), "5s", "300ms", 1))
+			other.visit("x/a").wantBody("1")
+			link.cut()
+			eventually(t, "the node misses Redis", func() bool { return !l.clusterStats().Reachable })
+			purge := rawHead("DELETE /larder", "prefix: /a")
+			c := l.dial().send(purge[:5])
+			l.install(script)
+			l.provoke(syscall.SIGUSR2, "now\n")
+			answer := c.send(purge[5:]).response()
+			writeFile(t, l.dir, "go", "")
+			l.awaitLog("not upgraded")
+			link.mend()
+			if answer.StatusCode != http.StatusServiceUnavailable { // on a slow machine it comes too late, and is refused
+				answer.wantHeader("Cluster", "queued")
+				l.awaitLog("1 changes wait for Redis")
+				eventually(t, "the purge has arrived", func() bool { return other.visit("x/a").body == "2" })
+			}
+		})
+	}
+}

@@ -37,7 +37,8 @@ type Options struct {
 	Plan    Planner
 	// Reload reads the configuration file again, and logs how that went.
 	Reload func(context.Context) error
-	// Previous is a closed node whose memory zones the setup has kept, as after an upgrade that failed; or nil.
+	// Previous is a halted node whose memory zones the setup has kept, as after an upgrade that failed; or nil.
+	// Its queue is taken over.
 	Previous *Node
 	// Address is that of the first listener, for the node's default name.
 	Address string
@@ -50,7 +51,7 @@ type Node struct {
 	config *config.Cluster
 	name   string
 	store  *store
-	outbox outbox
+	outbox *outbox
 	roster roster
 
 	life       context.Context
@@ -83,13 +84,16 @@ func New(o Options) *Node {
 	host, _ := os.Hostname()
 	n := &Node{
 		Options: o, config: cfg, name: cmp.Or(cfg.Node, host+"/"+o.Address), store: newStore(cfg),
-		outbox: outbox{sender: rand.Text(), limit: cfg.Queue, filled: bell.New()},
+		outbox: &outbox{sender: rand.Text(), limit: cfg.Queue, filled: bell.New()},
 		moved:  bell.New(), reloads: bell.New(), repeatsDue: bell.New(),
 		started: time.Now().UnixMilli(), marks: readMarks(o.Setup.Config()),
 	}
-	for _, z := range o.Setup.Config().Zones {
-		if z.Dir == "" && o.Previous != nil {
-			n.marks[z.Name] = o.Previous.settled()
+	if o.Previous != nil {
+		n.outbox = o.Previous.outbox
+		for _, z := range o.Setup.Config().Zones {
+			if z.Dir == "" {
+				n.marks[z.Name] = o.Previous.settled()
+			}
 		}
 	}
 	n.life, n.stop = context.WithCancel(context.Background())
@@ -98,9 +102,9 @@ func New(o Options) *Node {
 }
 
 // Start is called once the setup is in force, and before it serves. It catches up with the cluster, and then follows it
-// until Close. If Redis is away the node joins later. It fails only if ctx ends.
+// until Halt. If Redis is away the node joins later. It fails only if ctx ends.
 func (n *Node) Start(ctx context.Context) error {
-	n.Rules.Presume(nil)
+	n.presume()
 	n.Rules.Suspend(false)
 	err := n.survey(ctx, true)
 	if err == nil {
@@ -154,9 +158,17 @@ func (n *Node) Switch(ctx context.Context, next *proxy.Setup, commit func() erro
 // Queued returns how many changes wait for Redis.
 func (n *Node) Queued() int { return n.outbox.unsent() }
 
-// Close gives the queue a last chance to reach Redis, notes the position in the zones, and leaves the cluster.
-// It comes before the zones are closed or yielded. A second call does nothing.
+// Close is Halt for a node whose queue no other takes over.
 func (n *Node) Close() {
+	n.Halt()
+	if lost := n.Queued(); lost > 0 {
+		n.Log.Error("changes made on this node have not reached the cluster, and are lost; make them again", "changes", lost)
+	}
+}
+
+// Halt gives the queue a last chance to reach Redis, notes the position in the zones, and leaves the cluster.
+// It comes before the zones are closed or yielded. A second call does nothing.
+func (n *Node) Halt() {
 	if n.life.Err() != nil {
 		return
 	}
@@ -172,9 +184,6 @@ func (n *Node) Close() {
 	n.turn.Lock()
 	defer n.turn.Unlock()
 	n.saveMarks()
-	if lost := n.Queued(); lost > 0 {
-		n.Log.Error("changes made on this node have not reached the cluster, and are lost; make them again", "changes", lost)
-	}
 }
 
 func (n *Node) obeyReloads(ctx context.Context) {

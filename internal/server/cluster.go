@@ -54,6 +54,14 @@ func (s *server) checkQueue() error {
 	return nil
 }
 
+// haltNode fails if changes are left in the queue. They go to the node that follows the failed upgrade.
+func (s *server) haltNode() error {
+	if s.node != nil {
+		s.node.Halt()
+	}
+	return s.checkQueue()
+}
+
 func (s *server) closeNode() {
 	if s.node != nil {
 		s.node.Close()

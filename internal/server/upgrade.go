@@ -94,6 +94,7 @@ func (s *server) recruit(ctx context.Context) (next *handover.Successor, taken [
 	defer cancel()
 	if taken, err = next.Prepare(limited); err == nil {
 		s.setup.AwaitIndexes(limited) // a zone that yields waits for its own, and clients should not
+		err = s.checkQueue()
 	}
 	if ctx.Err() != nil {
 		err = errors.New("it is ended, since the server is told to stop")
@@ -153,9 +154,9 @@ func (s *server) awaitLull() {
 // yield takes every step whatever fails, so that there is one state to come back from.
 func (s *server) yield() (handover.Estate, error) {
 	s.yielded.Store(true)
-	s.closeNode()                   // the successor goes on from the position that this leaves in the zones
+	unsent := s.haltNode()          // the successor goes on from the position that this leaves in the zones
 	changes, err := s.rules.Yield() // before the seal, which a change to the rules would undo
-	err = errors.Join(err, s.setup.Seal())
+	err = errors.Join(unsent, err, s.setup.Seal())
 	s.onEachDesk(func(*desk) {}) // a step that began before the seal has ended
 	return handover.Estate{Rules: changes, Servers: s.serverStates()}, errors.Join(err, s.proxy.Yield())
 }
