@@ -4,10 +4,12 @@ import (
 	"errors"
 	"strings"
 	"testing"
+
+	"larder/internal/bell"
 )
 
 func TestTheQueueIsBoundedInBytesToo(t *testing.T) {
-	o := &outbox{limit: 10_000, filled: newBell()}
+	o := &outbox{limit: 10_000, filled: bell.New()}
 	const size = 1 << 20
 	large := strings.Repeat("x", size)
 	var err error
