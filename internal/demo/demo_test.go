@@ -67,6 +67,8 @@ func TestOriginServesOnLoopbackUntilClosed(t *testing.T) {
 func TestTourReachesTheListener(t *testing.T) {
 	for address, want := range map[string]string{
 		"127.0.0.1:8080":   "curl -i http://127.0.0.1:8080/hello\n",
+		"127.0.0.1:81":     "curl -i -X PURGE http://127.0.0.1:81/hello\n",
+		"127.0.0.1:82":     " http://127.0.0.1:82/larder/status\n",
 		"[::]:80":          "curl -i http://127.0.0.1:80/hello\n",
 		"0.0.0.0:80":       "curl -i http://127.0.0.1:80/hello\n",
 		"[::1]:80":         "curl -i http://[::1]:80/hello\n",

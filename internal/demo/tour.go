@@ -30,6 +30,13 @@ var pages = []page{
 	{"/big", "max-age=600", "64 MiB, passed on while it is stored", showHeaders, (*site).big},
 }
 
+// errands are the stops at the manager, which come after the pages have given it something to show.
+var errands = []struct{ shows, curl, path string }{
+	{"Purge one URL: 200, then 404, and the next request for it is a miss", showAll + " -X PURGE", "/hello"},
+	{"Statistics as JSON", "-s", "/larder/stats"},
+	{"Metrics for Prometheus", "-s", "/larder/metrics"},
+}
+
 // Tour returns commands to try against a cache that listens on address.
 func Tour(address string) string {
 	target := curlTarget(address)
@@ -39,9 +46,15 @@ func Tour(address string) string {
 	for _, p := range pages {
 		fmt.Fprintf(&b, "\n  # %s\n  curl %s %s%s\n", p.shows, p.curl, target, p.path)
 	}
-	if strings.HasPrefix(target, "http://") {
-		fmt.Fprintf(&b, "\nOr open %s/ in a browser.\n", target)
+	b.WriteString("\nThe manager answers clients on loopback:\n")
+	for _, e := range errands {
+		fmt.Fprintf(&b, "\n  # %s\n  curl %s %s%s\n", e.shows, e.curl, target, e.path)
 	}
+	if strings.HasPrefix(target, "http://") {
+		fmt.Fprintf(&b, "\nIn a browser, open %s/ and the status page, %[1]s/larder/status\n", target)
+	}
+	b.WriteString("\nWith -d, Larder logs what it does with each request, and why. For an access log, run a\n" +
+		"configuration file that sets access in [log].\n")
 	return b.String()
 }
 
@@ -72,7 +85,7 @@ th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0 }
 </style>
 <h1>Larder demo</h1>
 <p>This page came through the cache. Open a link, reload it, and watch the <code>Cache-Status</code> header
-in the browser's network panel.
+in the browser's network panel. The <a href="/larder/status">status page</a> counts the hits, and can purge.
 <table>
 <tr><th>Page<th>Cache-Control<th>What it shows
 `)
