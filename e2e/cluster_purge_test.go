@@ -172,7 +172,9 @@ func urlsUnder(dir string, n int) (urls []string) {
 func TestThePurgeMethodFindsARouteThatGoesByListenerAndLoad(t *testing.T) {
 	t.Parallel()
 	o, r := newOrigin(t, tagged()), newRedis(t)
-	p := start(t, namedListener("web"), site(o.addr), `if = "{ so_name web } { nbsrv(app) ge 1 } { fe_sess_rate lt 9999 }"`, autoRule, r.member("a"))
+	port := portOf(reservedAddr(t))
+	p := start(t, "[[listener]]\nname = 'web'\nbind = 'localhost:"+port+"'", site(o.addr),
+		`if = "{ so_name web } { dst_port `+port+` } { nbsrv(app) ge 1 } { fe_sess_rate lt 9999 }"`, autoRule, r.member("a"))
 	p.wantKept(true, "/page")
 	p.do("PURGE", "/page", "").wantStatus(http.StatusOK)
 	p.get("/page").wantCache("fwd=uri-miss")

@@ -175,3 +175,17 @@ func TestReloadsUnderLoadFailNoRequest(t *testing.T) {
 		p.reload(site(o.addr, fmt.Sprintf("retries = %d", i%3)), autoRule, managerOn).wantStatus(http.StatusOK)
 	}
 }
+
+func TestRollingAFileBackUndoesNoPurge(t *testing.T) {
+	t.Parallel()
+	o, p := startManaged(t, numbered(hourFresh))
+	rollBackAfter := func(between func()) *response {
+		p.reload(site(o.addr), autoRule, "key = 'host.path'", managerOn).wantStatus(http.StatusOK)
+		between()
+		p.reload(site(o.addr), autoRule, managerOn).wantStatus(http.StatusOK)
+		return p.get("/page")
+	}
+	p.get("/page").wantBody("1")
+	rollBackAfter(func() {}).wantBody("1")
+	rollBackAfter(func() { p.do("PURGE", "/page", "") }).wantBody("2")
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"syscall"
 	"time"
@@ -76,6 +77,9 @@ func anchor(o options, run *server.Options) error {
 	return err
 }
 
+// echoTime is how soon the same signal is no second one: timeout(1), for one, sends it to its child and then to the group.
+const echoTime = 100 * time.Millisecond
+
 // serveUntilStopped leaves the server running if a second signal comes, since
 // the process then exits without it.
 func (p Program) serveUntilStopped(run server.Options) error {
@@ -83,14 +87,19 @@ func (p Program) serveUntilStopped(run server.Options) error {
 	defer drain()
 	done := make(chan error, 1)
 	go func() { done <- p.Serve(ctx, run) }()
+	var first os.Signal
+	var since time.Time
 	for {
 		select {
 		case err := <-done:
 			return err
 		case signal := <-p.Stop:
-			if ctx.Err() != nil {
+			if signal == first && time.Since(since) < echoTime {
+				continue
+			} else if first != nil {
 				return errors.New("stopped by a second signal, before open requests had finished")
 			}
+			first, since = signal, time.Now()
 			run.Logs.Info("stopping once open requests finish; a second signal stops at once", "signal", signal.String())
 			drain()
 		}

@@ -72,6 +72,7 @@ func (s *Setup) SetTable(table *route.Table) {
 	}
 	if reload {
 		last.giveWayTo(s)
+		s.noteShapes(last)
 	}
 }
 

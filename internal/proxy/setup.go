@@ -3,9 +3,7 @@ package proxy
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-	"strings"
 	"sync/atomic"
 
 	"larder/internal/cache"
@@ -13,7 +11,6 @@ import (
 	"larder/internal/memcached"
 	"larder/internal/shared"
 	"larder/internal/upstream"
-	"larder/internal/zone"
 )
 
 // A Setup is what one configuration runs on. It shares with the one before it all that has not
@@ -33,14 +30,6 @@ type Setup struct {
 	counters  []routeCounters
 
 	originsByName map[string]*origins
-}
-
-// A store is an open zone. It stays open when a reload drops it, since responses may still come from its memory.
-type store struct {
-	config *config.Zone
-	zone   *zone.Zone
-	cache  *cache.Cache
-	tier   *shared.Tier // nil without one
 }
 
 // origins is an upstream, with each loop's connections to it.
@@ -73,6 +62,9 @@ func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
 		}
 		s.stores = append(s.stores, st)
 	}
+	if err := s.dropReturning(); err != nil {
+		return nil, errors.Join(err, s.Abandon())
+	}
 	for _, c := range cfg.Upstreams {
 		o := p.originsFor(c, last)
 		s.upstreams, s.originsByName[c.Name] = append(s.upstreams, o), o
@@ -90,55 +82,6 @@ func (p *Proxy) current() *Setup {
 		return r.Setup
 	}
 	return &Setup{config: new(config.Config)}
-}
-
-func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
-	if last.proxy == nil {
-		return nil
-	}
-	keys := cfg.Fixed(last.config)
-	for _, z := range cfg.Zones {
-		// Only a tier that has been told of every purge since the start can be used.
-		had := slices.ContainsFunc(last.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
-		has := slices.ContainsFunc(p.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
-		if z.Shared != nil && !had || z.Shared == nil && has {
-			keys = append(keys, "zone."+z.Name+".shared")
-		}
-		for _, open := range p.stores {
-			keys = append(keys, z.Fixed(open.config)...)
-		}
-	}
-	if len(keys) > 0 {
-		return fmt.Errorf("a change to %s needs a restart", strings.Join(keys, ", "))
-	}
-	return nil
-}
-
-func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
-	if i := slices.IndexFunc(p.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
-		st := p.stores[i]
-		if c.KV || slices.Contains(last.stores, st) {
-			return st, nil
-		}
-		_, err := st.cache.Purge(p.lifetime, cache.Purge{}) // no purge has reached it while it was out of use
-		return st, err
-	}
-	z, err := zone.Open(zone.Options{
-		Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
-		Keep: c.KV, Tags: cache.TagHashes, Log: p.log.Logger,
-	})
-	if err != nil {
-		return nil, err
-	}
-	st := &store{config: c, zone: z, cache: cache.New(z, c.KV)}
-	if i := slices.IndexFunc(last.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
-		st.tier = last.stores[i].tier // the zone is being reclaimed
-		st.cache.ShareLike(last.stores[i].cache)
-	} else if c.Shared != nil {
-		st.tier = shared.NewTier(p.lifetime, c.Name, &p.history, p.log.Logger)
-		st.cache.Share(st.tier)
-	}
-	return st, nil
 }
 
 func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {

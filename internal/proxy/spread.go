@@ -44,11 +44,20 @@ func (s *Setup) KeysFor(get *httpparse.Request, src netip.Addr) map[*config.Zone
 			if name, _ := route.SplitHost(get.Host); listener.TLS != nil {
 				env.Link.TLS = &acl.TLS{ServerName: string(name)}
 			}
-			env.Dst, _ = netip.ParseAddrPort(listener.Bind.Addr) // unknown where the listener has several
+			env.Dst = boundTo(listener)
 			t.addKeys(keys, listener, env)
 		}
 	}
 	return keys
+}
+
+// boundTo gives a listener that has a name, or every address, its port alone.
+func boundTo(listener *config.Listener) netip.AddrPort {
+	address, err := netip.ParseAddrPort(listener.Bind.Addr)
+	if _, port := route.SplitHost([]byte(listener.Bind.Addr)); err != nil {
+		address, _ = netip.ParseAddrPort("0.0.0.0:" + string(port)) // a Unix socket has none
+	}
+	return address
 }
 
 func (t *routing) addKeys(keys map[*config.Zone][][]byte, listener *config.Listener, env *acl.Env) {

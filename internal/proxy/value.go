@@ -218,9 +218,6 @@ func (x *Exchange) valueHead() []byte {
 	} else {
 		lines = append(lines, "Content-Type: application/octet-stream\r\n"...)
 	}
-	if x.options().LastModified {
-		lines = append(httpparse.AppendDate(append(lines, "Last-Modified: "...), x.freshness.Born()), "\r\n"...)
-	}
 	w.lines = x.appendValueTag(lines)
 	return w.lines
 }
