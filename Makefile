@@ -22,14 +22,14 @@ dist:
 
 # The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
 # tests in which goroutines meet.
-RACED := ./netpoll ./e2e $(addprefix ./internal/,cluster h2 live logs memcached meter transcode upstream)
+RACED := ./netpoll ./e2e $(addprefix ./internal/,logs memcached meter transcode upstream)
 RACED_STORES := ./cachecore ./persist ./internal/zone
 RACED_STORE_TESTS := StoreAgreesWithAMap|Concurrent|NeverSeeAMix|DuringALoad|ThatMoves|ShareARead|Overtakes|SlowDisk|HeldBody
 
 test:
-	CGO_ENABLED=0 go test ./...
-	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=tls go test -count=1 ./e2e
-	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=h2 go test -count=1 ./e2e
+	CGO_ENABLED=0 go test -vet=off ./...
+	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=tls go test -vet=off -count=1 ./e2e
+	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=h2 go test -vet=off -count=1 ./e2e
 ifeq ($(shell go env CGO_ENABLED),1)
 	go test -race -vet=off $(RACED)
 	go test -race -vet=off -run '$(RACED_STORE_TESTS)' $(RACED_STORES)

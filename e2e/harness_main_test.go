@@ -53,7 +53,7 @@ func buildAndRun(m *testing.M) error {
 	if raceEnabled {
 		race, cgo = "-race", "CGO_ENABLED=1"
 	}
-	build := exec.Command("go", "build", race, "-o", larderPath, "..")
+	build := exec.Command("go", "build", race, "-ldflags=-s -w", "-o", larderPath, "..")
 	build.Env = append(os.Environ(), cgo)
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("building the binary: %w\n%s", err, out)

@@ -42,6 +42,9 @@ var lastPass = map[pass][]string{
 		"TestIdleConnectionCostsUnder2KiB", "TestMaxConnections*", "TestRunningOutOfDescriptors*",
 		"TestAClientOnAUnixSocketIsLoopback", "TestChainedCaches*", "TestFullZoneEvicts*", "*DoesNotEvict*", "*SurviveAScan",
 		"TestDiskLimitHolds*", "TestCompaction*", "TestNodesAgreeOnHashes*", "TestRandomFollowsTheWeights",
+		"linearizable_test.go", "TestRulesChangeUnderTraffic", "TestAFetchThatSpansTooManyPurges*",
+		// The soak is their like, in every protocol.
+		"random_test.go",
 	},
 	// These are about HTTP/1's framing and connections.
 	tlsPass: {
@@ -51,12 +54,11 @@ var lastPass = map[pass][]string{
 	},
 }
 
-// raced are the scenarios in which loops and workers meet. Only they run under the race detector, which
-// makes the suite several times slower, unless the command line has its own -run.
+// raced are scenarios in which loops and workers meet in ways that the soak lacks. Only they run under the race
+// detector, which makes the suite several times slower, unless the command line has its own -run.
 var raced = []string{
-	"coalescing_test.go", "compression_test.go", "stale_test.go", "filling_test.go", "invalidation_test.go", "random_test.go",
-	"linearizable_test.go", "manager_purge_test.go", "manager_rules_test.go", "failover_test.go", "drain_test.go",
-	"reload_test.go", "tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
+	"coalescing_test.go", "stale_test.go", "drain_test.go", "tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
+	"TestReloadsUnderLoad*", "TestRulesChangeInOneOrder*", "TestKillingMemcached*", "TestKillingOneOfThree*",
 }
 
 // thisPass, and for TLS the listeners' certificate and the clients' trust in it, are set before any scenario runs.

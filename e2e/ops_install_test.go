@@ -19,7 +19,7 @@ func builder(t *testing.T, dir, program string, args ...string) *exec.Cmd {
 	}
 	cmd := exec.CommandContext(t.Context(), needProgram(t, program), args...)
 	cmd.Dir = dir
-	cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0", "GOFLAGS=-trimpath")
+	cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0", "MAKEFLAGS=", "GOFLAGS=-trimpath -ldflags=-s "+os.Getenv("GOFLAGS"))
 	return cmd
 }
 

@@ -14,8 +14,8 @@ import (
 	"larder/internal/certs/certtest"
 )
 
+// It runs alone: a client that is kept from the processor for 0.2 s finds its idle connection closed.
 func TestFiveUpgradesUnderLoadLoseNoRequestAndNoValue(t *testing.T) {
-	t.Parallel()
 	o, ca, objects := newOrigin(t, servePatterns), certtest.NewAuthority(t), library(1, 10)
 	l := startLineage(t, diskLineage(o.addr, tlsListener(ca.For("localhost")))...)
 	idle := l.otherDescriptors()
