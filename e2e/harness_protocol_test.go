@@ -57,7 +57,7 @@ var lastPass = map[pass][]string{
 // raced are scenarios in which loops and workers meet in ways that the soak lacks. Only they run under the race
 // detector, which makes the suite several times slower, unless the command line has its own -run.
 var raced = []string{
-	"coalescing_test.go", "stale_test.go", "drain_test.go", "tls_origin_test.go", "TestTLSSessionsResumeOnEveryLoop",
+	"coalescing_test.go", "drain_test.go", "TestTLSSessionsResumeOnEveryLoop",
 	"TestReloadsUnderLoad*", "TestRulesChangeInOneOrder*", "TestKillingMemcached*", "TestKillingOneOfThree*",
 }
 

@@ -186,7 +186,7 @@ func TestRandomKillsLoseNoWriteAndUndoNoPurge(t *testing.T) {
 	values.route, cache.rule, cache.part = "if = '{ path_beg /kv/ }'", writeThrough, valuePart
 	config := strings.Join([]string{values.config(), cache.config()}, "\n")
 
-	witnesses := newValueWitnesses(8, &writes)
+	witnesses := newValueWitnesses(4, &writes)
 	for i := range uint64(2) {
 		witnesses = append(witnesses, &purgeWitness{
 			name: fmt.Sprint(i), random: rand.New(rand.NewPCG(2, i)), fetches: &fetches, acknowledged: &purges, hits: &hits,

@@ -137,7 +137,7 @@ func TestGoInstallFromACloneCachesAPage(t *testing.T) {
 	clone, bin := t.TempDir(), t.TempDir()
 	outputOf(t, builder(t, "..", "git", "clone", "--quiet", ".", clone))
 	outputOf(t, builder(t, clone, "git", "tag", "--force", "--no-sign", "v1.999.0"))
-	install := builder(t, clone, "go", "install", ".")
+	install := builder(t, clone, "go", "install", "-buildvcs=true", ".")
 	install.Env = append(install.Env, "GOBIN="+bin)
 	outputOf(t, install)
 	noError(t, os.RemoveAll(clone))
