@@ -179,3 +179,32 @@ func TestThePurgeMethodFindsARouteThatGoesByListenerAndLoad(t *testing.T) {
 	p.do("PURGE", "/page", "").wantStatus(http.StatusOK)
 	p.get("/page").wantCache("fwd=uri-miss")
 }
+
+func TestValuesAreShardedByURIAndPurgedOnEveryShard(t *testing.T) {
+	t.Parallel()
+	a, b, c := newRedis(t).nodes("[[route]]\nkv = true\n[[route.rule]]")
+	shards, servers := []*larder{a, b, c}, ""
+	for i, p := range shards {
+		servers += serverEntry(fmt.Sprint(i), p.addr, "max_fails = 0")
+	}
+	front, held := start(t, siteOf(servers, "balance = 'uri'", "retries = 0")), map[*larder]int{}
+	const values = 30
+	for i := range values {
+		target := fmt.Sprint("/", i)
+		front.put(target, target, "Host: kv.test")
+		front.wantValue(target, target, "Host: kv.test")
+		for _, p := range shards {
+			if p.visit("kv.test"+target).StatusCode == http.StatusOK {
+				held[p]++
+			}
+		}
+	}
+	if len(held) != len(shards) || held[a]+held[b]+held[c] != values {
+		t.Errorf("the shards hold %d, %d and %d of %d values", held[a], held[b], held[c], values)
+	}
+	a.purge("mode: nosql", "name: *")
+	catchUp(shards...)
+	for i := range values {
+		front.visit(fmt.Sprint("kv.test/", i)).wantStatus(http.StatusNotFound)
+	}
+}
