@@ -33,7 +33,10 @@ func (s *soak) stats() (stats soakStats) {
 	return stats
 }
 
-var goroutinesMetric = regexp.MustCompile(`(?m)^go_goroutines (\d+)$`)
+// The profile counts the same each time. go_goroutines includes the scrape's own workers, whose number varies.
+const goroutineProfile = "/larder/debug/pprof/goroutine?debug=1"
+
+var goroutineTotal = regexp.MustCompile(`^goroutine profile: total (\d+)`)
 
 func (s *soak) usage() soakUsage {
 	u := soakUsage{"descriptors": int64(s.server.otherDescriptors()), "deleted files": s.deletedFiles()}
@@ -55,7 +58,7 @@ func (s *soak) usage() soakUsage {
 		}
 	}
 	var err error
-	u["goroutines"], err = strconv.ParseInt(string(goroutinesMetric.FindSubmatch(s.manage(http.MethodGet, "/larder/metrics"))[1]), 10, 64)
+	u["goroutines"], err = strconv.ParseInt(string(goroutineTotal.FindSubmatch(s.manage(http.MethodGet, goroutineProfile))[1]), 10, 64)
 	noError(s.t, err)
 	return u
 }
@@ -102,7 +105,7 @@ func (s *soak) audit() {
 			break
 		} else if time.Now().After(deadline) {
 			s.t.Fatalf("the idle process has more in use than a new one:\n%s\n%s",
-				strings.Join(leaks, "\n"), s.manage(http.MethodGet, "/larder/debug/pprof/goroutine?debug=1"))
+				strings.Join(leaks, "\n"), s.manage(http.MethodGet, goroutineProfile))
 		}
 	}
 	s.wantNoCrash()
