@@ -169,3 +169,32 @@ func TestVersionsOfPackagesRiseWithTheCommits(t *testing.T) {
 		earlier = strings.TrimSpace(version)
 	}
 }
+
+// This needs no container engine: it runs the build stage's command on the files that the engine would be sent.
+func TestTheDockerfilesBuildCachesAPage(t *testing.T) {
+	t.Parallel()
+	root, sources := t.TempDir(), t.TempDir()
+	pack := []string{"-cf", root + "/context.tar"}
+	for pattern := range strings.FieldsSeq(movedUnder(t, "..", ".dockerignore")) {
+		if name, anywhere := strings.CutPrefix(pattern, "**/"); anywhere {
+			pack = append(pack, "--exclude="+name)
+		} else {
+			pack = append(pack, "--exclude=."+pattern)
+		}
+	}
+	outputOf(t, builder(t, "..", "tar", append(pack, ".")...))
+	outputOf(t, builder(t, sources, "tar", "-xf", root+"/context.tar"))
+
+	recipe, err := os.ReadFile("../Dockerfile")
+	noError(t, err)
+	command := regexp.MustCompile(`(?m)^RUN (.*go build(?:.*\\\n)*.*)`).FindSubmatch(recipe)[1]
+	build := builder(t, sources, "sh", "-c", strings.ReplaceAll(string(command), " /out/", " "+root+"/out/"))
+	build.Env = append(build.Env, "TARGETARCH="+runtime.GOARCH, "VERSION=1.2.3")
+	outputOf(t, build)
+
+	entry := regexp.MustCompile(`ENTRYPOINT \["(.*)"\]`).FindSubmatch(recipe)[1]
+	binary := root + string(regexp.MustCompile(`COPY --from=build (\S+) ` + regexp.QuoteMeta(string(entry))).FindSubmatch(recipe)[1])
+	wantInOutput(t, outputOf(t, exec.Command(binary, "-v")), "1.2.3")
+	o := newOrigin(t, numbered("Cache-Control: max-age=600"))
+	launch(t, exec.Command(binary, "-listen", "127.0.0.1:0", "-upstream", "http://"+o.addr), 1).wantKept(true, "/page")
+}
