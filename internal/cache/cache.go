@@ -87,3 +87,13 @@ func (c *Cache) Remove(key []byte, now int64) bool {
 	found, _ := c.zone.Remove(key, nil)
 	return found
 }
+
+// present reports whether e is an entry, and not the zero that stands for none.
+func present(e cachecore.Entry) bool { return e != cachecore.Entry{} }
+
+func retain(e cachecore.Entry) cachecore.Entry {
+	if present(e) {
+		e.Retain()
+	}
+	return e
+}

@@ -210,7 +210,7 @@ func (f *Fill) publish() {
 	f.flight.stripe.mu.Lock()
 	defer f.flight.stripe.mu.Unlock()
 	o := f.complete()
-	if f.published, f.write = f.put(&o, f.waker()); f.published {
+	if f.published, f.write = f.put(&o, writeWaker(f.terms.Place, f.task)); f.published {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		f.object.entry = o.entry
@@ -243,13 +243,6 @@ func (f *Fill) makeETag() {
 	o.Head = append(o.Head, `ETag: "`...)
 	f.etagAt, f.provisional = len(o.Head), f.staging
 	o.Head = fmt.Appendf(o.Head, "%016x\"\r\n", o.body.Serial^uint64(o.body.Name)<<32)
-}
-
-func (f *Fill) waker() zone.Waker {
-	if f.terms.Place.Disk == zone.DiskThrough {
-		return f.task
-	}
-	return nil
 }
 
 // discard removes what a broken fill has made worthless. The parts of a joinable object are

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"larder/cachecore"
-	"larder/internal/bell"
 	"larder/internal/policy"
 	"larder/internal/shared"
 )
@@ -93,18 +92,4 @@ func (l *lender) writePart(number int, expires int64) bool {
 func (l *lender) write(name, value []byte, expires int64) bool {
 	tier := l.cache.shared
 	return !tier.voids(l.stamp, l.object, l.key, 0) && tier.Set(&shared.Item{Name: name, Stamp: l.stamp, Expires: expires, Value: value})
-}
-
-// awaitPart gets a part from whichever tier has it. It is not a use.
-func (c *Cache) awaitPart(body cachecore.Body, number int) (e cachecore.Entry, found bool) {
-	if e, found = c.memory.PeekPart(body, number); found {
-		return e, true
-	}
-	loaded := bell.New()
-	for load := c.zone.LoadPart(body, number, false, loaded); load != nil; <-loaded {
-		if e, found, done := load.Result(); done {
-			return e, found
-		}
-	}
-	return e, false
 }

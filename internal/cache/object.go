@@ -80,13 +80,6 @@ func (o *Object) Share() Object {
 	return *o
 }
 
-func retain(e cachecore.Entry) cachecore.Entry {
-	if present(e) {
-		e.Retain()
-	}
-	return e
-}
-
 // Arriving reports whether the object was found while its first response was still being stored.
 func (o *Object) Arriving() bool { return o.fill != nil }
 
@@ -193,3 +186,9 @@ func (o *Object) adopt(e cachecore.Entry) bool {
 	o.entry, o.body = e, e.Body()
 	return true
 }
+
+// PartSize returns the size of the parts of an object, which keeps the one it was stored with.
+func (o *Object) PartSize() int64 { return o.partSize }
+
+// Inline reports whether the body is stored with the head, and so has no parts.
+func (o *Object) Inline() bool { return o.inline }

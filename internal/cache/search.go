@@ -58,9 +58,6 @@ func (s *Search) Begin(c *Cache, request *httpparse.Request, task *netpoll.Task,
 	s.variant, s.list = digest{}, s.list[:0]
 }
 
-// Cache returns the cache that is searched.
-func (s *Search) Cache() *Cache { return s.cache }
-
 // Find fills o, which is empty, with the object that answers the request.
 func (s *Search) Find(o *Object, now int64) Result {
 	if !s.ofVariant {

@@ -5,9 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"larder/cachecore"
 	"larder/internal/bell"
-	"larder/internal/zone"
 )
 
 // clockLag is more than a loop's clock can be behind, in milliseconds. What is made stale is backdated by it.
@@ -19,7 +17,7 @@ func (c *Cache) softenKey(ctx context.Context, key []byte) (found bool, err erro
 	s.mu.Lock()
 	s.doom(hash, key)
 	s.mu.Unlock()
-	e, _, found := c.await(ctx, key)
+	e, _, found := c.awaitKey(ctx, key)
 	if !found {
 		return false, ctx.Err()
 	}
@@ -49,7 +47,7 @@ func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
 	defer sh.flight.end(nil, nil, false)
 
 	var o Object
-	e, place, found := c.await(ctx, key)
+	e, place, found := c.awaitKey(ctx, key)
 	if !found || !o.adopt(e) {
 		return false
 	}
@@ -65,23 +63,4 @@ func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
 	}
 	stored, _ := sh.put(&o, nil)
 	return stored
-}
-
-// await gets an entry from whichever tier has it, and says which do.
-func (c *Cache) await(ctx context.Context, key []byte) (e cachecore.Entry, place zone.Place, found bool) {
-	loaded, now := bell.New(), time.Now().UnixMilli()
-	e, place.Memory = c.memory.Peek(key, now)
-	load := c.zone.Load(key, now, false, loaded)
-	if load == nil {
-		return e, place, place.Memory
-	}
-	defer load.Cancel()
-	place.Disk = zone.DiskBehind
-	for found = place.Memory; !found; {
-		var done bool
-		if e, found, done = load.Result(); done || !loaded.Wait(ctx, nil) {
-			break
-		}
-	}
-	return e, place, found
 }

@@ -3,8 +3,8 @@ package cache
 import (
 	"bytes"
 
-	"larder/cachecore"
 	"larder/internal/zone"
+	"larder/netpoll"
 )
 
 // A Response is what a leader has got and wants stored.
@@ -130,10 +130,10 @@ func (s *Search) Renew(o *Object, r *Response) (stored bool) {
 	return stored
 }
 
-// PartSize returns the size of the parts of an object, which keeps the one it was stored with.
-func (o *Object) PartSize() int64 { return o.partSize }
-
-// Inline reports whether the body is stored with the head, and so has no parts.
-func (o *Object) Inline() bool { return o.inline }
-
-func present(e cachecore.Entry) bool { return e != cachecore.Entry{} }
+// writeWaker returns task if it has to wait for its writes to reach the disk, and else nil.
+func writeWaker(place zone.Place, task *netpoll.Task) zone.Waker {
+	if place.Disk == zone.DiskThrough {
+		return task
+	}
+	return nil
+}

@@ -143,7 +143,7 @@ func (u *Upload) Commit(head []byte, freshness policy.Freshness, rule uint32) (*
 	var write *zone.Write
 	err = s.change(func() (err error) {
 		e.Own(o.body, o.parts())
-		write, err = s.cache.zone.Commit(e, o.recordSize(), u.expires, s.place, s.durability())
+		write, err = s.cache.zone.Commit(e, o.recordSize(), u.expires, s.place, writeWaker(s.place, s.task))
 		return err
 	})
 	return write, err
@@ -170,17 +170,10 @@ func (s *Search) Delete() (found bool, write *zone.Write, err error) {
 		found, _ = s.cache.zone.Remove(s.Key, nil)
 		return nil
 	})
-	if waker := s.durability(); err == nil && waker != nil {
+	if waker := writeWaker(s.place, s.task); err == nil && waker != nil {
 		write = s.cache.zone.Sync(waker)
 	}
 	return found, write, err
-}
-
-func (s *Search) durability() zone.Waker {
-	if s.place.Disk == zone.DiskThrough {
-		return s.task
-	}
-	return nil
 }
 
 // change applies a write. A conditional one has led a flight since before it looked, and every

@@ -133,7 +133,7 @@ func (f *Fill) storePart() {
 }
 
 func (f *Fill) putPart(e cachecore.Entry, size int) {
-	f.write = f.cache.zone.Put(e, size, policy.Never, f.terms.PartsExpire, f.terms.Place, f.waker())
+	f.write = f.cache.zone.Put(e, size, policy.Never, f.terms.PartsExpire, f.terms.Place, writeWaker(f.terms.Place, f.task))
 	f.lendPart(e)
 }
 
