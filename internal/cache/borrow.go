@@ -56,7 +56,7 @@ func (s *Search) Borrow(wish Wish) {
 
 func (s *Search) ask(variant digest) {
 	c, key, vary, wish := s.cache, s.led.key, s.borrowing.vary, s.borrowing.wish
-	s.borrowing.errand = c.send(s.task, func(e *errand) loan { return c.borrow(e, key, vary, variant, wish) })
+	s.borrowing.errand = c.sendErrand(s.task, func(e *errand) loan { return c.borrow(e, key, vary, variant, wish) })
 }
 
 // Borrowed returns Found once the object is in the zone, which ends the flight; or Missing, or Pending.
@@ -83,7 +83,7 @@ func (s *Search) Borrowed() Result {
 // shelve stores a borrowed object under the leader's flight, so that no purge can come in between.
 func (s *Search) shelve(b *borrowed, vary []byte) (stored bool) {
 	flight := s.led
-	defer flight.end(s.task.Loop(), nil, false)
+	defer flight.end(s.task.Loop())
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
 	flight.stamp = nil // it is not written back
@@ -176,7 +176,7 @@ func (r *Reader) borrow(number int) (_ []byte, done bool) {
 		}
 		key, variant, terms := bytes.Clone(s.Key), variantOf(r.object), r.origin.Terms()
 		o, _ := r.object.detached()
-		r.errand = c.send(s.task, func(*errand) loan {
+		r.errand = c.sendErrand(s.task, func(*errand) loan {
 			return loan{part: c.borrowPart(key, editionOf(o, variant), o, number, &terms)}
 		})
 	}

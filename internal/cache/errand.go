@@ -32,8 +32,8 @@ func (l *loan) giveUp(c *Cache) {
 	}
 }
 
-// send runs fetch on one of the tier's goroutines.
-func (c *Cache) send(task *netpoll.Task, fetch func(*errand) loan) *errand {
+// sendErrand runs fetch on one of the tier's goroutines.
+func (c *Cache) sendErrand(task *netpoll.Task, fetch func(*errand) loan) *errand {
 	e := &errand{task: task, deadline: task.Loop().Now() + c.shared.Patience()}
 	queued := c.shared.Reading(func() {
 		var l loan

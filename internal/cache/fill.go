@@ -75,10 +75,10 @@ func newFill(loop *netpoll.Loop, object Object, start, end int64) *Fill {
 
 // board lets others ride on the fill. The stripe is locked.
 func (f *Fill) board() {
-	if f.flight.fill = f; f.object.Joinable && !f.flight.shared && f.flight.listed {
+	if f.flight.fill = f; f.object.Joinable && !f.flight.open && f.flight.listed {
 		// Even where requests do not wait for one another's heads, they share parts.
 		f.flight.stripe.unlist(f.flight)
-		f.flight.shared = true
+		f.flight.open = true
 		f.flight.stripe.list(f.flight)
 	}
 	f.flight.land(f.loop)
@@ -93,8 +93,8 @@ func (f *Fill) carries(req *httpparse.Request) bool {
 	return variant == f.variant
 }
 
-// share returns the object as far as it is known. The stripe is locked, and the flight listed.
-func (f *Fill) share() Object {
+// snapshot returns the object as far as it is known. The stripe is locked, and the flight listed.
+func (f *Fill) snapshot() Object {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	o := f.object.Share()
@@ -174,6 +174,7 @@ func (f *Fill) copy() error {
 	return io.EOF
 }
 
+// took counts n bytes that have been put into a room of that size, and stores the part that they complete.
 func (f *Fill) took(n, room int) {
 	f.begun = true
 	if f.received += int64(n); n == room && !f.staging {
@@ -206,6 +207,7 @@ func (f *Fill) finish(err error) {
 	f.drained = true
 }
 
+// publish stores the head of an object that is of use only when whole. From then on it is found in the zone.
 func (f *Fill) publish() {
 	f.flight.stripe.mu.Lock()
 	defer f.flight.stripe.mu.Unlock()
@@ -260,7 +262,7 @@ func (f *Fill) discard(err error) {
 
 func (f *Fill) close(err error) {
 	f.task.Close()
-	f.flight.end(f.loop, nil, false)
+	f.flight.end(f.loop)
 	if f.first && !f.published && !f.staging {
 		f.cache.memory.DeleteParts(f.object.body, int(f.received/f.object.partSize)+1)
 	}

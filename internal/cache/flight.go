@@ -3,6 +3,7 @@ package cache
 import (
 	"bytes"
 	"hash/maphash"
+	"iter"
 	"sync"
 	"sync/atomic"
 
@@ -21,22 +22,23 @@ type flight struct {
 	stripe     *stripe
 	hash       uint64
 	key        []byte
-	prev, next *flight // in a ring, the shared ones first
+	prev, next *flight // in a ring, the open ones first
 	listed     bool    // false once it has ended, or been doomed by a removal
 
 	stamp *shared.Stamp // nil if its response does not go to a shared tier
 
-	shared    bool
+	open      bool   // other requests may wait for it, or ride on it
 	variant   digest // of the leader's request, if the key was known to vary
 	followers []*netpoll.Task
 	fill      *Fill    // once the response is being stored
 	bans      []*Purge // purges since it began, which its response has yet to be held against
 
-	landed  atomic.Bool // followers have something to learn; what follows may then be read without the lock
-	failure *httpparse.Error
-	refused bool
+	landed   atomic.Bool // followers have something to learn; what follows may then be read without the lock
+	failure  *httpparse.Error
+	declined bool
 }
 
+// A stripe lists the flights of some of the keys, by their hashes.
 type stripe struct {
 	mu      sync.Mutex
 	flights map[uint64]*flight
@@ -48,11 +50,11 @@ func (c *Cache) locate(key []byte) (uint64, *stripe) {
 	return hash, &c.stripes[hash%stripeCount]
 }
 
-// shared yields the flights for a key that others may join.
-func (s *stripe) shared(hash uint64, key []byte) func(func(*flight) bool) {
+// openFlights yields the flights for a key that others may join. The stripe is locked.
+func (s *stripe) openFlights(hash uint64, key []byte) iter.Seq[*flight] {
 	return func(yield func(*flight) bool) {
 		first := s.flights[hash]
-		for f := first; f != nil && f.shared; {
+		for f := first; f != nil && f.open; {
 			if bytes.Equal(f.key, key) && !yield(f) {
 				return
 			}
@@ -63,8 +65,8 @@ func (s *stripe) shared(hash uint64, key []byte) func(func(*flight) bool) {
 	}
 }
 
-func (s *stripe) launch(hash uint64, key []byte, shared bool) *flight {
-	f := &flight{stripe: s, hash: hash, key: bytes.Clone(key), shared: shared}
+func (s *stripe) launch(hash uint64, key []byte, open bool) *flight {
+	f := &flight{stripe: s, hash: hash, key: bytes.Clone(key), open: open}
 	s.list(f)
 	return f
 }
@@ -76,7 +78,7 @@ func (s *stripe) list(f *flight) {
 		f.prev, f.next = first.prev, first
 		f.prev.next, first.prev = f, f
 	}
-	if first == nil || f.shared {
+	if first == nil || f.open {
 		s.flights[f.hash] = f
 	}
 }
@@ -130,13 +132,16 @@ func (f *flight) land(from *netpoll.Loop) {
 	f.followers = nil
 }
 
-// end takes the flight off the list. A failure or a refusal is passed on to those still waiting.
-func (f *flight) end(from *netpoll.Loop, failure *httpparse.Error, refused bool) {
+// end takes the flight off the list. Those still waiting start over, and one of them may lead the next.
+func (f *flight) end(from *netpoll.Loop) { f.endWith(from, nil, false) }
+
+// endWith is end with news for them, as Search.Landed gives it.
+func (f *flight) endWith(from *netpoll.Loop, failure *httpparse.Error, declined bool) {
 	f.stripe.mu.Lock()
 	defer f.stripe.mu.Unlock()
 	f.stripe.unlist(f)
 	if !f.landed.Load() {
-		f.failure, f.refused = failure, refused
+		f.failure, f.declined = failure, declined
 		f.land(from)
 	}
 }

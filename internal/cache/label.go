@@ -25,10 +25,13 @@ type Label struct {
 // length, and its bytes; or, if the key has those bytes too, as it mostly does, a uvarint of twice
 // its length plus one, and a uvarint of where. Texts that are missing at the end are empty.
 
+// tagsText is the place of the tags in the row.
+const tagsText = 3
+
 func appendLabel(dst, key []byte, texts ...[]byte) []byte {
 	for i, text := range texts {
 		// Tags stand by themselves, as the zone indexes them without a look at the key.
-		if at := bytes.Index(key, text); at >= 0 && len(text) > 1 && i < 3 {
+		if at := bytes.Index(key, text); at >= 0 && len(text) > 1 && i != tagsText {
 			dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(len(text))*2+1), uint64(at))
 		} else {
 			dst = append(binary.AppendUvarint(dst, uint64(len(text))*2), text...)

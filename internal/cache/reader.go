@@ -184,6 +184,7 @@ func (r *Reader) part(number int) (_ []byte, done bool) {
 	return nil, r.aside == nil
 }
 
+// enter points the view into a part, unless that lacks the length that the head implies.
 func (r *Reader) enter(bytes []byte, number int) {
 	o := r.object
 	if offset := r.position - int64(number)*o.partSize; offset < int64(len(bytes)) && (o.Size < 0 || len(bytes) == o.partLength(number)) {

@@ -50,7 +50,7 @@ func (r *Reader) plan(number int) (f *Fill, start, end int64) {
 	defer stripe.mu.Unlock()
 	start = int64(number) * o.partSize
 	end = min(runEnd(start, r.end, o.partSize, r.run), o.Size)
-	for flight := range stripe.shared(hash, s.Key) {
+	for flight := range stripe.openFlights(hash, s.Key) {
 		if flight.fill == nil {
 			continue
 		}
@@ -101,7 +101,7 @@ func (r *Reader) arrived(start, end int64) bool {
 	hash, stripe := r.search.cache.locate(r.search.Key)
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
-	for flight := range stripe.shared(hash, r.search.Key) {
+	for flight := range stripe.openFlights(hash, r.search.Key) {
 		if flight.fill != nil && flight.fill.shows(r.object, start, end) {
 			return true
 		}

@@ -10,10 +10,10 @@ const (
 	refusalCount   = 1 << 14
 	refusalSeconds = 60
 
-	stampBits   = 24
-	stampMask   = 1<<stampBits - 1
+	secondBits  = 24
+	secondMask  = 1<<secondBits - 1
 	refusalBits = 2
-	markShift   = stampBits + refusalBits
+	hashShift   = secondBits + refusalBits
 )
 
 // A Refusal is what is remembered of a key.
@@ -32,10 +32,10 @@ const (
 func (s *Search) Refused(now int64) Refusal {
 	hash := maphash.Bytes(s.cache.seed, s.Key)
 	word := s.cache.refusals[hash%refusalCount].Load()
-	if word>>markShift != hash>>markShift || (uint64(now/1000)-word)&stampMask >= refusalSeconds {
+	if word>>hashShift != hash>>hashShift || (uint64(now/1000)-word)&secondMask >= refusalSeconds {
 		return NotRefused
 	}
-	return Refusal(word >> stampBits & (1<<refusalBits - 1))
+	return Refusal(word >> secondBits & (1<<refusalBits - 1))
 }
 
 // Remember notes a refusal of the search's key; NotRefused forgets one.
@@ -44,8 +44,8 @@ func (s *Search) Remember(r Refusal, now int64) { s.cache.remember(s.Key, r, now
 func (c *Cache) remember(key []byte, r Refusal, now int64) {
 	hash := maphash.Bytes(c.seed, key)
 	slot := &c.refusals[hash%refusalCount]
-	word := hash>>markShift<<markShift | uint64(r)<<stampBits | uint64(now/1000)&stampMask
-	if old := slot.Load(); old != word && (r != NotRefused || old>>markShift == hash>>markShift) {
+	word := hash>>hashShift<<hashShift | uint64(r)<<secondBits | uint64(now/1000)&secondMask
+	if old := slot.Load(); old != word && (r != NotRefused || old>>hashShift == hash>>hashShift) {
 		slot.Store(word)
 	}
 }

@@ -65,6 +65,7 @@ const (
 	notOnBoard // the bytes have passed, or will not come this way
 )
 
+// haul points the view at the next bytes in the window, and tells the fill how far the reader has come.
 func (r *Reader) haul() haul {
 	f := r.fill
 	f.mu.Lock()

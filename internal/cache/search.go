@@ -19,19 +19,6 @@ const (
 	Unreadable     // a value is stored, and cannot be read now; a cached object would count as Missing
 )
 
-// A Role is how a request takes part in the fetch of a key.
-type Role uint8
-
-// The results of Board.
-const (
-	// Leader: it fetches. It looks once more first, as the last flight may have ended just before.
-	Leader Role = iota
-	// Follower: it waits until Landed, and then starts over.
-	Follower
-	// Rider: the response is already arriving, and is this request's variant.
-	Rider
-)
-
 // A Search is one request's dealings with one key. It belongs to the request's task.
 type Search struct {
 	// Key is set by the caller, who may reuse its memory.
@@ -44,7 +31,7 @@ type Search struct {
 
 	load       *zone.Load
 	ofVariant  bool   // the load is for variantKey
-	list       []byte // the key's variant list as last read, if it lacked this request's variant or is not kept in memory
+	list       []byte // the key's variant list as last read, by a leader or if it is not kept in memory
 	variant    digest
 	variantKey []byte
 
@@ -58,7 +45,8 @@ func (s *Search) Begin(c *Cache, request *httpparse.Request, task *netpoll.Task,
 	s.variant, s.list = digest{}, s.list[:0]
 }
 
-// Find fills o, which is empty, with the object that answers the request.
+// Find fills o, which is empty, with the object that answers the request. If the key holds a list of
+// variants, that takes a second look, under the key of the request's variant.
 func (s *Search) Find(o *Object, now int64) Result {
 	if !s.ofVariant {
 		s.variant, s.list = digest{}, s.list[:0]
@@ -91,6 +79,7 @@ func resultOf(found bool, otherwise Result) Result {
 	return otherwise
 }
 
+// get tries memory and then the disk. After Pending it is called with the same key.
 func (s *Search) get(key []byte, now int64) (cachecore.Entry, Result) {
 	if s.load == nil {
 		if e, ok := s.cache.memory.Get(key, now); ok {
@@ -111,76 +100,6 @@ func (s *Search) get(key []byte, now int64) (cachecore.Entry, Result) {
 	return e, resultOf(found, Missing)
 }
 
-// Board joins the fetch of the key and variant that Find last looked for, or starts one. Without
-// share it always starts one, for which nobody waits. A Rider gets the object in o, which is empty.
-func (s *Search) Board(o *Object, share bool) Role {
-	hash, stripe := s.cache.locate(s.Key)
-	stripe.mu.Lock()
-	defer stripe.mu.Unlock()
-	for f := range stripe.shared(hash, s.Key) {
-		switch {
-		case !share:
-		case f.fill == nil && f.variant == s.variant && len(f.followers) < maxFollowers:
-			f.followers = append(f.followers, s.task)
-			s.followed = f
-			return Follower
-		case f.fill != nil && f.fill.carries(s.request):
-			*o = f.fill.share()
-			return Rider
-		}
-	}
-	s.led = stripe.launch(hash, s.Key, share)
-	s.led.variant = s.variant
-	s.cache.stamp(s.led, s.task.Loop().UnixMilli())
-	return Leader
-}
-
-// Leading reports whether the search leads a flight for the variant that Find last looked for.
-func (s *Search) Leading() bool { return s.led != nil && s.led.variant == s.variant }
-
-// Doomed reports whether a removal has ended the flight that the search leads.
-func (s *Search) Doomed() bool {
-	if s.led == nil {
-		return false
-	}
-	s.led.stripe.mu.Lock()
-	defer s.led.stripe.mu.Unlock()
-	return !s.led.listed
-}
-
-// Following reports whether the search is a Follower.
-func (s *Search) Following() bool { return s.followed != nil }
-
-// Underway reports whether the variant that Find last looked for is being fetched anew.
-func (s *Search) Underway() bool {
-	hash, stripe := s.cache.locate(s.Key)
-	stripe.mu.Lock()
-	defer stripe.mu.Unlock()
-	for f := range stripe.shared(hash, s.Key) {
-		if f.variant == s.variant && (f.fill == nil || f.fill.carries(s.request)) {
-			return true
-		}
-	}
-	return false
-}
-
-// Landed reports whether a Follower's wait is over, and how the leader fared: the failure to
-// reach the origin, or that it got a response which nobody else may have.
-func (s *Search) Landed() (landed bool, failure *httpparse.Error, refused bool) {
-	if f := s.followed; f.landed.Load() {
-		return true, f.failure, f.refused
-	}
-	return false, nil, false
-}
-
-// Refuse ends a flight whose response is not stored. With a failure, there was none.
-func (s *Search) Refuse(failure *httpparse.Error) {
-	if s.led != nil {
-		s.led.end(s.task.Loop(), failure, true)
-		s.led = nil
-	}
-}
-
 // End gives up whatever the search is doing. If it leads a flight, a follower takes over.
 func (s *Search) End() {
 	if s.load != nil {
@@ -192,7 +111,7 @@ func (s *Search) End() {
 			s.borrowing.errand.cancel(s.cache)
 			s.borrowing = nil
 		}
-		s.led.end(s.task.Loop(), nil, false)
+		s.led.end(s.task.Loop())
 		s.led = nil
 	}
 	s.followed = nil

@@ -44,7 +44,7 @@ func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
 	s.mu.Lock()
 	sh := shelf{cache: c, flight: s.launch(hash, primary, false), key: key}
 	s.mu.Unlock()
-	defer sh.flight.end(nil, nil, false)
+	defer sh.flight.end(nil)
 
 	var o Object
 	e, place, found := c.awaitKey(ctx, key)

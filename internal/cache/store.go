@@ -100,7 +100,7 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 		f.published, _ = f.put(&f.object, nil)
 	}
 	f.board()
-	*o = f.share()
+	*o = f.snapshot()
 	return f, flight.listed
 }
 
@@ -108,7 +108,7 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 // flight ends. Whether or not there is room, o has the new head afterwards.
 func (s *Search) Renew(o *Object, r *Response) (stored bool) {
 	flight := s.led
-	defer flight.end(s.task.Loop(), nil, false)
+	defer flight.end(s.task.Loop())
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
 	o.Head, o.Freshness, o.Rule = r.Head, r.Freshness, r.Rule

@@ -8,6 +8,9 @@ import (
 	"larder/internal/zone"
 )
 
+// maxSpareStaged bounds the buffer that a closed Upload keeps for the next.
+const maxSpareStaged = 4 << 10
+
 // ErrOvertaken means that the key has changed since a conditional write looked at it. It looks again.
 var ErrOvertaken = errors.New("another write has come in between")
 
@@ -158,7 +161,7 @@ func (u *Upload) Close() {
 	if !u.object.inline {
 		u.search.cache.zone.Unhold(u.object.body, u.started)
 	}
-	if cap(u.staged) > 4<<10 {
+	if cap(u.staged) > maxSpareStaged {
 		u.staged = nil
 	}
 	*u = Upload{staged: u.staged[:0], label: u.label}

@@ -141,7 +141,7 @@ func (f *Fill) putPart(e cachecore.Entry, size int) {
 func (f *Fill) spoil() {
 	if !f.object.Joinable {
 		f.spoiled = true
-		f.flight.end(f.loop, nil, false)
+		f.flight.end(f.loop)
 	}
 }
 

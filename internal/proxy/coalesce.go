@@ -28,7 +28,7 @@ func (x *Exchange) miss() step {
 		// Any of the rules may be the one to store, and a removal under its key must not be missed.
 		for _, s := range x.searches {
 			if s != x.search {
-				s.Board(nil, false)
+				s.Lead()
 			}
 		}
 		return x.again()
@@ -57,7 +57,7 @@ func (x *Exchange) personal() bool {
 
 // follow waits for the head of another request's fetch.
 func (x *Exchange) follow() step {
-	landed, failure, refused := x.search.Landed()
+	landed, failure, declined := x.search.Landed()
 	if limit := x.rule.Config.WaitTimeout; !landed && (limit == 0 || x.before(limit)) {
 		return waiting
 	}
@@ -66,7 +66,7 @@ func (x *Exchange) follow() step {
 	if failure != nil {
 		return x.originFailed(failure)
 	}
-	x.alone = !landed || refused
+	x.alone = !landed || declined
 	return x.again()
 }
 
@@ -85,6 +85,6 @@ func (x *Exchange) ride(arriving *cache.Object) step {
 // refuse tells those who wait for this exchange that they will get nothing from it.
 func (x *Exchange) refuse(failure *httpparse.Error) {
 	for _, s := range x.searches {
-		s.Refuse(failure)
+		s.Decline(failure)
 	}
 }

@@ -116,7 +116,7 @@ func (x *Exchange) answersGet(r *httpparse.Response) bool {
 		return false
 	}
 	for _, s := range x.searches {
-		s.Board(nil, false)
+		s.Lead()
 	}
 	if x.cache().Purges() != x.order.purges { // there was no flight for them to find
 		x.endSearches()

@@ -165,7 +165,7 @@ func (x *Exchange) changeValue() step {
 	}
 	if policy.HasPreconditions(&x.request) {
 		if !x.search.Leading() {
-			x.search.Board(nil, false)
+			x.search.Lead()
 		}
 		if next, ok := x.findValue(); !ok {
 			return next
