@@ -234,7 +234,7 @@ func (c *conn) release() {
 	if c.phase != closed {
 		c.phase = closed
 		c.task.Close()
-		delete(c.server.conns, c)
+		c.server.Strike(&c.peer)
 		defer c.server.worker.Dismiss(&c.peer)
 	}
 	for len(c.streams) > 0 {

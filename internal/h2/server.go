@@ -23,13 +23,12 @@ func MatchPreface(in []byte) (is, mayBe bool) {
 }
 
 // A Server serves the HTTP/2 connections of one loop, and is used only there.
+// Drained, a connection tells its client to go elsewhere, and closes after its last stream.
 type Server struct {
+	proxy.Roster
 	loop   *netpoll.Loop
 	worker *proxy.Worker
 	limits *config.Server
-	conns  map[*conn]struct{}
-
-	draining bool
 
 	streams []*stream // unused ones
 	pages   pagePool
@@ -43,7 +42,7 @@ type Server struct {
 
 // NewServer returns the server of one loop.
 func NewServer(loop *netpoll.Loop, worker *proxy.Worker, limits *config.Server) *Server {
-	return &Server{loop: loop, worker: worker, limits: limits, conns: map[*conn]struct{}{}}
+	return &Server{Roster: proxy.NewRoster(loop), loop: loop, worker: worker, limits: limits}
 }
 
 // Serve takes over a connection that came in by a door, with its preface
@@ -70,41 +69,13 @@ func (s *Server) Adopt(socket *netpoll.Conn, peer proxy.Peer) {
 
 func (s *Server) open(socket *netpoll.Conn) *conn {
 	c := &conn{server: s, socket: socket, sendWindow: defaultWindow, initialWindow: defaultWindow, maxFrame: minFrameSize}
-	c.task = s.loop.NewTask(c)
+	c.task = s.Enlist(c, socket, &c.peer)
 	c.timer.idleSince = s.loop.Now()
-	socket.Bind(c.task)
-	s.conns[c] = struct{}{}
 	c.greet()
-	s.loop.Wake(c.task)
 	return c
 }
 
-// Drain tells clients to go elsewhere, and closes each connection after its last stream.
-func (s *Server) Drain() {
-	s.draining = true
-	s.Review()
-}
-
-// Review is Drain for the connections whose door has been shut.
-func (s *Server) Review() {
-	for c := range s.conns {
-		if c.draining() {
-			s.loop.Wake(c.task)
-		}
-	}
-}
-
-func (c *conn) draining() bool { return c.server.draining || c.peer.Unwelcome() }
-
-// Open returns the number of connections.
-func (s *Server) Open() int { return len(s.conns) }
-
-// Abort cuts every connection.
-func (s *Server) Abort() {
-	for c := range s.conns {
-		c.Abort()
-	}
-}
+func (c *conn) draining() bool { return c.server.Draining(&c.peer) }
 
 // takeStream returns a stream that has a task already, so that a hit makes neither.
 func (s *Server) takeStream() *stream {

@@ -69,7 +69,7 @@ func (c *conn) requestDeadline(now, idle time.Duration) time.Duration {
 		idle = min(idle, head)
 	}
 	if c.draining() {
-		return min(idle, max(t.since, c.server.drainSince)+drainGrace)
+		return min(idle, max(t.since, c.server.Reviewed())+drainGrace)
 	}
 	return idle
 }
