@@ -78,6 +78,11 @@ func TestMerge(t *testing.T) {
 			`ETag: "a"|Content-Encoding: br|Content-Digest: y|Content-Length: 0|Content-Range: z`,
 			`ETag: W/"a"|Content-Encoding: gzip|Content-Digest: x`,
 		},
+		{
+			"coded bytes go on varying by coding", "Content-Encoding: br|Vary: a, accept-encoding", "", "Vary: b",
+			"Content-Encoding: br|Vary: b|Vary: Accept-Encoding",
+		},
+		{"plain bytes need not", "Vary: a, Accept-Encoding", "", "Vary: b", "Vary: b"},
 		{"a made-up date goes", `ETag: "a"`, "|Last-Modified: @0", "", `ETag: "a"`},
 		{"a made-up tag goes", "Last-Modified: @-9", `|ETag: "ours"`, "", "Last-Modified: @-9"},
 	}

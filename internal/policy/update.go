@@ -59,6 +59,22 @@ func Merge(dst *httpparse.Response, stored *httpparse.Header, f *Freshness, stat
 			dst.Add(field.Name, field.Value)
 		}
 	}
+	// A server that compresses on the fly adds Accept-Encoding to the Vary of a 200 and not to that
+	// of a 304. The stored bytes still depend on it.
+	if CodingOf(stored) != Identity && variesOnCoding(stored) && !variesOnCoding(&dst.Header) {
+		dst.Add(nameVary, nameAcceptEncoding)
+	}
+}
+
+var nameVary, nameAcceptEncoding = []byte("Vary"), []byte("Accept-Encoding")
+
+func variesOnCoding(h *httpparse.Header) bool {
+	for name := range elements(h, httpparse.Vary) {
+		if sameName(name, nameAcceptEncoding) {
+			return true
+		}
+	}
+	return false
 }
 
 func survives(field *httpparse.Field, f *Freshness, update *httpparse.Header) bool {

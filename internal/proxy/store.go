@@ -129,13 +129,14 @@ func (x *Exchange) draft(r *httpparse.Response, freshness policy.Freshness) cach
 	}
 }
 
-// varyNames leaves out Accept-Encoding if the origin has not been shown it.
+// varyNames leaves out Accept-Encoding if the origin has not been shown it and the content is plain.
+// Coded content may have been chosen for another request, before the route began to compress.
 func (x *Exchange) varyNames(r *httpparse.Response) []byte {
 	if !r.Has(httpparse.Vary) {
 		return nil
 	}
 	names := policy.AppendVaryNames(nil, r)
-	if !x.order.plain {
+	if !x.order.plain || policy.CodingOf(&r.Header) != policy.Identity {
 		return names
 	}
 	others := slices.DeleteFunc(bytes.Split(names, []byte(",")), func(name []byte) bool { return string(name) == "accept-encoding" })
