@@ -123,3 +123,19 @@ func TestUpgradeRequiredNamesTheProtocol(t *testing.T) {
 
 	start(t, site(o.addr)).dial().send(rawHead("GET /")).response().wantHeader("Upgrade", "websocket").wantHeader("Connection", "Upgrade")
 }
+
+func TestAMissingValueIsNotFoundWhateverTheConditions(t *testing.T) {
+	t.Parallel()
+	p := memoryValues(t).start()
+
+	p.get("/k", "If-Match: *").wantStatus(http.StatusNotFound)
+	p.do(http.MethodHead, "/k", "", `If-Match: "v1"`).wantStatus(http.StatusNotFound)
+}
+
+func TestNotModifiedMadeOfAPassedResponseDoesNotDescribeItsContent(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, reply("coded", "Cache-Control: private", `ETag: W/"v1"`, htmlType, "Content-Encoding: br", "Set-Cookie: a=1"))
+
+	p.get("/", `If-None-Match: "v1"`).wantStatus(http.StatusNotModified).
+		wantHeader("Content-Encoding").wantHeader("Content-Type").wantHeader("Set-Cookie", "a=1")
+}

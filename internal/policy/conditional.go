@@ -27,7 +27,10 @@ func ValidatorsOf(h *httpparse.Header, receivedAt int64) Validators {
 	date := generatedAt(h, receivedAt) / second
 	v := Validators{ETag: h.Get(httpparse.ETag), Modified: date}
 	if modified, ok := dateOf(h, httpparse.LastModified, receivedAt); ok {
-		v.Modified, v.ModifiedStrong = modified, date-modified >= strongMargin
+		// Coded content with a weak tag is made on the fly. Its date is the file's, which the plain
+		// content and other runs of the compressor share (RFC 9110 8.8.1).
+		onTheFly := len(v.ETag) > 0 && h.Has(httpparse.ContentEncoding) && !isStrongTag(v.ETag)
+		v.Modified, v.ModifiedStrong = modified, date-modified >= strongMargin && !onTheFly
 	}
 	return v
 }

@@ -77,6 +77,7 @@ func TestSelectRanges(t *testing.T) {
 		{"GET", validated, asked + ",6-7", 200, 10, "206 [{2 5} {6 8}]"},
 		{"GET", validated, asked + ",0-0,50-", 200, 10, "206 [{2 5} {0 1}]"},
 		{"GET", validated, asked + ",-2,0-3", 200, 10, "206 [{0 5} {8 10}]"},
+		{"GET", validated, "Range: bytes=9-,6-7,0-0,2-3,3-6", 200, 10, "206 [{9 10} {2 8} {0 1}]"},
 		{"GET", validated, asked + strings.Repeat(",0-", MaxRanges-1), 200, 10, "206 [{0 10}]"},
 		{"GET", validated, asked + strings.Repeat(",0-", MaxRanges), 200, 10, whole},
 		{"GET", validated, asked + "|" + asked, 200, 10, whole},
@@ -86,6 +87,9 @@ func TestSelectRanges(t *testing.T) {
 		{"GET", "", asked + "|If-Range:", 200, 10, whole},
 		{"GET", validated, asked + "|If-Range: @-100", 200, 10, part},
 		{"GET", validated, asked + "|If-Range: @-99", 200, 10, whole},
+		{"GET", `ETag: W/"a"|Last-Modified: @-100`, asked + "|If-Range: @-100", 200, 10, part},
+		{"GET", `ETag: W/"a"|Last-Modified: @-100|Content-Encoding: gzip`, asked + "|If-Range: @-100", 200, 10, whole},
+		{"GET", validated + "|Content-Encoding: gzip", asked + "|If-Range: @-100", 200, 10, part},
 		{"GET", "Last-Modified: @0", asked + "|If-Range: @0", 200, 10, whole},
 	}
 	for _, tt := range tests {

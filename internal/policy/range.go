@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"slices"
 
 	"larder/httpparse"
@@ -24,7 +23,7 @@ func AppendAskedRanges(dst []httpparse.ByteRange, req *httpparse.Request) []http
 // SelectRanges decides what of a response with the given status and size answers req (RFC 9110
 // 14.2): 206 with spans, which it puts in the memory of dst; 416; or the same status, and so the whole.
 //
-// Spans come in the order asked for, unless any overlap. Those are sorted and joined, so that no
+// Spans come in the order asked for (RFC 9110 15.3.7.2). Those that overlap are joined, so that no
 // response is larger than its object by more than the framing.
 func SelectRanges(dst []Span, req *httpparse.Request, status int, v *Validators, size, now int64) (answer int, spans []Span) {
 	var room [MaxRanges]httpparse.ByteRange
@@ -32,35 +31,27 @@ func SelectRanges(dst []Span, req *httpparse.Request, status int, v *Validators,
 	if len(asked) == 0 || status != 200 || size <= 0 || !ifRangeHolds(&req.Header, v, now) {
 		return status, spans
 	}
-	overlap := false
 	for _, r := range asked {
 		if start, length, ok := r.Resolve(size); ok {
-			for _, earlier := range spans {
-				overlap = overlap || start < earlier.End && earlier.Start < start+length
-			}
-			spans = append(spans, Span{start, start + length})
+			spans = addSpan(spans, Span{start, start + length})
 		}
 	}
 	if len(spans) == 0 {
 		return 416, spans
 	}
-	if overlap {
-		spans = join(spans)
-	}
 	return 206, spans
 }
 
-func join(spans []Span) []Span {
-	slices.SortFunc(spans, func(a, b Span) int { return cmp.Compare(a.Start, b.Start) })
-	joined := spans[:1]
-	for _, s := range spans[1:] {
-		if last := &joined[len(joined)-1]; s.Start <= last.End {
-			last.End = max(last.End, s.End)
-		} else {
-			joined = append(joined, s)
+// addSpan adds s to spans that do not overlap. Joined with any, it takes the place of the first.
+func addSpan(spans []Span, s Span) []Span {
+	at := len(spans)
+	for i := len(spans) - 1; i >= 0; i-- {
+		if other := spans[i]; s.Start < other.End && other.Start < s.End {
+			s = Span{min(s.Start, other.Start), max(s.End, other.End)}
+			spans, at = slices.Delete(spans, i, i+1), i
 		}
 	}
-	return joined
+	return slices.Insert(spans, at, s)
 }
 
 // ifRangeHolds needs an exact match with a strong validator (RFC 9110 13.1.5).

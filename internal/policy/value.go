@@ -30,6 +30,9 @@ func HasPreconditions(req *httpparse.Request) bool {
 // PreconditionsHold judges, as an origin server does, the conditions whose failure is a 412 (RFC 9110
 // 13.2.2). v describes the present value, and is nil if there is none.
 func PreconditionsHold(req *httpparse.Request, v *Validators, now int64) bool {
+	if v == nil && isGetOrHead(req) {
+		return true // the 404 comes first (RFC 9110 13.2.1)
+	}
 	if req.Has(httpparse.IfMatch) {
 		if v == nil || !namesTag(req, httpparse.IfMatch, v.ETag, strongMatch) {
 			return false

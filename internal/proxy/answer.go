@@ -95,20 +95,24 @@ func (x *Exchange) appendHead(h *httpparse.Header, reason []byte) []byte {
 
 // replaces reports whether a field of the origin's would not be true of the answer.
 func (a *answer) replaces(f *httpparse.Field) bool {
+	// A 304 leaves alone how the client's own copy is to be read (RFC 9110 15.4.5).
+	confirms := a.status == 304 && a.origin != 304
 	switch f.ID {
 	case httpparse.ContentLength:
 		return true
-	case httpparse.ContentEncoding, httpparse.AcceptRanges:
+	case httpparse.AcceptRanges:
 		return a.recoded
+	case httpparse.ContentEncoding:
+		return a.recoded || confirms
 	case httpparse.ContentType:
-		return a.multipart != nil
+		return a.multipart != nil || confirms
 	case httpparse.ContentRange:
 		return a.status != a.origin
 	case httpparse.CacheControl:
 		return a.cacheControl != ""
 	case httpparse.Other:
 		return (a.recoded || a.status != a.origin) && digestsContent(f) ||
-			a.recoded && (httpparse.EqualFold(f.Name, "repr-digest") || httpparse.EqualFold(f.Name, "digest"))
+			(a.recoded || confirms) && (httpparse.EqualFold(f.Name, "repr-digest") || httpparse.EqualFold(f.Name, "digest"))
 	default:
 		return false
 	}
