@@ -69,6 +69,8 @@ func TestJudge(t *testing.T) {
 		{"200 not listed", Options{Codes: []int{404}}, "", 200, "", ReasonStatus},
 		{"503 with a lifetime", auto, "", 503, minute, Storable},
 		{"503, no-store", auto, "", 503, "Cache-Control: no-store", ReasonOriginError},
+		{"407, whose challenge is not stored", auto, "", 407, minute, ReasonStatus},
+		{"426, whose Upgrade is not stored", auto, "", 426, minute, ReasonStatus},
 		{"429", auto, "", 429, minute, ReasonOriginError},
 
 		{"CDN-Cache-Control allows", auto, "", 200, "Cache-Control: no-store|CDN-Cache-Control: max-age=5", Storable},

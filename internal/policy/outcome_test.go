@@ -22,7 +22,7 @@ func TestCacheStatus(t *testing.T) {
 }
 
 func TestIsError(t *testing.T) {
-	for status, want := range map[int]bool{404: false, 500: true, 501: false, 502: true, 503: true, 504: true, 505: false} {
+	for status, want := range map[int]bool{404: false, 500: true, 501: false, 502: true, 503: true, 504: true, 505: false, 511: false, 522: true, 999: true} {
 		if IsError(status) != want {
 			t.Errorf("%d: want %v", status, want)
 		}

@@ -3,9 +3,10 @@ package policy
 import "slices"
 
 // IsError reports whether a status from the origin counts as a failure that a
-// stale response may stand in for (RFC 5861 4).
+// stale response may stand in for (RFC 5861 4). One beyond those that are
+// registered, such as a CDN's 522, counts as 500 (RFC 9110 15).
 func IsError(status int) bool {
-	return status == 500 || 502 <= status && status <= 504
+	return status == 500 || 502 <= status && status <= 504 || status > 511
 }
 
 // answersConditions reports whether a status belongs to one request's own
@@ -50,9 +51,18 @@ func (o *Options) allowsStatus(status int) bool {
 	case o.AllCodes || len(o.Codes) > 0:
 		return o.namesStatus(status)
 	case o.Auto:
-		// RFC 6585 forbids storing these four.
-		return status != 428 && status != 429 && status != 431 && status != 511
+		return !neverImplied(status)
 	default:
 		return status == 200
 	}
+}
+
+// neverImplied reports whether only a rule that names the status stores it. 407 and 426 must have
+// a hop-by-hop field, which is not stored, and RFC 6585 forbids storing the others.
+func neverImplied(status int) bool {
+	switch status {
+	case 407, 426, 428, 429, 431, 511:
+		return true
+	}
+	return false
 }
