@@ -78,10 +78,14 @@ func (c *conn) receive() bool {
 		return c.phase != closed && len(c.socket.Input()) < before
 	}
 	n, err := c.socket.Fill()
-	if err != nil {
-		// A client that has stopped sending can open no window, so it is taken to have left.
+	switch {
+	case err != nil && len(c.streams) > 0:
+		// A client that has stopped sending can open no window, so it is taken to have left. If
+		// it still reads, it learns which requests may have had an effect (RFC 9113 6.8).
+		c.fail(errHalfClosed)
+	case err != nil:
 		c.close()
-	} else if n > 0 {
+	case n > 0:
 		c.readFrames()
 	}
 	return n > 0

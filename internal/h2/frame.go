@@ -92,6 +92,7 @@ var (
 	errNoWindow  = &fault{codeCancel, "the connection's window has been shut for too long"}
 
 	errTooManyConnections = &fault{codeRefused, "too many connections are open"}
+	errHalfClosed         = &fault{codeCancel, "the client has closed its sending half"}
 	errIdle               = &fault{codeNone, "the connection is idle"}
 	errDraining           = &fault{codeNone, "the server is shutting down"}
 )

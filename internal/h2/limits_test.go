@@ -3,6 +3,7 @@ package h2_test
 import (
 	"bytes"
 	"errors"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -185,4 +186,15 @@ func TestDrainLosesNoRequest(t *testing.T) {
 	silent.WantGoAway(http2.ErrCodeNo)
 	silent.WantGoAway(http2.ErrCodeNo)
 	silent.WantClosed()
+}
+
+func TestAClientThatStopsSendingLearnsItsLastStream(t *testing.T) {
+	c := h2test.Dial(t, serve(t, echo).Addr)
+	c.Send(3, true, head("POST", "/hang")...)
+	c.Sync()
+	c.Must(c.Conn.(*net.TCPConn).CloseWrite())
+	if last := c.WantGoAway(http2.ErrCodeCancel); last != 3 {
+		t.Fatalf("GOAWAY names stream %d", last)
+	}
+	c.WantClosed()
 }
