@@ -15,36 +15,6 @@ import (
 	"larder/netpoll"
 )
 
-// A step is a place in the flow at which an exchange may have to wait.
-type step uint8
-
-const (
-	receiving step = iota
-	gathering
-	findingRoute
-	acting
-	dispatching
-	lookingUp
-	following
-	borrowing
-	fetching
-	askingPool
-	settling
-	converting
-	announcing
-	streaming
-	managing
-	offloaded
-	purging
-	opening // this and the next three are a key-value route's
-	reading
-	uploading
-	changing
-	syncing
-	finished
-	waiting // not a place: the exchange stays where it is until its task runs again
-)
-
 // An Exchange is one request and its response. Exchanges are reused, so a hit allocates nothing.
 type Exchange struct {
 	worker *Worker
@@ -128,72 +98,6 @@ type progress struct {
 	owed      int64 // bytes that the client has been promised, or negative
 }
 
-// Step does what can be done now, and reports whether the response is over.
-func (x *Exchange) Step() bool {
-	for x.step != finished {
-		next := x.take()
-		if next == waiting {
-			x.startClock()
-			x.retain()
-			return false
-		}
-		x.enter(next)
-	}
-	return true
-}
-
-func (x *Exchange) take() step {
-	switch x.step {
-	case receiving:
-		if x.worker.proxy.log.Wants() != 0 {
-			x.arrive()
-		}
-		return x.receive()
-	case gathering:
-		return x.gather()
-	case findingRoute:
-		return x.findRoute()
-	case acting:
-		return x.act()
-	case dispatching:
-		return x.dispatch()
-	case askingPool:
-		return x.timeFetch((*Exchange).awaitPage)
-	case managing:
-		return x.manage()
-	case lookingUp:
-		return x.lookUp()
-	case following:
-		return x.follow()
-	case borrowing:
-		return x.borrow()
-	case fetching:
-		return x.timeFetch((*Exchange).awaitResponse)
-	case settling:
-		return x.settle()
-	case converting:
-		return x.convert()
-	case announcing:
-		return x.announce()
-	case streaming:
-		return x.stream()
-	case offloaded:
-		return x.awaitJob()
-	case purging:
-		return x.purge()
-	case opening:
-		return x.openValue()
-	case reading:
-		return x.readValue()
-	case uploading:
-		return x.receiveValue()
-	case changing:
-		return x.changeValue()
-	default:
-		return x.awaitSync()
-	}
-}
-
 // Close releases what the exchange holds, at any step. It is called once.
 func (x *Exchange) Close() {
 	if x.client.Client != nil {
@@ -251,65 +155,13 @@ func (x *Exchange) endSearches() {
 
 func (x *Exchange) now() int64 { return x.worker.loop.UnixMilli() }
 
-// before reports whether limit has not passed since the exchange began its present wait, and if so
-// has the task run when it will have.
-func (x *Exchange) before(limit time.Duration) bool {
-	now := x.worker.loop.Now()
-	if x.deadline == 0 {
-		x.deadline = now + limit
-	}
-	if now >= x.deadline {
-		return false
-	}
-	x.task.WakeAt(x.deadline)
-	return true
-}
+func (x *Exchange) cache() *cache.Cache { return x.routing.Cache(x.route.Config.Zone.Index) }
 
-// retain copies the request out of the protocol's buffer, which a request that is answered at once never needs.
-func (x *Exchange) retain() {
-	if x.retained {
-		return
-	}
-	x.retained = true
-	r, storage := &x.request, x.storage[:0]
-	if storage == nil {
-		storage = make([]byte, 0, 512)
-	}
-	keep := func(b *[]byte) {
-		if *b != nil {
-			storage = append(storage, *b...)
-			*b = storage[len(storage)-len(*b):]
-		}
-	}
-	for _, b := range [...]*[]byte{&r.Method, &r.Target, &r.Host, &r.Path, &r.Query} {
-		keep(b)
-	}
-	for i := range r.Fields {
-		keep(&r.Fields[i].Name)
-		keep(&r.Fields[i].Value)
-	}
-	x.storage = storage
-}
+func (x *Exchange) options() *policy.Options { return &x.rule.Config.Policy }
 
-// copyRequest gives dst a list of fields of its own. Their bytes are still those of src.
-func copyRequest(dst, src *httpparse.Request) {
-	fields := dst.Fields[:0]
-	*dst = *src
-	fields = append(fields, src.Fields...)
-	dst.Fields = fields
-}
-
-// fork returns an exchange for the same request and route that has no client, and may outlive this one.
-func (x *Exchange) fork(task *netpoll.Task) *Exchange {
-	copyRequest(x.worker.NextRequest(), &x.request)
-	x.addresses() // the socket may be closed before the fork needs them
-	peer := *x.peer
-	y := x.worker.Begin(nil, task, &peer)
-	y.way, y.route, y.env.HTTPS, y.env.Src = x.way, x.route, x.env.HTTPS, x.env.Src
-	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
-		y.env.Body = y.gathered
+func (x *Exchange) scheme() string {
+	if x.env.HTTPS {
+		return "https"
 	}
-	y.env.CopyVariables(&x.env)
-	y.retain()
-	return y
+	return "http"
 }

@@ -53,8 +53,19 @@ func (l *load) SourceConnRate(src netip.Addr) int64    { return l.usage(src).Con
 func (l *load) SourceRequestRate(src netip.Addr) int64 { return l.usage(src).RequestRate }
 func (l *load) SourceBytesRate(src netip.Addr) int64   { return l.usage(src).BytesRate }
 
+// countSent counts bytes of the response, for the logs and for conditions on the client.
 func (x *Exchange) countSent(n int) {
 	if x.sent += int64(n); x.routing.needs&acl.NeedsSourceBytesRate != 0 {
 		x.routing.sources.AddBytes(x.env.Src, int64(n), x.now())
+	}
+}
+
+// meter collects what conditions on the client's address need.
+func (x *Exchange) meter() {
+	if x.routing.needs&acl.NeedsDst != 0 {
+		_, x.env.Dst = x.peer.Addresses()
+	}
+	if x.routing.needs&acl.NeedsSource != 0 {
+		x.routing.sources.AddRequest(x.env.Src, x.now())
 	}
 }

@@ -27,17 +27,6 @@ func (x *Exchange) lookUp() step {
 	return x.miss()
 }
 
-// adopt settles on a key, and on the rule with that key which stored the object, or else the first.
-func (x *Exchange) adopt(s *cache.Search) {
-	x.search, x.rule = s, nil
-	for _, c := range x.candidates {
-		if c.search == s && (x.rule == nil || c.rule.ID == x.object.Rule) {
-			x.rule = c.rule
-		}
-	}
-	x.ask.Read(x.options(), &x.request)
-}
-
 // consider decides what a stored object is good for.
 func (x *Exchange) consider() step {
 	options := x.options()
@@ -83,7 +72,7 @@ func (x *Exchange) again() step {
 	x.looked, x.deadline = 0, 0
 	switch x.rounds++; {
 	case x.route.Config.KV && x.rounds <= maxRounds:
-		return reading
+		return readingValue
 	case x.route.Config.KV:
 		return x.reply(errValueUnreadable)
 	case x.rounds <= maxRounds:

@@ -1,12 +1,12 @@
 // Package proxy is the one request flow, whatever protocol a request came by.
 //
-// An [Exchange] passes through named steps, each in its own file:
+// An [Exchange] passes through named steps, which step.go lists:
 //
-//	receive -> look up -> deliver                              a hit
-//	              |-> follow -> look up again                   another request is fetching it
-//	              |-> borrow -> look up again                   the shared tier may have it
-//	              '-> fetch -> store or revalidate -> deliver   a miss, or a stale object
-//	                      '-> pass                              a response that is not stored
+//	receive -> look up -> deliver                             a hit
+//	              |-> follow -> look up again                  another request is fetching it
+//	              |-> borrow -> look up again                  the shared tier may have it
+//	              '-> fetch -> store or revalidate -> deliver  a miss, or a stale object
+//	                      '-> pass                             a response that is not stored
 //
 // A step returns the next one, or waiting. Protocols sit behind [Client].
 package proxy

@@ -28,8 +28,8 @@ func (w *Worker) record(e *accesslog.Entry) {
 	})
 }
 
-// arrive keeps the request as the client has sent it.
-func (x *Exchange) arrive() {
+// noteArrival keeps the request as the client has sent it.
+func (x *Exchange) noteArrival() {
 	x.logged, x.arrived, x.began = true, x.now(), realTime()
 	x.asSent.Copy(&x.request)
 }

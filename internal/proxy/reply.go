@@ -94,14 +94,3 @@ func (x *Exchange) replyAsLastHop() step {
 	}
 	return x.reply(errTrace)
 }
-
-// Fail ends the exchange for a fault of the client's: with that response, or by a cut if another has begun.
-// Step is called afterwards as before.
-func (x *Exchange) Fail(e *httpparse.Error) {
-	if x.announced {
-		x.client.Cut()
-		x.step, x.cut = finished, true
-	} else {
-		x.enter(x.reply(e))
-	}
-}

@@ -12,40 +12,6 @@ var epoch = time.Now()
 // realTime is never 0. A busy loop's own clock lags by up to 10 ms, which is longer than most requests take.
 func realTime() time.Duration { return max(time.Since(epoch), 1) }
 
-// Bounds are the upper bounds of a histogram's buckets.
-var Bounds = [...]time.Duration{
-	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond, 10 * time.Millisecond, 25 * time.Millisecond,
-	50 * time.Millisecond, 100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond,
-	time.Second, 2500 * time.Millisecond, 5 * time.Second, 10 * time.Second, 30 * time.Second, time.Minute,
-}
-
-// A Histogram counts durations.
-type Histogram struct {
-	Seconds float64                // their sum
-	Counts  [len(Bounds) + 1]int64 // each is in one bucket; the last has no bound
-}
-
-func (h *Histogram) observe(d time.Duration) {
-	i := 0
-	if d > 0 {
-		for h.Seconds += d.Seconds(); i < len(Bounds) && d > Bounds[i]; {
-			i++
-		}
-	}
-	h.Counts[i]++
-}
-
-func (h *Histogram) add(o *Histogram) {
-	h.Seconds += o.Seconds
-	addEach(h.Counts[:], o.Counts[:])
-}
-
-func addEach(sums, counts []int64) {
-	for i, n := range counts {
-		sums[i] += n
-	}
-}
-
 // A trace is what an exchange notes on its way, for counters and logs.
 type trace struct {
 	// began is when the request arrived if it is logged, and else when it first had to wait.
@@ -73,13 +39,6 @@ func (x *Exchange) elapsed() time.Duration {
 		return 0
 	}
 	return realTime() - x.began
-}
-
-// enter moves on to a step. Streaming follows straight on the writing of the worker's head.
-func (x *Exchange) enter(next step) {
-	if x.step = next; next == streaming {
-		x.status, x.headBytes = int32(x.worker.head.Status), int32(x.sent)
-	}
 }
 
 // timeFetch runs a step that waits for the head of a fetch.

@@ -54,14 +54,14 @@ func (x *Exchange) beginValue() step {
 	for _, rule := range x.route.Rules {
 		if match := rule.Match(&x.env, methodGet, x.now()); match == acl.Yes || match == acl.Undecided && rule.Holds(&x.env) {
 			x.rule, x.search = rule, x.searchFor(rule, methodGet)
-			return opening
+			return openingValue
 		}
 	}
 	for _, rule := range x.route.Rules {
 		// The value would come back with its rule.
 		if x.verb == deleteValue && rule.Dormant(&x.env) {
 			x.rule, x.search = rule, x.searchFor(rule, methodGet)
-			return opening
+			return openingValue
 		}
 	}
 	if x.verb == deleteValue && !x.purgesValue {
@@ -76,9 +76,9 @@ func (x *Exchange) openValue() step {
 	case !x.cache().Ready(x.task):
 		return waiting
 	case x.verb == readValue:
-		return reading
+		return readingValue
 	case x.verb == deleteValue:
-		return changing
+		return changingValue
 	case x.request.Length == 0:
 		return x.reply(errEmptyValue)
 	case x.request.Has(httpparse.ContentRange): // RFC 9110 14.5
@@ -91,7 +91,7 @@ func (x *Exchange) openValue() step {
 	}
 	x.revision = x.upload.Version()
 	x.inviteBody()
-	return uploading
+	return receivingValue
 }
 
 // findValue reports whether the lookup is over and the request's preconditions hold, and if not, what to do.
@@ -137,7 +137,7 @@ func (x *Exchange) receiveValue() step {
 		case errors.Is(err, io.EOF) && x.upload.Size() == 0:
 			return x.reply(errEmptyValue)
 		case errors.Is(err, io.EOF):
-			return changing
+			return changingValue
 		case err != nil:
 			return x.reply(upstream.Failure(err))
 		case len(p) == 0:
@@ -179,7 +179,7 @@ func (x *Exchange) changeValue() step {
 	x.search.End()
 	switch {
 	case errors.Is(err, cache.ErrOvertaken):
-		return changing
+		return changingValue
 	case err != nil:
 		return x.reply(storageFailure(err))
 	}
