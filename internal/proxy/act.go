@@ -30,8 +30,8 @@ func (x *Exchange) act() step {
 func (x *Exchange) actOnResponse(h *Head) *action.Reply {
 	w, r := x.worker, &x.worker.outgoing
 	statusLine, fields, _ := bytes.Cut(h.Lines, []byte("\r\n"))
-	w.acted = append(append(w.acted[:0], fields...), h.More...)
-	_ = r.Parse(w.acted) // every line has been parsed or made here
+	w.actedHead = append(append(w.actedHead[:0], fields...), h.More...)
+	_ = r.Parse(w.actedHead) // every line has been parsed or made here
 	r.Status, r.Reason, r.Minor, r.Length = h.Status, reasonOf(statusLine), 1, h.Length
 	if h.Length < 0 {
 		r.Length = httpparse.Chunked
@@ -45,15 +45,15 @@ func (x *Exchange) actOnResponse(h *Head) *action.Reply {
 	}
 
 	// The new head goes behind the old one, which its fields point into.
-	start, reason := len(w.acted), r.Reason
+	start, reason := len(w.actedHead), r.Reason
 	if r.Status != h.Status && bytes.Equal(reason, reasonOf(statusLine)) {
 		reason = nil
 	}
-	w.acted = appendStatusLine(w.acted, r.Status, reason)
+	w.actedHead = appendStatusLine(w.actedHead, r.Status, reason)
 	for i := range r.Fields {
-		w.acted = wire.AppendField(w.acted, r.Fields[i].Name, r.Fields[i].Value)
+		w.actedHead = wire.AppendField(w.actedHead, r.Fields[i].Name, r.Fields[i].Value)
 	}
-	h.Status, h.Lines, h.More = r.Status, w.acted[start:], h.More[:0]
+	h.Status, h.Lines, h.More = r.Status, w.actedHead[start:], h.More[:0]
 	return nil
 }
 

@@ -9,14 +9,14 @@ import (
 
 // mayBorrow reports whether a leader should look into the shared tier before it asks the origin. It does so once.
 func (x *Exchange) mayBorrow() bool {
-	return x.cache().Shares() && x.asked == 0 && x.outcome.Forward != policy.ForwardRequest && x.search.Refused(x.now()) == cache.NotRefused
+	return x.cache().Shares() && x.sought == 0 && x.outcome.Forward != policy.ForwardRequest && x.search.Refused(x.now()) == cache.NotRefused
 }
 
 // borrow tries the candidates' keys in order. What it finds is then in the zone, like any other object.
 func (x *Exchange) borrow() step {
 	for {
-		if x.asked > 0 {
-			switch x.searches[x.asked-1].Borrowed() {
+		if x.sought > 0 {
+			switch x.searches[x.sought-1].Borrowed() {
 			case cache.Pending:
 				return waiting
 			case cache.Found:
@@ -25,12 +25,12 @@ func (x *Exchange) borrow() step {
 			default:
 			}
 		}
-		if x.asked == len(x.searches) {
+		if x.sought == len(x.searches) {
 			return x.again()
 		}
-		s := x.searches[x.asked]
+		s := x.searches[x.sought]
 		s.Borrow(x.wishFor(s))
-		x.asked++
+		x.sought++
 	}
 }
 

@@ -7,7 +7,8 @@ import (
 )
 
 // miss gets the exchange a response that is not in the zone: by leading a fetch, or by sharing
-// another's. x.object is the stale one, if there is one.
+// another's. x.object is the stale one, if there is one. A leader comes here twice: to start its
+// flight, and after a second lookup, to fetch.
 func (x *Exchange) miss() step {
 	switch {
 	case x.ask.OnlyIfCached() && !x.background:
@@ -22,7 +23,7 @@ func (x *Exchange) miss() step {
 	}
 	x.endSearches()
 	var arriving cache.Object
-	role := x.search.Board(&arriving, x.shares())
+	role := x.search.Board(&arriving, x.mayCollapse())
 	switch {
 	case role == cache.Leader:
 		// Any of the rules may be the one to store, and a removal under its key must not be missed.
@@ -31,7 +32,7 @@ func (x *Exchange) miss() step {
 				s.Lead()
 			}
 		}
-		return x.again()
+		return x.again() // the last flight may have stored the object since the lookup
 	case x.background:
 		arriving.Release()
 		return finished
@@ -41,8 +42,8 @@ func (x *Exchange) miss() step {
 	return x.ride(&arriving)
 }
 
-// shares reports whether this request and others for its key are likely to be able to use one response.
-func (x *Exchange) shares() bool {
+// mayCollapse reports whether this request and others for its key are likely to be able to use one response.
+func (x *Exchange) mayCollapse() bool {
 	return x.background || x.rule.Config.Wait && !x.alone && !x.head && !x.personal() &&
 		x.outcome.Forward != policy.ForwardRequest && x.search.Refused(x.now()) == cache.NotRefused
 }

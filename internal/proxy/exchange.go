@@ -45,7 +45,7 @@ type Exchange struct {
 
 	upload    cache.Upload
 	freshness policy.Freshness // of the upload
-	revision  uint64
+	revision  uint64           // likewise, for its ETag
 }
 
 // progress is the part of an Exchange that starts from zero for each request.
@@ -56,7 +56,7 @@ type progress struct {
 	step   step
 	trace
 
-	retained    bool
+	retained    bool // the request is in storage
 	head        bool // the method is HEAD
 	background  bool // it refreshes an object, and has no client
 	acted       bool // actions have run, and their state needs a reset
@@ -68,34 +68,34 @@ type progress struct {
 	route *route.Route
 
 	looked   int           // searches that have found nothing
-	asked    int           // searches that have looked into the shared tier
+	sought   int           // searches that have looked into the shared tier
 	borrowed bool          // and one has found the object there
 	rounds   int           // times that the lookup has started over
 	counted  bool          // the request has been counted as an access to its object
 	alone    bool          // it does not wait for another's fetch
 	rule     *route.Rule   // that the object is used or stored under
 	search   *cache.Search // for that rule's key
-	parsed   bool
+	parsed   bool          // fields holds the object's head
 	outcome  policy.Outcome
 
 	call     *call
 	page     *page
 	order    order
-	deadline time.Duration
+	deadline time.Duration // of the present wait; see before
 	job      *job
 	write    *zone.Write
-	closing  *httpparse.Error // the reply once write is done
+	receipt  *httpparse.Error // the reply once write is done
 
 	answer    answer
 	body      wire.Body
 	recoder   *recoder         // if it is the body
 	text      text             // likewise
 	ownReply  *httpparse.Error // if the response is one
-	announced bool
-	cut       bool
-	sent      int64
-	skip      int64 // bytes of the body that come before what the client wants
-	owed      int64 // bytes that the client has been promised, or negative
+	announced bool             // the head has gone to the client
+	cut       bool             // and the body could not be completed
+	sent      int64            // head and body
+	skip      int64            // bytes of the body that come before what the client wants
+	owed      int64            // bytes that the client has been promised, or negative
 }
 
 // Close releases what the exchange holds, at any step. It is called once.

@@ -20,6 +20,7 @@ var challenge = []byte("WWW-Authenticate: Basic realm=\"larder\", charset=\"UTF-
 // A Manager serves the management API, off the loops.
 type Manager interface {
 	http.Handler
+	Spreader
 	// Check is called on a loop for each request to the manager, and each with the purge method,
 	// before its body is read. peer is the socket's address, and src the client's as a trusted proxy
 	// gives it; if they differ, the request was forwarded. It returns nil to let the request in.

@@ -51,17 +51,8 @@ func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, door *Door, src, dst netip.A
 		p.conns.Add(-1)
 		return false
 	}
-	direct := c.RemoteAddr()
-	if !direct.IsValid() {
-		direct = netip.AddrPortFrom(localPeer, 0)
-	}
-	if !src.IsValid() {
-		src = direct
-	}
-	*peer = Peer{
-		address: src.Addr().Unmap(), port: src.Port(), direct: direct.Addr(),
-		socket: c, local: dst, door: door, admitted: true,
-	}
+	*peer = Peer{socket: c, local: dst, door: door, admitted: true}
+	peer.identify(c, src)
 	door.conns.Add(1)
 	if routing.needs&acl.NeedsListenerRate != 0 {
 		door.rate.Add(w.loop.UnixMilli())
@@ -70,6 +61,25 @@ func (w *Worker) Admit(peer *Peer, c *netpoll.Conn, door *Door, src, dst netip.A
 		peer.ticket = routing.sources.Open(peer.address, w.loop.UnixMilli())
 	}
 	return true
+}
+
+// TurnAway fills in the address of a peer that has not been admitted, for the log. src is as for Admit.
+func (p *Peer) TurnAway(c *netpoll.Conn, src netip.AddrPort) { p.identify(c, src) }
+
+func (p *Peer) identify(c *netpoll.Conn, src netip.AddrPort) {
+	direct := Sender(c)
+	if !src.IsValid() {
+		src = direct
+	}
+	p.address, p.port, p.direct = src.Addr().Unmap(), src.Port(), direct.Addr()
+}
+
+// Sender returns the address at the other end of a socket. A Unix socket counts as loopback.
+func Sender(c *netpoll.Conn) netip.AddrPort {
+	if address := c.RemoteAddr(); address.IsValid() {
+		return address
+	}
+	return netip.AddrPortFrom(localPeer, 0)
 }
 
 // Target returns where an admitted peer of a TCP listener is relayed to.

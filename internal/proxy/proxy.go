@@ -28,7 +28,7 @@ type Proxy struct {
 	log     *logs.Logs
 	routing atomic.Pointer[routing]
 	workers []*Worker
-	stores  []*store // every zone that has been in force
+	zones   []*openZone // every zone that has been in force
 	codecs  *transcode.Pool
 	history shared.History
 	conns   atomic.Int64
@@ -65,8 +65,8 @@ func (p *Proxy) Close() error {
 	p.end()
 	p.running.Wait()
 	var errs []error
-	for _, st := range p.stores {
-		errs = append(errs, st.zone.Close())
+	for _, oz := range p.zones {
+		errs = append(errs, oz.zone.Close())
 	}
 	return errors.Join(errs...)
 }

@@ -42,10 +42,10 @@ func (x *Exchange) purge() step {
 		return x.soften(c, keys)
 	}
 	c.CountPurge()
-	x.closing = replyNothingPurged
+	x.receipt = replyNothingPurged
 	for _, key := range keys {
 		if c.Remove(key, x.now()) {
-			x.closing = replyPurged
+			x.receipt = replyPurged
 		}
 	}
 	x.write = c.Sync(x.task)
@@ -75,7 +75,7 @@ func (x *Exchange) soften(c *cache.Cache, keys [][]byte) step {
 	})
 }
 
-// awaitSync sends x.closing once the change that it reports is on stable storage.
+// awaitSync sends x.receipt once the change that it reports is on stable storage.
 func (x *Exchange) awaitSync() step {
 	switch {
 	case x.write == nil:
@@ -84,9 +84,9 @@ func (x *Exchange) awaitSync() step {
 	case x.write.Err() != nil:
 		return x.reply(storageFailure(x.write.Err()))
 	}
-	if x.closing == replyStored {
+	if x.receipt == replyStored {
 		var room [32]byte
-		return x.replyWith(x.closing, x.appendValueTag(room[:0]))
+		return x.replyWith(x.receipt, x.appendValueTag(room[:0]))
 	}
-	return x.reply(x.closing)
+	return x.reply(x.receipt)
 }

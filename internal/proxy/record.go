@@ -1,13 +1,11 @@
 package proxy
 
 import (
-	"net/netip"
 	"time"
 
 	"larder/httpparse"
 	"larder/internal/accesslog"
 	"larder/internal/logs"
-	"larder/netpoll"
 )
 
 // This file tells the logs of requests, and of connections in TCP mode.
@@ -88,16 +86,6 @@ func (x *Exchange) upstreamName() string {
 		return r.Upstream.Name
 	}
 	return ""
-}
-
-// TurnAway fills in the address of a peer that has not been admitted, for the log. src is as for Admit.
-func (p *Peer) TurnAway(c *netpoll.Conn, src netip.AddrPort) {
-	if !src.IsValid() {
-		src = c.RemoteAddr()
-	}
-	if p.address = src.Addr().Unmap(); !src.IsValid() {
-		p.address = localPeer
-	}
 }
 
 // Refused counts and logs a request that has no exchange. head is what has come of it, in the form of

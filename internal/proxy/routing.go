@@ -29,7 +29,7 @@ type routing struct {
 // change, since it leaves the rule's objects where they are.
 type ruleInForce struct {
 	*route.Rule
-	zone   *store
+	zone   *openZone
 	serial uint64
 }
 
@@ -105,7 +105,7 @@ func (t *routing) follow(last *routing, reload bool) {
 	for _, r := range t.table.Routes {
 		for _, rule := range r.Rules {
 			was, known := last.rules[rule.ID]
-			now := ruleInForce{rule, t.stores[r.Config.Zone.Index], was.serial}
+			now := ruleInForce{rule, t.zones[r.Config.Zone.Index], was.serial}
 			if !known || was.zone != now.zone || !reload && was.Config != rule.Config {
 				now.serial = serials.Add(1)
 			}

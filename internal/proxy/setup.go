@@ -24,7 +24,7 @@ type Setup struct {
 	sealed   atomic.Bool
 
 	doors     []*Door
-	stores    []*store
+	zones     []*openZone
 	upstreams []*origins
 	memcached []*pagePool
 	counters  []routeCounters
@@ -56,11 +56,11 @@ func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
 		return nil, err
 	}
 	for _, c := range cfg.Zones {
-		st, err := p.storeFor(c, last)
+		oz, err := p.zoneFor(c, last)
 		if err != nil {
 			return nil, errors.Join(err, s.Abandon())
 		}
-		s.stores = append(s.stores, st)
+		s.zones = append(s.zones, oz)
 	}
 	if err := s.dropReturning(); err != nil {
 		return nil, errors.Join(err, s.Abandon())
@@ -112,9 +112,9 @@ func (p *Proxy) pagePoolFor(c *config.Memcached, last *Setup) *pagePool {
 // Abandon gives up a setup that has not come into force.
 func (s *Setup) Abandon() (err error) {
 	s.giveWayTo(s.proxy.current())
-	for _, st := range s.stores {
-		if !slices.Contains(s.proxy.stores, st) {
-			err = errors.Join(err, st.zone.Close())
+	for _, oz := range s.zones {
+		if !slices.Contains(s.proxy.zones, oz) {
+			err = errors.Join(err, oz.zone.Close())
 		}
 	}
 	return err
@@ -122,12 +122,12 @@ func (s *Setup) Abandon() (err error) {
 
 // succeed takes over from the setup that is in force.
 func (s *Setup) succeed(last *Setup) {
-	for i, st := range s.stores {
-		if !slices.Contains(s.proxy.stores, st) {
-			s.proxy.stores = append(s.proxy.stores, st)
+	for i, oz := range s.zones {
+		if !slices.Contains(s.proxy.zones, oz) {
+			s.proxy.zones = append(s.proxy.zones, oz)
 		}
-		if st.tier != nil {
-			st.tier.SetPool(s.memcached[s.config.Zones[i].Shared.Index].client)
+		if oz.tier != nil {
+			oz.tier.SetPool(s.memcached[s.config.Zones[i].Shared.Index].client)
 		}
 	}
 	for _, o := range s.upstreams {
@@ -164,10 +164,10 @@ func (s *Setup) Config() *config.Config { return s.config }
 func (s *Setup) Door(listener int) *Door { return s.doors[listener] }
 
 // Cache returns the cache in the zone with this index.
-func (s *Setup) Cache(zone int) *cache.Cache { return s.stores[zone].cache }
+func (s *Setup) Cache(zone int) *cache.Cache { return s.zones[zone].cache }
 
 // Tier returns the shared tier of the zone with this index, or nil.
-func (s *Setup) Tier(zone int) *shared.Tier { return s.stores[zone].tier }
+func (s *Setup) Tier(zone int) *shared.Tier { return s.zones[zone].tier }
 
 // Upstream returns the upstream with this index.
 func (s *Setup) Upstream(index int) *upstream.Group { return s.upstreams[index].Group }

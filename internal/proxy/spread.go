@@ -15,7 +15,7 @@ import (
 	"larder/internal/route"
 )
 
-// A Spreader is the Manager of a node in a cluster.
+// A Spreader is the part of a Manager that serves a node in a cluster.
 type Spreader interface {
 	// SpreadPurge has every node carry out a request with the purge method, and answers it. It may block.
 	SpreadPurge(context.Context, http.ResponseWriter, message.Message)
@@ -23,9 +23,9 @@ type Spreader interface {
 
 // spread sends the request itself, since each node has its own rules and so its own keys.
 func (x *Exchange) spread() step {
-	spreader := x.routing.manager.(Spreader)
+	manager := x.routing.manager
 	order := message.ForRequest(&x.request, x.env.Src, x.asksSoft(), x.routing.config.Manager.Token != "")
-	return x.offload(func(ctx context.Context, w http.ResponseWriter) { spreader.SpreadPurge(ctx, w, order) })
+	return x.offload(func(ctx context.Context, w http.ResponseWriter) { manager.SpreadPurge(ctx, w, order) })
 }
 
 // KeysFor returns what a GET could find in the cache zones, by any listener and under either scheme.

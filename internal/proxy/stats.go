@@ -104,14 +104,14 @@ func (s *Setup) Stats() Stats {
 			}
 		})
 	}
-	for _, st := range s.stores {
-		stats.Zones = append(stats.Zones, st.zone.Stats())
+	for _, oz := range s.zones {
+		stats.Zones = append(stats.Zones, oz.zone.Stats())
 	}
 	return stats
 }
 
 // Audit counts what is in use in the zone with that index.
-func (s *Setup) Audit(zone int) cache.Audit { return s.stores[zone].cache.Audit() }
+func (s *Setup) Audit(zone int) cache.Audit { return s.zones[zone].cache.Audit() }
 
 // forgetRules bounds the loop's counts of hits by the rules in force, however many have come and gone.
 func (w *Worker) forgetRules() {

@@ -188,15 +188,15 @@ func (x *Exchange) changeValue() step {
 
 func (x *Exchange) applyChange() (err error) {
 	if x.verb == writeValue {
-		x.closing = replyStored
+		x.receipt = replyStored
 		x.write, err = x.upload.Commit(x.valueHead(), x.freshness, x.rule.ID)
 		return err
 	}
 	var found bool
 	if found, x.write, err = x.search.Delete(); found || !x.purgesValue {
-		x.closing = replyDeleted
+		x.receipt = replyDeleted
 	} else {
-		x.closing = replyNothingPurged
+		x.receipt = replyNothingPurged
 	}
 	if x.purgesValue && x.write == nil && err == nil {
 		x.write = x.cache().Sync(x.task) // a purge outlasts a crash, however its rule writes

@@ -40,7 +40,7 @@ type Worker struct {
 	targetEnv     acl.Env
 	targetActions action.State
 	outgoing      httpparse.Response
-	acted         []byte
+	actedHead     []byte
 }
 
 // NextRequest returns the request of the exchange that Begin will return, for a protocol to fill in.

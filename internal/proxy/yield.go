@@ -20,8 +20,8 @@ const refuseValues = "deny deny_status 503 hdr Retry-After 0"
 
 // AwaitIndexes returns when all that the zones have on disk can be found, or ctx ends.
 func (s *Setup) AwaitIndexes(ctx context.Context) {
-	for _, st := range s.stores {
-		st.zone.AwaitReady(ctx)
+	for _, oz := range s.zones {
+		oz.zone.AwaitReady(ctx)
 	}
 }
 
@@ -68,10 +68,10 @@ func (x *Exchange) retirement() *httpparse.Error {
 
 // Yield hands over the directories of all zones, whatever it reports. Responses under way go on.
 func (p *Proxy) Yield() error {
-	errs := make([]error, len(p.stores))
+	errs := make([]error, len(p.zones))
 	var syncs sync.WaitGroup
-	for i, st := range p.stores {
-		syncs.Go(func() { errs[i] = st.zone.Yield() })
+	for i, oz := range p.zones {
+		syncs.Go(func() { errs[i] = oz.zone.Yield() })
 	}
 	syncs.Wait()
 	return errors.Join(errs...)
@@ -81,11 +81,11 @@ func (p *Proxy) Yield() error {
 // anew, as the other process may have changed it; the old ones last for as long as a drain would.
 func (s *Setup) Reclaim() (*Setup, error) {
 	p := s.proxy
-	p.stores = slices.DeleteFunc(p.stores, func(st *store) bool {
-		if st.config.Dir != "" {
-			p.running.Go(func() { p.discard(st, s.config.Server.DrainTimeout) })
+	p.zones = slices.DeleteFunc(p.zones, func(oz *openZone) bool {
+		if oz.config.Dir != "" {
+			p.running.Go(func() { p.discard(oz, s.config.Server.DrainTimeout) })
 		}
-		return st.config.Dir != ""
+		return oz.config.Dir != ""
 	})
 	next, err := p.Prepare(s.config, int(s.maxConns))
 	if err != nil {
@@ -97,12 +97,12 @@ func (s *Setup) Reclaim() (*Setup, error) {
 	return next, nil
 }
 
-func (p *Proxy) discard(st *store, after time.Duration) {
+func (p *Proxy) discard(oz *openZone, after time.Duration) {
 	select {
 	case <-time.After(after):
 	case <-p.lifetime.Done():
 	}
-	if err := st.zone.Discard(); err != nil {
+	if err := oz.zone.Discard(); err != nil {
 		p.log.Warn("cannot close a zone that was handed over", "error", err)
 	}
 }

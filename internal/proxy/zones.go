@@ -15,8 +15,8 @@ import (
 
 // This file takes zones through reloads.
 
-// A store is an open zone. It stays open when a reload drops it, since responses may still come from its memory.
-type store struct {
+// An openZone is a zone with its cache. It stays open when a reload drops it, since responses may still come from its memory.
+type openZone struct {
 	config *config.Zone
 	zone   *zone.Zone
 	cache  *cache.Cache
@@ -25,6 +25,17 @@ type store struct {
 	tier *shared.Tier // nil without one
 }
 
+// zoneNamed returns nil if there is none.
+func zoneNamed(zones []*openZone, name string) *openZone {
+	if i := slices.IndexFunc(zones, func(oz *openZone) bool { return oz.config.Name == name }); i >= 0 {
+		return zones[i]
+	}
+	return nil
+}
+
+func (oz *openZone) hasTier() bool { return oz != nil && oz.tier != nil }
+
+// checkFixed refuses a configuration that changes what a reload cannot.
 func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
 	if last.proxy == nil {
 		return nil
@@ -32,12 +43,10 @@ func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
 	keys := cfg.Fixed(last.config)
 	for _, z := range cfg.Zones {
 		// Only a tier that has been told of every purge since the start can be used.
-		had := slices.ContainsFunc(last.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
-		has := slices.ContainsFunc(p.stores, func(st *store) bool { return st.config.Name == z.Name && st.tier != nil })
-		if z.Shared != nil && !had || z.Shared == nil && has {
+		if z.Shared != nil && !zoneNamed(last.zones, z.Name).hasTier() || z.Shared == nil && zoneNamed(p.zones, z.Name).hasTier() {
 			keys = append(keys, "zone."+z.Name+".shared")
 		}
-		for _, open := range p.stores {
+		for _, open := range p.zones {
 			keys = append(keys, z.Fixed(open.config)...)
 		}
 	}
@@ -47,14 +56,13 @@ func (p *Proxy) checkFixed(cfg *config.Config, last *Setup) error {
 	return nil
 }
 
-func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
-	if i := slices.IndexFunc(p.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
-		st := p.stores[i]
-		if c.KV || slices.Contains(last.stores, st) {
-			return st, nil
+func (p *Proxy) zoneFor(c *config.Zone, last *Setup) (*openZone, error) {
+	if oz := zoneNamed(p.zones, c.Name); oz != nil {
+		if c.KV || slices.Contains(last.zones, oz) {
+			return oz, nil
 		}
-		_, err := st.cache.Purge(p.lifetime, cache.Purge{}) // no purge has reached it while it was out of use
-		return st, err
+		_, err := oz.cache.Purge(p.lifetime, cache.Purge{}) // no purge has reached it while it was out of use
+		return oz, err
 	}
 	z, err := zone.Open(zone.Options{
 		Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
@@ -63,23 +71,23 @@ func (p *Proxy) storeFor(c *config.Zone, last *Setup) (*store, error) {
 	if err != nil {
 		return nil, err
 	}
-	st := &store{config: c, zone: z, cache: cache.New(z, c.KV), away: map[[8]byte]uint64{}}
-	if i := slices.IndexFunc(last.stores, func(st *store) bool { return st.config.Name == c.Name }); i >= 0 {
-		st.tier = last.stores[i].tier // the zone is being reclaimed
-		st.cache.ShareLike(last.stores[i].cache)
+	oz := &openZone{config: c, zone: z, cache: cache.New(z, c.KV), away: map[[8]byte]uint64{}}
+	if was := zoneNamed(last.zones, c.Name); was != nil {
+		oz.tier = was.tier // the zone is being reclaimed
+		oz.cache.ShareLike(was.cache)
 	} else if c.Shared != nil {
-		st.tier = shared.NewTier(p.lifetime, c.Name, &p.history, p.log.Logger)
-		st.cache.Share(st.tier)
+		oz.tier = shared.NewTier(p.lifetime, c.Name, &p.history, p.log.Logger)
+		oz.cache.Share(oz.tier)
 	}
-	return st, nil
+	return oz, nil
 }
 
 // shapesIn returns the fingerprints of the keys that a table's cache rules use, by zone.
-func (s *Setup) shapesIn(table *route.Table) map[*store][][8]byte {
-	shapes := map[*store][][8]byte{}
+func (s *Setup) shapesIn(table *route.Table) map[*openZone][][8]byte {
+	shapes := map[*openZone][][8]byte{}
 	for _, r := range table.Routes {
-		if st := s.stores[r.Config.Zone.Index]; !r.Config.KV {
-			shapes[st] = append(shapes[st], r.Fingerprints()...)
+		if oz := s.zones[r.Config.Zone.Index]; !r.Config.KV {
+			shapes[oz] = append(shapes[oz], r.Fingerprints()...)
 		}
 	}
 	return shapes
@@ -90,14 +98,14 @@ func (s *Setup) noteShapes(last *Setup) {
 	if last.proxy == nil {
 		return
 	}
-	for st, shapes := range last.shapesIn(last.Table()) {
+	for oz, shapes := range last.shapesIn(last.Table()) {
 		for _, shape := range shapes {
-			st.away[shape] = st.cache.Purges()
+			oz.away[shape] = oz.cache.Purges()
 		}
 	}
-	for st, shapes := range s.shapesIn(s.Table()) {
+	for oz, shapes := range s.shapesIn(s.Table()) {
 		for _, shape := range shapes {
-			delete(st.away, shape)
+			delete(oz.away, shape)
 		}
 	}
 }
@@ -105,13 +113,13 @@ func (s *Setup) noteShapes(last *Setup) {
 // dropReturning removes the objects that s would find again, as when a file is rolled back, if
 // there has been a purge that could not find them.
 func (s *Setup) dropReturning() error {
-	if !slices.ContainsFunc(s.stores, func(st *store) bool { return len(st.away) > 0 }) {
+	if !slices.ContainsFunc(s.zones, func(oz *openZone) bool { return len(oz.away) > 0 }) {
 		return nil
 	}
-	for st, shapes := range s.shapesIn(route.New(s.config)) {
+	for oz, shapes := range s.shapesIn(route.New(s.config)) {
 		missed := map[[8]byte]bool{}
 		for _, shape := range shapes {
-			if purges, away := st.away[shape]; away && purges != st.cache.Purges() {
+			if purges, away := oz.away[shape]; away && purges != oz.cache.Purges() {
 				missed[shape] = true
 			}
 		}
@@ -119,10 +127,10 @@ func (s *Setup) dropReturning() error {
 			continue
 		}
 		match := func(l *cache.Label) bool { return len(l.Key) >= 8 && missed[[8]byte(l.Key)] }
-		if _, err := st.cache.Purge(s.proxy.lifetime, cache.Purge{Match: match}); err != nil {
+		if _, err := oz.cache.Purge(s.proxy.lifetime, cache.Purge{Match: match}); err != nil {
 			return err
 		}
-		maps.DeleteFunc(st.away, func(shape [8]byte, _ uint64) bool { return missed[shape] })
+		maps.DeleteFunc(oz.away, func(shape [8]byte, _ uint64) bool { return missed[shape] })
 	}
 	return nil
 }

@@ -59,6 +59,7 @@ func newDesk(loop *netpoll.Loop, worker *proxy.Worker, room *waitingRoom, log *s
 	return d
 }
 
+// accept is given each new connection, on the loop that it belongs to from now on.
 func (d *desk) accept(socket *netpoll.Conn, door *proxy.Door) {
 	listener := door.Listener()
 	a := arrival{socket: socket, door: door, listener: listener}
@@ -98,7 +99,7 @@ func (d *desk) review() {
 	d.h2.Review()
 }
 
-func (d *desk) open() (n int) {
+func (d *desk) connections() (n int) {
 	for _, h := range d.holders {
 		n += h.Open()
 	}

@@ -12,7 +12,7 @@ func (s *server) drain() {
 	s.onEachDesk((*desk).drain)
 	for deadline := time.Now().Add(limit); ; time.Sleep(drainPoll) {
 		open, lingering := 0, 0
-		s.onEachDesk(func(d *desk) { open, lingering = open+d.open(), lingering+d.loop.Lingering() })
+		s.onEachDesk(func(d *desk) { open, lingering = open+d.connections(), lingering+d.loop.Lingering() })
 		if open+lingering == 0 {
 			return
 		}

@@ -31,7 +31,7 @@ func (s *server) openPorts(cfg *config.Config) (ports []*port, err error) {
 		ln, err := listen(bind)
 		if err != nil {
 			closePorts(ports, s.ports)
-			return nil, s.explain(err, bind)
+			return nil, s.explainBind(err, bind)
 		}
 		ports = append(ports, &port{Listener: ln})
 	}
@@ -49,8 +49,8 @@ func listen(bind config.Address) (*netpoll.Listener, error) {
 	return netpoll.Listen(addr)
 }
 
-// explain covers a bind that is in the way of one of our own, as ":80" is of "127.0.0.1:80".
-func (s *server) explain(err error, bind config.Address) error {
+// explainBind covers a bind that is in the way of one of our own, as ":80" is of "127.0.0.1:80".
+func (s *server) explainBind(err error, bind config.Address) error {
 	_, number, _ := net.SplitHostPort(bind.Addr)
 	for _, p := range s.ports {
 		if _, own, _ := net.SplitHostPort(p.Addr().String()); errors.Is(err, syscall.EADDRINUSE) && own != "" && own == number {

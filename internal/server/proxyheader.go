@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"larder/internal/proxy"
 	"larder/internal/proxyproto"
 )
 
@@ -13,11 +14,7 @@ var errUntrusted = errors.New("a PROXY header is taken only from server.trusted_
 
 // checkSender is the preamble that keeps strangers from choosing their own address.
 func (d *desk) checkSender(a *arrival) (bool, error) {
-	sender := a.socket.RemoteAddr().Addr()
-	if !sender.IsValid() {
-		sender = netip.AddrFrom4([4]byte{127, 0, 0, 1}) // a Unix socket counts as loopback
-	}
-	trusted := d.limits.TrustedProxies
+	sender, trusted := proxy.Sender(a.socket).Addr(), d.limits.TrustedProxies
 	if len(trusted) > 0 && !slices.ContainsFunc(trusted, func(n netip.Prefix) bool { return n.Contains(sender) }) {
 		return false, errUntrusted
 	}

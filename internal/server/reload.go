@@ -66,7 +66,7 @@ func (s *server) reload(ctx context.Context) error {
 		closePorts(ports, s.ports)
 		return errors.Join(err, setup.Abandon())
 	}
-	s.serve(setup, m, ports)
+	s.switchTo(setup, m, ports)
 	s.onEachDesk((*desk).review)
 	return nil
 }
@@ -92,8 +92,8 @@ func (s *server) managerFor(setup *proxy.Setup) *manager.Manager {
 	return m
 }
 
-// serve brings the rest of the server into line with a setup that has come into force.
-func (s *server) serve(setup *proxy.Setup, m *manager.Manager, ports []*port) {
+// switchTo brings the rest of the server into line with a setup that has come into force.
+func (s *server) switchTo(setup *proxy.Setup, m *manager.Manager, ports []*port) {
 	s.setup, s.config, s.manager = setup, setup.Config(), m
 	s.room.size.Store(int64(maxConnections(s.config)))
 	s.onEachDesk(func(d *desk) { d.limits = s.config.Server })

@@ -139,7 +139,7 @@ func (s *server) open(ctx context.Context, setup *proxy.Setup, changes []byte) e
 	if err := s.startNode(ctx, setup.Config()); err != nil {
 		return err
 	}
-	s.serve(setup, m, s.ports)
+	s.switchTo(setup, m, s.ports)
 	return nil
 }
 

@@ -140,7 +140,7 @@ func (s *server) awaitLull() {
 	}
 	for began := time.Now(); ; time.Sleep(lullPoll) {
 		open, limit := 0, lullLimit
-		s.onEachDesk(func(d *desk) { open += d.open() - d.tcp.Open() })
+		s.onEachDesk(func(d *desk) { open += d.connections() - d.tcp.Open() })
 		busy := s.proxy.Busy()
 		if values || busy {
 			limit = writeLimit
