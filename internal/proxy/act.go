@@ -26,6 +26,14 @@ func (x *Exchange) act() step {
 	return x.dispatch()
 }
 
+// rewrite is act for a purge or a warming request, which the actions may change but not answer.
+func (x *Exchange) rewrite() {
+	if actions := x.routing.requestActions(x.route); actions != nil {
+		x.acted = true
+		actions.Rewrite(&x.env, &x.actions)
+	}
+}
+
 // actOnResponse runs the route's response actions on a head that is about to be sent. What is stored stays as it is.
 func (x *Exchange) actOnResponse(h *Head) *action.Reply {
 	w, r := x.worker, &x.worker.outgoing

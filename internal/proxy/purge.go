@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"net/http"
@@ -10,10 +9,10 @@ import (
 	"larder/internal/cache"
 )
 
-// purge serves the purge method: it removes what a GET with the same target and fields would find. It covers
-// both schemes, since a site that is served over TLS is mostly purged from loopback without.
+// purge serves the purge method: it removes what a GET with the same target and fields would find.
 func (x *Exchange) purge() step {
-	r := x.aimAt(&x.request, x.request.Path, x.request.Query)
+	t := x.aim(&x.request, x.request.Path, x.request.Query)
+	r := t.findRoute(x.way)
 	switch {
 	case r == nil:
 		return x.reply(errNoRoute)
@@ -21,10 +20,7 @@ func (x *Exchange) purge() step {
 		return x.reply(errSoftValue)
 	case r.Config.KV:
 		x.route, x.purgesValue = r, true
-		if actions := x.routing.requestActions(r); actions != nil {
-			x.acted = true
-			actions.Rewrite(&x.env, &x.actions)
-		}
+		x.rewrite()
 		return x.beginValue()
 	}
 	if x.routing.config.Cluster != nil {
@@ -34,10 +30,7 @@ func (x *Exchange) purge() step {
 	if !c.Ready(x.task) {
 		return waiting
 	}
-	var keys [][]byte
-	for _, https := range [...]bool{false, true} {
-		x.eachTargetKey(r, https, func(key []byte) { keys = append(keys, bytes.Clone(key)) })
-	}
+	keys := t.appendKeys(nil, r)
 	if x.asksSoft() {
 		return x.soften(c, keys)
 	}

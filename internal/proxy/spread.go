@@ -9,7 +9,6 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/acl"
-	"larder/internal/action"
 	"larder/internal/cluster/message"
 	"larder/internal/config"
 	"larder/internal/route"
@@ -31,24 +30,35 @@ func (x *Exchange) spread() step {
 // KeysFor returns what a GET could find in the cache zones, by any listener and under either scheme.
 // It may be called from any goroutine.
 func (s *Setup) KeysFor(get *httpparse.Request, src netip.Addr) map[*config.Zone][][]byte {
-	t, keys := s.routing.Load(), map[*config.Zone][][]byte{}
+	routing, keys := s.routing.Load(), map[*config.Zone][][]byte{}
 	for _, listener := range s.config.Listeners {
 		if listener.TCP || s.config.Manages(listener) {
 			continue
 		}
 		for _, https := range [...]bool{false, true} {
-			target := *get
-			target.Fields = slices.Clone(get.Fields)
-			env := &acl.Env{Request: &target, Src: src, HTTPS: https}
-			env.Load = &load{progress: progress{way: way{t, listener}, peer: &Peer{door: s.doors[listener.Index]}}}
-			if name, _ := route.SplitHost(get.Host); listener.TLS != nil {
-				env.Link.TLS = &acl.TLS{ServerName: string(name)}
+			w := way{routing, listener}
+			t := newTarget(w, get, src, https)
+			if r := t.findRoute(w); r != nil && !r.Config.KV && len(r.Rules) > 0 {
+				keys[r.Config.Zone] = t.appendKeys(keys[r.Config.Zone], r)
 			}
-			env.Dst = boundTo(listener)
-			t.addKeys(keys, listener, env)
 		}
 	}
+	for zone, list := range keys {
+		slices.SortFunc(list, bytes.Compare)
+		keys[zone] = slices.CompactFunc(list, bytes.Equal)
+	}
 	return keys
+}
+
+// newTarget returns get as it would be had it come this way.
+func newTarget(w way, get *httpparse.Request, src netip.Addr, https bool) *target {
+	t := &target{request: *get}
+	t.env = acl.Env{Request: &t.request, Src: src, Dst: boundTo(w.listener), HTTPS: https}
+	t.env.Load = &load{progress: progress{way: w, peer: &Peer{door: w.routing.doors[w.listener.Index]}}}
+	if name, _ := route.SplitHost(get.Host); w.listener.TLS != nil {
+		t.env.Link.TLS = &acl.TLS{ServerName: string(name)}
+	}
+	return t
 }
 
 // boundTo gives a listener that has a name, or every address, its port alone.
@@ -58,23 +68,4 @@ func boundTo(listener *config.Listener) netip.AddrPort {
 		address, _ = netip.ParseAddrPort("0.0.0.0:" + string(port)) // a Unix socket has none
 	}
 	return address
-}
-
-func (t *routing) addKeys(keys map[*config.Zone][][]byte, listener *config.Listener, env *acl.Env) {
-	r := t.table.Find(listener.Index, env)
-	if r == nil || r.Config.KV {
-		return
-	}
-	if actions := t.requestActions(r); actions != nil {
-		actions.Rewrite(env, new(action.State))
-	}
-	zone := r.Config.Zone
-	for _, rule := range r.Rules {
-		for _, https := range [...]bool{false, true} {
-			key := rule.AppendKey(nil, env, methodGet, https)
-			if !slices.ContainsFunc(keys[zone], func(k []byte) bool { return bytes.Equal(k, key) }) {
-				keys[zone] = append(keys[zone], key)
-			}
-		}
-	}
 }

@@ -73,10 +73,7 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 		j.Abort()
 		return
 	}
-	if actions := x.routing.requestActions(x.route); actions != nil {
-		x.acted = true
-		actions.Rewrite(&x.env, &x.actions)
-	}
+	x.rewrite()
 	x.step = dispatching
 	w.loop.Wake(j.task)
 }

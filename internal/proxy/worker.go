@@ -4,8 +4,6 @@ import (
 	"time"
 
 	"larder/httpparse"
-	"larder/internal/acl"
-	"larder/internal/action"
 	"larder/internal/upstream"
 	"larder/netpoll"
 )
@@ -33,14 +31,12 @@ type Worker struct {
 	recorder recorder
 
 	// What follows is scratch space, of use within one step.
-	head          Head
-	lines, more   []byte
-	response      httpparse.Response
-	target        httpparse.Request
-	targetEnv     acl.Env
-	targetActions action.State
-	outgoing      httpparse.Response
-	actedHead     []byte
+	head        Head
+	lines, more []byte
+	response    httpparse.Response
+	target      target
+	outgoing    httpparse.Response
+	actedHead   []byte
 }
 
 // NextRequest returns the request of the exchange that Begin will return, for a protocol to fill in.
