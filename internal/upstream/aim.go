@@ -83,7 +83,7 @@ func (g *Group) stickyServer(req *httpparse.Request) int {
 // AppendSticky appends a Set-Cookie line if the server that has answered is not the one that the
 // client's cookie names. It is called between Response and Close.
 func (c *Call) AppendSticky(dst []byte) []byte {
-	if c.pool == nil || !c.final || c.pool.group.config.StickyCookie == "" || c.sticky == c.index()+1 {
+	if c.pool == nil || !c.final || c.pool.group.config.StickyCookie == "" || c.sticky == c.serverIndex()+1 {
 		return dst
 	}
 	dst = append(append(dst, "Set-Cookie: "...), c.pool.group.config.StickyCookie...)

@@ -24,7 +24,7 @@ const ownTurnsFrom = 4
 func (c *Call) chooseUncounted(now time.Time) int {
 	p, g := c.pool, c.pool.group
 	if p.calls >= ownTurnsFrom || len(g.servers) == 1 || c.hashed {
-		return c.choose(p.picker, now)
+		return c.choose(p.turns, now)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -21,14 +21,14 @@ const (
 	securing              // the end of the TLS handshake
 )
 
-func (c *Call) index() int      { return c.tried[len(c.tried)-1] }
-func (c *Call) server() *server { return c.pool.group.servers[c.index()] }
-func (c *Call) now() time.Time  { return time.UnixMilli(c.pool.loop.UnixMilli()) }
+func (c *Call) serverIndex() int { return c.tried[len(c.tried)-1] }
+func (c *Call) server() *server  { return c.pool.group.servers[c.serverIndex()] }
+func (c *Call) now() time.Time   { return time.UnixMilli(c.pool.loop.UnixMilli()) }
 
 // nextServer goes on to a server that has not been tried, or ends the call with failure.
 func (c *Call) nextServer(failure *httpparse.Error) {
 	c.leave()
-	c.failure = failure
+	c.lastFailure = failure
 	switch g := c.pool.group; {
 	case len(c.tried) > g.config.Retries:
 		c.abandon(failure)
@@ -39,21 +39,21 @@ func (c *Call) nextServer(failure *httpparse.Error) {
 		case refusal != nil:
 			c.abandon(refusal)
 		case server == allBusy:
-			c.await(queued, g.config.QueueTimeout)
+			c.enter(queued, g.config.QueueTimeout)
 		default:
 			c.use(server)
 		}
 	}
 }
 
-func (c *Call) await(s stage, limit time.Duration) {
+func (c *Call) enter(s stage, limit time.Duration) {
 	c.stage, c.deadline = s, c.pool.loop.Now()+limit
 }
 
 // use takes up the server that has been chosen, if there is one.
 func (c *Call) use(server int) {
 	if c.stage = settled; server == noServer {
-		c.abandon(c.failure)
+		c.abandon(c.lastFailure)
 		return
 	}
 	c.tried, c.holding = append(c.tried, server), true
@@ -88,7 +88,7 @@ func (c *Call) leave() {
 	c.dropLink()
 	if c.holding {
 		c.holding = false
-		c.pool.release(c.index())
+		c.pool.release(c.serverIndex())
 	}
 }
 
@@ -100,20 +100,20 @@ func (c *Call) open(address int) {
 	if g := c.pool.group; g.claimSocket(c) {
 		c.dial()
 	} else {
-		c.await(cramped, g.config.ConnectTimeout)
+		c.enter(cramped, g.config.ConnectTimeout)
 	}
 }
 
 func (c *Call) dial() {
-	c.await(dialling, c.pool.group.config.ConnectTimeout)
+	c.enter(dialling, c.pool.group.config.ConnectTimeout)
 	address := (*c.addresses)[c.address]
 	conn, err := c.pool.loop.Dial(address, c.task)
 	if err != nil {
-		c.pool.group.freeSocket(c.index())
+		c.pool.group.freeSocket(c.serverIndex())
 		c.dialFailed(dialFailure(err), err)
 		return
 	}
-	c.link = &link{Conn: conn, pool: c.pool, server: c.index(), address: address, listed: c.addresses}
+	c.link = &link{Conn: conn, pool: c.pool, server: c.serverIndex(), address: address, listed: c.addresses}
 	c.reused = false
 }
 
@@ -211,4 +211,14 @@ func (c *Call) begin() {
 	c.link.Queue(c.Head)
 	c.upload.Reset(c.link.Conn, c.Chunked)
 	c.stage, c.sent, c.sentBefore, c.deadline = settled, c.link.Sent(), c.link.Sent(), 0
+}
+
+func (c *Call) dropLink() {
+	if c.link != nil {
+		if c.Raw {
+			c.link.Reset() // An orderly close would pass for the client's empty stream.
+		}
+		c.link.close()
+		c.link = nil
+	}
 }

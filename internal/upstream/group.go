@@ -102,6 +102,3 @@ func (g *Group) watch(ctx context.Context, r resolve.Resolver) {
 		}
 	}
 }
-
-// NeedsLocalAddress reports whether Aim has a use for dst, which is when servers get a PROXY header.
-func (g *Group) NeedsLocalAddress() bool { return g.config.SendProxy != 0 }

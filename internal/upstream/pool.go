@@ -25,8 +25,8 @@ const (
 type Pool struct {
 	group   *Group
 	loop    *netpoll.Loop
-	picker  *balancer.RoundRobin
-	idle    [][]*link // by server, the last used last
+	turns   *balancer.RoundRobin // the loop's own; see ownTurnsFrom
+	idle    [][]*link            // by server, the last used last
 	sweeper *netpoll.Task
 	calls   int      // that hold a server
 	counts  []counts // by server
@@ -41,7 +41,7 @@ type counts struct {
 // NewPool returns the pool of one loop.
 func (g *Group) NewPool(loop *netpoll.Loop) *Pool {
 	p := &Pool{
-		group: g, loop: loop, picker: balancer.NewRoundRobin(g.weights),
+		group: g, loop: loop, turns: balancer.NewRoundRobin(g.weights),
 		idle: make([][]*link, len(g.servers)), counts: make([]counts, len(g.servers)),
 	}
 	p.sweeper = loop.NewTask((*sweeper)(p))
@@ -116,7 +116,7 @@ func (p *Pool) take(server int, limit time.Duration) *link {
 // put keeps a connection whose last exchange is complete.
 func (p *Pool) put(l *link) {
 	// A PROXY header speaks for one client, for as long as the connection lasts.
-	if len(p.idle[l.server]) >= maxIdle || p.group.NeedsLocalAddress() || !l.welcome() || !l.quiet() {
+	if len(p.idle[l.server]) >= maxIdle || p.group.config.SendProxy != 0 || !l.welcome() || !l.quiet() {
 		l.close()
 		return
 	}

@@ -41,3 +41,15 @@ func (c *Call) blame(failure *httpparse.Error, cause error) {
 		g.debit(c.server(), c.now())
 	}
 }
+
+// fail ends the call through the origin's fault.
+func (c *Call) fail(failure *httpparse.Error, cause error) {
+	c.blame(failure, cause)
+	c.abandon(failure)
+}
+
+// abandon ends the call, and holds nothing against the server.
+func (c *Call) abandon(failure *httpparse.Error) {
+	c.err = failure
+	c.leave()
+}
