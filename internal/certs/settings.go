@@ -10,11 +10,8 @@ import (
 	"larder/netpoll"
 )
 
-// The names of the protocols in ALPN.
-const (
-	HTTP2 = "h2"
-	HTTP1 = "http/1.1"
-)
+// HTTP2 is the name of that protocol in ALPN.
+const HTTP2 = "h2"
 
 // suites are those of TLS 1.2 with forward secrecy and an AEAD, which are what HTTP/2 allows (RFC 9113 9.2.2).
 var suites = []uint16{
@@ -35,7 +32,7 @@ func ForListener(list []*Certificate, clientCAs *x509.CertPool, http bool) *tls.
 		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, clientCAs
 	}
 	if http {
-		config.NextProtos = []string{HTTP2, HTTP1, "http/1.0"}
+		config.NextProtos = []string{HTTP2, "http/1.1", "http/1.0"}
 	}
 	return config
 }

@@ -2,27 +2,19 @@
 package certtest
 
 import (
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/rsa"
-	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
-	"encoding/pem"
 	"net"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
+
+	"larder/internal/selfsigned"
 )
 
-// An Identity is a certificate with its key.
+// An Identity is a certificate with its key. Whatever goes wrong with it fails the test.
 type Identity struct {
-	tls.Certificate
-	CertPEM, KeyPEM string
-
+	selfsigned.Pair
 	t testing.TB
 }
 
@@ -35,32 +27,23 @@ type Request struct {
 
 // NewAuthority returns a self-signed authority.
 func NewAuthority(t testing.TB) *Identity {
-	return (&Identity{t: t}).Issue(Request{Names: []string{"authority.test"}})
+	template := Request{Names: []string{"authority.test"}}.template()
+	template.IsCA, template.BasicConstraintsValid = true, true
+	return issue(t, template, false, nil)
 }
 
 // For issues an ECDSA certificate for the names.
 func (a *Identity) For(names ...string) *Identity { return a.Issue(Request{Names: names}) }
 
 // Issue returns a certificate that a has signed.
-func (a *Identity) Issue(r Request) *Identity {
-	template, key := r.template(), a.newKey(r.RSA)
-	issuer, issuerKey := a.Leaf, a.PrivateKey
-	if issuer == nil {
-		template.IsCA, template.BasicConstraintsValid = true, true
-		issuer, issuerKey = template, key
+func (a *Identity) Issue(r Request) *Identity { return issue(a.t, r.template(), r.RSA, &a.Pair) }
+
+func issue(t testing.TB, template *x509.Certificate, useRSA bool, issuer *selfsigned.Pair) *Identity {
+	pair, err := selfsigned.Issue(template, useRSA, issuer)
+	if err != nil {
+		t.Fatal(err)
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, issuer, key.Public(), issuerKey)
-	a.check(err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	a.check(err)
-	id := &Identity{
-		t:       a.t,
-		CertPEM: string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})),
-		KeyPEM:  string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER})),
-	}
-	id.Certificate, err = tls.X509KeyPair([]byte(id.CertPEM), []byte(id.KeyPEM))
-	a.check(err)
-	return id
+	return &Identity{pair, t}
 }
 
 func (r Request) template() *x509.Certificate {
@@ -78,33 +61,11 @@ func (r Request) template() *x509.Certificate {
 	return c
 }
 
-func (a *Identity) newKey(useRSA bool) (key crypto.Signer) {
-	var err error
-	if useRSA {
-		key, err = rsa.GenerateKey(rand.Reader, 2048)
-	} else {
-		key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	}
-	a.check(err)
-	return key
-}
-
-// Pool returns a pool that trusts a.
-func (a *Identity) Pool() *x509.CertPool {
-	pool := x509.NewCertPool()
-	pool.AddCert(a.Leaf)
-	return pool
-}
-
 // File writes the certificate and its key to one file, and returns its path.
 func (a *Identity) File() string {
 	path := filepath.Join(a.t.TempDir(), "site.pem")
-	a.check(os.WriteFile(path, []byte(a.CertPEM+a.KeyPEM), 0o600))
-	return path
-}
-
-func (a *Identity) check(err error) {
-	if err != nil {
+	if err := a.Save(path); err != nil {
 		a.t.Fatal(err)
 	}
+	return path
 }
