@@ -1,10 +1,13 @@
 package proxy
 
 import (
+	"net/netip"
 	"sync/atomic"
 
+	"larder/internal/acl"
 	"larder/internal/config"
 	"larder/internal/meter"
+	"larder/internal/route"
 )
 
 // A Door is a listener as its connections know it, through every reload that would still let them in.
@@ -35,4 +38,21 @@ func doorsFor(cfg *config.Config, last *Setup) []*Door {
 		}
 	}
 	return doors
+}
+
+// presume gives a request that has no connection what conditions would read of one to this listener.
+func presume(env *acl.Env, listener *config.Listener) {
+	env.Dst, env.Link = boundTo(listener), acl.Link{}
+	if name, _ := route.SplitHost(env.Request.Host); listener.TLS != nil {
+		env.Link.TLS = &acl.TLS{ServerName: string(name)}
+	}
+}
+
+// boundTo gives a listener that has a name, or every address, its port alone.
+func boundTo(listener *config.Listener) netip.AddrPort {
+	address, err := netip.ParseAddrPort(listener.Bind.Addr)
+	if _, port := route.SplitHost([]byte(listener.Bind.Addr)); err != nil {
+		address, _ = netip.ParseAddrPort("0.0.0.0:" + string(port)) // a Unix socket has none
+	}
+	return address
 }

@@ -47,7 +47,8 @@ func (x *Exchange) fork(task *netpoll.Task) *Exchange {
 	x.addresses() // the socket may be closed before the fork needs them
 	peer := *x.peer
 	y := x.worker.Begin(nil, task, &peer)
-	y.way, y.route, y.env.HTTPS, y.env.Src = x.way, x.route, x.env.HTTPS, x.env.Src
+	y.way, y.route = x.way, x.route
+	y.env.HTTPS, y.env.Src, y.env.Dst, y.env.Link = x.env.HTTPS, x.env.Src, x.env.Dst, x.env.Link
 	if y.gathered = append(y.gathered[:0], x.env.Body...); x.env.Body != nil {
 		y.env.Body = y.gathered
 	}

@@ -11,7 +11,6 @@ import (
 	"larder/internal/acl"
 	"larder/internal/cluster/message"
 	"larder/internal/config"
-	"larder/internal/route"
 )
 
 // A Spreader is the part of a Manager that serves a node in a cluster.
@@ -53,19 +52,8 @@ func (s *Setup) KeysFor(get *httpparse.Request, src netip.Addr) map[*config.Zone
 // newTarget returns get as it would be had it come this way.
 func newTarget(w way, get *httpparse.Request, src netip.Addr, https bool) *target {
 	t := &target{request: *get}
-	t.env = acl.Env{Request: &t.request, Src: src, Dst: boundTo(w.listener), HTTPS: https}
+	t.env = acl.Env{Request: &t.request, Src: src, HTTPS: https}
 	t.env.Load = &load{progress: progress{way: w, peer: &Peer{door: w.routing.doors[w.listener.Index]}}}
-	if name, _ := route.SplitHost(get.Host); w.listener.TLS != nil {
-		t.env.Link.TLS = &acl.TLS{ServerName: string(name)}
-	}
+	presume(&t.env, w.listener)
 	return t
-}
-
-// boundTo gives a listener that has a name, or every address, its port alone.
-func boundTo(listener *config.Listener) netip.AddrPort {
-	address, err := netip.ParseAddrPort(listener.Bind.Addr)
-	if _, port := route.SplitHost([]byte(listener.Bind.Addr)); err != nil {
-		address, _ = netip.ParseAddrPort("0.0.0.0:" + string(port)) // a Unix socket has none
-	}
-	return address
 }

@@ -66,6 +66,7 @@ func (j *warmer) begin(w *Worker, head []byte, https bool) {
 	// No listener has brought the request, so it is for the first that has a route for it.
 	for i := 0; x.route == nil && i < len(x.routing.doors); i++ {
 		j.peer.door, x.listener = x.routing.doors[i], x.routing.config.Listeners[i]
+		presume(&x.env, x.listener)
 		x.route = x.routing.table.Find(i, &x.env)
 	}
 	if x.route == nil {
