@@ -81,7 +81,7 @@ type progress struct {
 	call     *call
 	page     *page
 	order    order
-	deadline time.Duration // of the present wait; see before
+	deadline time.Duration // of the present wait, which x.before has begun
 	job      *job
 	write    *zone.Write
 	receipt  *httpparse.Error // the reply once write is done

@@ -2,7 +2,7 @@
 //
 // An [Exchange] passes through named steps, which step.go lists:
 //
-//	receive -> look up -> deliver                             a hit
+//	receive -> look up -> deliver                              a hit
 //	              |-> follow -> look up again                  another request is fetching it
 //	              |-> borrow -> look up again                  the shared tier may have it
 //	              '-> fetch -> store or revalidate -> deliver  a miss, or a stale object
