@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 )
@@ -31,4 +32,21 @@ func TestRevalidationDoesNotGiveCodedContentToEveryone(t *testing.T) {
 	p.hangUp("reloaded", site(o.addr), compressBoth, autoRule)
 	p.get("/reloaded", accept, "X-Reply: X-Other: 1").wantCache("fwd-status=304").wantBody("coded")
 	p.get("/reloaded").wantBody("plain")
+}
+
+func TestVaryGoesByTheRequestThatTheOriginSees(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, func(w http.ResponseWriter, r *http.Request) {
+		body := fmt.Sprint(r.Header.Get("X-Forwarded-Proto"), "://", r.Host)
+		reply(body, hourFresh, "Vary: Host, X-Forwarded-Proto")(w, r)
+	}, `key = "path"`, "[server]", `trusted_proxies = ["127.0.0.0/8"]`)
+	c, own := p.dial(), passScheme()
+	other := map[string]string{"http": "https", "https": "http"}[own]
+
+	// Neither has a field that sets it apart from the last request.
+	c.send(rawHead("GET /", "X-Forwarded-Proto: "+other, "Connection: X-Forwarded-Proto")).response().wantBody(other + "://example.test")
+	c.send(rawHead("GET http://other.test/")).response().wantBody(own + "://other.test")
+	c.send(rawHead("GET /")).response().wantBody(own + "://example.test")
+
+	c.send(rawHead("GET /", "X-Forwarded-Proto: "+other)).response().wantCache("hit").wantBody(other + "://example.test")
 }

@@ -52,7 +52,7 @@ func FuzzPolicy(f *testing.F) {
 			t.Fatal("an update changed the coding")
 		}
 		names := policy.AppendVaryNames(nil, resp)
-		if values := policy.AppendVaryValues(nil, names, req); len(names) > 0 && bytes.Count(values, []byte("\n")) != bytes.Count(names, []byte(","))+1 {
+		if values := policy.AppendVaryValues(nil, names, req, policy.Hop{}); len(names) > 0 && bytes.Count(values, []byte("\n")) != bytes.Count(names, []byte(","))+1 {
 			t.Fatalf("%q is not one line for each of %q", values, names)
 		}
 	})

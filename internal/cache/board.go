@@ -30,7 +30,7 @@ func (s *Search) Board(o *Object, together bool) Role {
 			f.followers = append(f.followers, s.task)
 			s.followed = f
 			return Follower
-		case f.fill != nil && f.fill.carries(s.request):
+		case f.fill != nil && f.fill.carries(s):
 			*o = f.fill.snapshot()
 			return Rider
 		}
@@ -66,7 +66,7 @@ func (s *Search) Underway() bool {
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	for f := range stripe.openFlights(hash, s.Key) {
-		if f.variant == s.variant && (f.fill == nil || f.fill.carries(s.request)) {
+		if f.variant == s.variant && (f.fill == nil || f.fill.carries(s)) {
 			return true
 		}
 	}

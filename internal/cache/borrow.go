@@ -68,7 +68,7 @@ func (s *Search) Borrowed() Result {
 		}
 		if l.vary != nil && b.vary == nil {
 			b.vary = l.vary
-			variant, _ := digestOf(nil, b.vary, s.request)
+			variant, _ := s.digest(nil, b.vary)
 			s.ask(variant)
 			continue
 		}

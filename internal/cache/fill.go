@@ -9,7 +9,6 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"larder/httpparse"
 	"larder/internal/wire"
 	"larder/internal/zone"
 	"larder/netpoll"
@@ -85,11 +84,11 @@ func (f *Fill) board() {
 }
 
 // carries reports whether the fill is a whole response, not yet to be found in the zone, that is the request's variant.
-func (f *Fill) carries(req *httpparse.Request) bool {
+func (f *Fill) carries(s *Search) bool {
 	if !f.first || f.published {
 		return false
 	}
-	variant, _ := digestOf(nil, f.vary, req)
+	variant, _ := s.digest(nil, f.vary)
 	return variant == f.variant
 }
 

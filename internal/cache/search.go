@@ -3,6 +3,7 @@ package cache
 import (
 	"larder/cachecore"
 	"larder/httpparse"
+	"larder/internal/policy"
 	"larder/internal/zone"
 	"larder/netpoll"
 )
@@ -23,6 +24,8 @@ const (
 type Search struct {
 	// Key is set by the caller, who may reuse its memory.
 	Key []byte
+	// Hop is set by the caller too. It has a part in choosing the request's variant.
+	Hop policy.Hop
 
 	cache   *Cache
 	request *httpparse.Request
@@ -58,7 +61,7 @@ func (s *Search) Find(o *Object, now int64) Result {
 		if !varies {
 			return resultOf(o.adopt(e), Missing)
 		}
-		s.variant, s.variantKey = digestOf(s.variantKey, list.names, s.request)
+		s.variant, s.variantKey = s.digest(s.variantKey, list.names)
 		s.variantKey = list.appendKey(s.variantKey[:0], s.Key, s.variant[:])
 		if !s.place.Memory || s.led != nil {
 			s.list = append(s.list, e.Bytes()...)

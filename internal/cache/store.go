@@ -44,7 +44,7 @@ func (s *Search) takeShelf(r *Response, o *Object) shelf {
 	s.led = nil
 	if len(r.Vary) > 0 {
 		sh.vary, sh.key = bytes.Clone(r.Vary), nil
-		if sh.variant, _ = digestOf(nil, r.Vary, s.request); sh.flight.listed {
+		if sh.variant, _ = s.digest(nil, r.Vary); sh.flight.listed {
 			sh.key = s.cache.enlist(s.Key, s.list, r.Vary, sh.variant, r.Terms.Place)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"slices"
 
-	"larder/httpparse"
 	"larder/internal/policy"
 	"larder/internal/zone"
 )
@@ -60,12 +59,12 @@ func (l variantList) appendKey(dst, key, d []byte) []byte {
 	return append(le.AppendUint64(append(dst, key...), l.generation), d...)
 }
 
-// digestOf uses scratch for the values, and returns it for next time.
-func digestOf(scratch, names []byte, req *httpparse.Request) (digest, []byte) {
+// digest uses scratch for the request's values, and returns it for next time.
+func (s *Search) digest(scratch, names []byte) (digest, []byte) {
 	if len(names) == 0 {
 		return digest{}, scratch
 	}
-	scratch = policy.AppendVaryValues(scratch[:0], names, req)
+	scratch = policy.AppendVaryValues(scratch[:0], names, s.request, s.Hop)
 	sum := sha256.Sum256(scratch)
 	return digest(sum[:digestSize]), scratch
 }

@@ -114,7 +114,7 @@ func TestNothingAllocates(t *testing.T) {
 		lines := AppendWithheld(AppendStored(buf, &refresh, resp, t0), &refresh, resp)
 		AppendNotModified(lines, lines)
 		names := AppendVaryNames(buf, resp)
-		AppendVaryValues(names, names, req)
+		AppendVaryValues(names, names, req, Hop{})
 		Confirms(&resp.Header, resp, t0)
 		Merge(&merged, &resp.Header, &f, 200, resp)
 		v := ValidatorsOf(&resp.Header, t0)

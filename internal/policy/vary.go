@@ -77,13 +77,23 @@ func AppendVaryNames(dst []byte, resp *httpparse.Response) []byte {
 	return names.appendTo(dst)
 }
 
-// AppendVaryValues appends what req has in the fields listed by AppendVaryNames.
+// AppendVaryValues appends what the origin would see of req in the fields listed by AppendVaryNames.
 // Two requests give the same bytes only if they match as RFC 9111 4.1 defines it.
 //
 // Each field gives one line: empty if the field is absent, else "=" and its value.
-func AppendVaryValues(dst, names []byte, req *httpparse.Request) []byte {
+func AppendVaryValues(dst, names []byte, req *httpparse.Request, hop Hop) []byte {
 	for name, rest := httpparse.NextElement(names); name != nil; name, rest = httpparse.NextElement(rest) {
-		dst = append(appendVaryValue(dst, name, &req.Header), '\n')
+		switch {
+		case string(name) == "host" && req.Host != nil: // an absolute target overrides the field
+			dst = append(append(dst, '='), req.Host...)
+		case string(name) == "x-forwarded-proto":
+			dst = hop.AppendProto(append(dst, '='), req)
+		case string(name) == "via":
+			dst = append(append(appendVaryValue(dst, name, &req.Header), '='), hop.Via(req)...)
+		default:
+			dst = appendVaryValue(dst, name, &req.Header)
+		}
+		dst = append(dst, '\n')
 	}
 	return dst
 }
@@ -117,7 +127,7 @@ func appendVaryValue(dst, name []byte, h *httpparse.Header) []byte {
 // space beside a comma may matter.
 func isVerbatim(name []byte) bool {
 	switch string(name) {
-	case "cookie", "authorization", "user-agent", "referer", "origin", "host":
+	case "cookie", "authorization", "user-agent", "referer", "origin":
 		return true
 	}
 	return false

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"strings"
 	"testing"
+
+	"larder/httpparse"
 )
 
 func TestVaryNames(t *testing.T) {
@@ -42,9 +44,33 @@ func TestVaryValues(t *testing.T) {
 		{"accept-language", long + "de", long + "fr", false},
 	}
 	for _, tt := range tests {
-		a, b := AppendVaryValues(nil, []byte(tt.names), get(t, tt.a)), AppendVaryValues(nil, []byte(tt.names), get(t, tt.b))
+		a, b := AppendVaryValues(nil, []byte(tt.names), get(t, tt.a), Hop{}), AppendVaryValues(nil, []byte(tt.names), get(t, tt.b), Hop{})
 		if bytes.Equal(a, b) != tt.match {
 			t.Errorf("%+v: %q and %q", tt, a, b)
+		}
+	}
+}
+
+func TestVaryGoesByWhatTheOriginSees(t *testing.T) {
+	set := get(t, "X-Forwarded-Proto: http")
+	set.Insert([]byte("X-Forwarded-Proto"), []byte("wss"))
+	tests := []struct {
+		name string
+		req  *httpparse.Request
+		hop  Hop
+		want string
+	}{
+		{"x-forwarded-proto", get(t, ""), Hop{HTTPS: true}, "=https"},
+		{"x-forwarded-proto", get(t, "X-Forwarded-Proto: https"), Hop{}, "=http"},
+		{"x-forwarded-proto", set, Hop{HTTPS: true}, "=wss"},
+		{"via", get(t, ""), Hop{HTTP2: true}, "=2 larder"},
+		{"via", get(t, "Via: 1.0 a"), Hop{}, "=1.0 a=1.1 larder"},
+		{"host", get(t, ""), Hop{}, "=example.com"},
+		{"host", request(t, "GET http://other.test/", ""), Hop{}, "=other.test"},
+	}
+	for _, tt := range tests {
+		if got := AppendVaryValues(nil, []byte(tt.name), tt.req, tt.hop); string(got) != tt.want+"\n" {
+			t.Errorf("%s, %+v: got %q, want %q", tt.name, tt.hop, got, tt.want)
 		}
 	}
 }

@@ -52,6 +52,7 @@ func (x *Exchange) searchFor(rule *route.Rule, method []byte) *cache.Search {
 			return earlier
 		}
 	}
+	s.Hop = x.hop()
 	s.Begin(x.cache(), &x.request, x.task, place)
 	x.searches = x.searches[:count+1]
 	return s

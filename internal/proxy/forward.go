@@ -143,29 +143,20 @@ func hopsLeft(r *httpparse.Request) int64 {
 	return int64(hops)
 }
 
+func (x *Exchange) hop() policy.Hop { return policy.Hop{HTTPS: x.env.HTTPS, HTTP2: x.env.Link.HTTP2} }
+
 func (x *Exchange) appendForwarding(dst []byte) []byte {
 	r := &x.request
 	dst = append(dst, "X-Forwarded-For: "...)
-	scheme := []byte(x.scheme())
 	// What is not withheld comes from a trusted proxy, or from an action.
-	for i := 0; (r.Has(httpparse.XForwardedFor) || r.Has(httpparse.XForwardedProto)) && i < len(r.Fields); i++ {
-		switch f := &r.Fields[i]; {
-		case len(f.Value) == 0 || r.HopByHop(f):
-		case f.ID == httpparse.XForwardedFor:
+	for i := 0; r.Has(httpparse.XForwardedFor) && i < len(r.Fields); i++ {
+		if f := &r.Fields[i]; f.ID == httpparse.XForwardedFor && len(f.Value) > 0 && !r.HopByHop(f) {
 			dst = append(append(dst, f.Value...), ", "...)
-		case f.ID == httpparse.XForwardedProto && f.Inserted():
-			scheme = f.Value
 		}
 	}
-	dst = append(x.peer.address.AppendTo(dst), "\r\n"...)
-	dst = wire.AppendField(dst, "X-Forwarded-Proto", scheme)
-	switch {
-	case x.env.Link.HTTP2:
-		return append(dst, "Via: 2 larder\r\n"...)
-	case r.Minor == 0:
-		return append(dst, "Via: 1.0 larder\r\n"...)
-	}
-	return append(dst, "Via: 1.1 larder\r\n"...)
+	dst = append(x.peer.address.AppendTo(dst), "\r\nX-Forwarded-Proto: "...)
+	dst = append(x.hop().AppendProto(dst, r), "\r\n"...)
+	return wire.AppendField(dst, "Via", x.hop().Via(r))
 }
 
 // appendValidators leaves out those that the cache has made up, which would mean nothing to the origin.

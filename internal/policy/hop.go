@@ -1,0 +1,31 @@
+package policy
+
+import "larder/httpparse"
+
+// A Hop is how a request reached the cache. The origin is told in fields that the request does not
+// have, and may vary on them like on any other.
+type Hop struct{ HTTPS, HTTP2 bool }
+
+// AppendProto appends the X-Forwarded-Proto that the origin sees: an action's, or else the scheme.
+func (h Hop) AppendProto(dst []byte, req *httpparse.Request) []byte {
+	for i := len(req.Fields) - 1; i >= 0 && req.Has(httpparse.XForwardedProto); i-- {
+		if f := &req.Fields[i]; f.ID == httpparse.XForwardedProto && f.Inserted() && len(f.Value) > 0 {
+			return append(dst, f.Value...)
+		}
+	}
+	if h.HTTPS {
+		return append(dst, "https"...)
+	}
+	return append(dst, "http"...)
+}
+
+// Via returns the member that the cache adds to Via (RFC 9110 7.6.3).
+func (h Hop) Via(req *httpparse.Request) string {
+	switch {
+	case h.HTTP2:
+		return "2 larder"
+	case req.Minor == 0:
+		return "1.0 larder"
+	}
+	return "1.1 larder"
+}
