@@ -34,8 +34,8 @@ func (p *Peer) Addresses() (src, dst netip.AddrPort) {
 	return netip.AddrPortFrom(p.address, p.port), p.local
 }
 
-// Unwelcome reports whether a reload has shut the door that the peer came in by.
-func (p *Peer) Unwelcome() bool { return p.door != nil && p.door.shut.Load() }
+// unwelcome reports whether a reload has shut the door that the peer came in by.
+func (p *Peer) unwelcome() bool { return p.door != nil && p.door.shut.Load() }
 
 // SetMajor says which major version of HTTP an admitted peer speaks.
 func (p *Peer) SetMajor(major int) { p.link.HTTP2 = major == 2 }

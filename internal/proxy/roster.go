@@ -36,7 +36,7 @@ func (r *Roster) Enlist(conn netpoll.Handler, socket *netpoll.Conn, peer *Peer) 
 func (r *Roster) Strike(peer *Peer) { delete(r.members, peer) }
 
 // Draining reports whether the connection to a peer is to end as soon as that loses nothing.
-func (r *Roster) Draining(peer *Peer) bool { return r.draining || peer.Unwelcome() }
+func (r *Roster) Draining(peer *Peer) bool { return r.draining || peer.unwelcome() }
 
 // Drain tells every connection to leave, and every later one.
 func (r *Roster) Drain() {
