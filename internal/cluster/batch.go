@@ -119,14 +119,14 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 		all = append(all, c.tasks...)
 	}
 	b.performAll(ctx, b.tasks)
-	b.at, b.count = b.last, x.added
+	b.at, b.digest, b.count = b.last, x.entries[len(x.entries)-1].digest, x.added
+	b.heard.Store(x.heard)
 	for _, e := range slices.Backward(x.entries) {
 		if x.last.covers(e.at) {
 			break
 		}
 		b.count++
 	}
-	b.outbox.resendMissing(b.at)
 	settle()
 	b.stand()
 	if slices.ContainsFunc(all, func(t *task) bool { return t.zone.KV }) {

@@ -13,7 +13,11 @@ import (
 func (n *Node) follow(ctx context.Context) {
 	var compared time.Time
 	for ctx.Err() == nil {
+		confirmed := n.outbox.confirmed()
 		x, err := n.advance(ctx)
+		if err == nil {
+			n.outbox.resend(confirmed)
+		}
 		if err == nil && x != nil && time.Since(compared) >= beat {
 			compared, err = time.Now(), n.compareRules(ctx, x)
 		}
@@ -34,11 +38,15 @@ func (n *Node) advance(ctx context.Context) (*excerpt, error) {
 		return nil, n.join(ctx, whileServing)
 	}
 	x, err := n.store.read(ctx, n.at, 0)
-	if errors.Is(err, errGap) {
+	if errors.Is(err, errGap) || err == nil && (!x.has(n.footing()) || x.deleted.compare(n.at) > 0) {
 		return nil, n.join(ctx, whileServing)
 	}
-	if err != nil || len(x.entries) == 1 {
-		return x, err
+	if err != nil {
+		return nil, err
+	}
+	if len(x.entries) == 1 {
+		n.heard.Store(x.heard)
+		return x, nil
 	}
 	n.turn.Lock()
 	b := n.newBatch()
@@ -52,6 +60,8 @@ func (n *Node) advance(ctx context.Context) (*excerpt, error) {
 	}
 	return x, err
 }
+
+func (n *Node) footing() footing { return footing{n.at, n.digest, n.heard.Load()} }
 
 // ruleIsNew is false for a change that came with the rules of a node that was further on.
 func (n *Node) ruleIsNew(at position) bool {

@@ -35,7 +35,7 @@ func (n *Node) join(ctx context.Context, why occasion) error {
 	b := n.newBatch()
 	b.replaying, b.changedRules = true, true
 	needs := n.catchUp(b, x, why)
-	rulesAt := parsePosition(n.Rules.Revision().Position)
+	rulesAt := x.resume(footing{at: parsePosition(n.Rules.Revision().Position), heard: n.heard.Load()})
 	var plans [][]*task
 	for _, e := range x.entries {
 		plans = append(plans, b.take(e, e.at.compare(rulesAt) > 0, needs))
@@ -50,14 +50,17 @@ func (n *Node) join(ctx context.Context, why occasion) error {
 	return nil
 }
 
-// readAll ends the epoch if Redis has lost an entry that this node has seen. The others may not have, and one that
-// joins later would take the stream for complete.
+// readAll ends the epoch if Redis has lost an entry that this node has seen, or one has been deleted. The others may
+// not have seen it, and one that joins later would take the stream for complete.
 func (n *Node) readAll(ctx context.Context) (*excerpt, error) {
 	x, err := n.store.read(ctx, position{}, 0)
 	n.turn.Lock()
-	seen := append(slices.Collect(maps.Values(n.marks)), n.at)
+	seen := []footing{n.footing()}
+	if !n.at.known() {
+		seen = slices.Collect(maps.Values(n.marks))
+	}
 	n.turn.Unlock()
-	if err == nil && slices.ContainsFunc(seen, x.lost) {
+	if err == nil && (x.holed() || slices.ContainsFunc(seen, x.lost)) {
 		return n.store.read(ctx, position{}, x.last.Epoch)
 	}
 	return x, err
@@ -66,11 +69,11 @@ func (n *Node) readAll(ctx context.Context) (*excerpt, error) {
 // catchUp makes stale the caches whose position is not in the stream, and returns the test for which tasks are still
 // to be done.
 func (n *Node) catchUp(b *batch, x *excerpt, why occasion) func(*task) bool {
-	from, stale := map[*config.Zone]position{}, map[*config.Zone]bool{}
+	from, stale := map[*config.Zone]footing{}, map[*config.Zone]bool{}
 	for _, zone := range n.Setup.Config().Zones {
-		switch from[zone] = n.at; {
+		switch from[zone] = n.footing(); {
 		case why == atStart && zone.Dir == "" && n.Previous == nil:
-			from[zone] = x.last
+			from[zone] = footing{at: x.last}
 		case !n.at.known():
 			from[zone] = n.marks[zone.Name]
 		}
@@ -89,11 +92,11 @@ func (n *Node) catchUp(b *batch, x *excerpt, why occasion) func(*task) bool {
 		n.gaps.Add(1)
 	}
 	return func(t *task) bool {
-		switch at := from[t.zone]; {
-		case t.zone.KV && !at.known(): // what the cluster did before the zone was part of it is not about its values
+		switch f := from[t.zone]; {
+		case t.zone.KV && !f.at.known(): // what the cluster did before the zone was part of it is not about its values
 			return t.issued >= n.started
-		case t.zone.KV || x.has(at):
-			return t.at.compare(at) > 0
+		case t.zone.KV || x.has(f):
+			return t.at.compare(x.resume(f)) > 0
 		}
 		return true
 	}

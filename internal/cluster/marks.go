@@ -21,13 +21,15 @@ type mark struct {
 	Version   int    `json:"version"`
 	Namespace string `json:"namespace"`
 	Position  string `json:"position"`
+	Digest    uint64 `json:"digest,omitempty,string"`
+	Heard     int64  `json:"heard,omitempty"`
 }
 
 func markPath(z *config.Zone) string { return filepath.Clean(filepath.Join(z.Dir, markFile)) }
 
 // readMarks leaves out a zone whose mark is missing, unreadable or another cluster's.
-func readMarks(cfg *config.Config) map[string]position {
-	marks := map[string]position{}
+func readMarks(cfg *config.Config) map[string]footing {
+	marks := map[string]footing{}
 	for _, z := range cfg.Zones {
 		if z.Dir == "" {
 			continue
@@ -35,7 +37,7 @@ func readMarks(cfg *config.Config) map[string]position {
 		var m mark
 		text, err := os.ReadFile(markPath(z))
 		if err == nil && json.Unmarshal(text, &m) == nil && m.Version == markVersion && m.Namespace == cfg.Cluster.Namespace {
-			marks[z.Name] = parsePosition(m.Position)
+			marks[z.Name] = footing{parsePosition(m.Position), m.Digest, m.Heard}
 		}
 	}
 	return marks
@@ -55,21 +57,26 @@ func Forget(cfg *config.Config) (failure error) {
 }
 
 // settled is the position up to which nothing is left to do.
-func (n *Node) settled() position { return n.repeats.limit(n.failed.limit(n.at)) }
+func (n *Node) settled() footing {
+	if at := n.repeats.limit(n.failed.limit(n.at)); at != n.at {
+		return footing{at: at}
+	}
+	return n.footing()
+}
 
 // saveMarks is called with the turn held.
 func (n *Node) saveMarks() {
 	if !n.at.known() {
 		return
 	}
-	at := n.settled()
+	f := n.settled()
 	for _, z := range n.Setup.Config().Zones {
 		// A zone that keeps to memory because its disk has failed purges nothing there.
-		if z.Dir == "" || n.marks[z.Name] == at || z.KV && !at.known() || n.Setup.Cache(z.Index).Sync(nil) == nil {
+		if z.Dir == "" || n.marks[z.Name].at == f.at || z.KV && !f.at.known() || n.Setup.Cache(z.Index).Sync(nil) == nil {
 			continue
 		}
-		n.marks[z.Name] = at
-		if err := writeMark(z, mark{markVersion, n.config.Namespace, at.String()}); err != nil {
+		n.marks[z.Name] = f
+		if err := writeMark(z, mark{markVersion, n.config.Namespace, f.at.String(), f.digest, f.heard}); err != nil {
 			n.Log.Warn("the zone's position cannot be saved, so its next start has more to purge", "zone", z.Name, "error", err)
 		}
 	}

@@ -64,14 +64,16 @@ type Node struct {
 
 	away                   atomic.Pointer[error] // nil while Redis answers
 	applied, refused, gaps atomic.Int64
+	heard                  atomic.Int64 // when the stream was last seen to have at
 	standing               atomic.Pointer[standing]
 
 	// turn is held while anything is applied, and guards Setup and what follows.
 	turn    sync.Mutex
 	at      position            // of the last entry applied; unknown until the node has joined
+	digest  uint64              // of that entry
 	count   int64               // how many entries the stream has had up to at
 	started int64               // Unix milliseconds
-	marks   map[string]position // what the disk zones have noted, by name
+	marks   map[string]footing  // what the disk zones have noted, by name
 	failed  backlog             // is tried again
 	repeats backlog             // of an edge
 	shields map[string]position // where they were when repeats was last gone through

@@ -178,15 +178,21 @@ func (o *outbox) remove(id string) *parcel {
 	return p
 }
 
-// resendMissing is for the parcels that a node at this position should have seen, and that Redis so has lost.
-func (o *outbox) resendMissing(at position) {
+// confirmed returns the parcels that Redis says it has.
+func (o *outbox) confirmed() []*parcel {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, p := range o.parcels {
-		if p.at.known() && (p.at.Epoch != at.Epoch || at.covers(p.at)) {
-			p.at, p.serial = position{}, 0
-			o.filled.Wake()
-		}
+	return slices.DeleteFunc(slices.Clone(o.parcels), func(p *parcel) bool { return !p.at.known() })
+}
+
+// resend is for parcels that were confirmed before the stream was read to its end. Redis has lost those that are still
+// here, as it answers before its replicas or its disk have an entry. The others are no longer looked at.
+func (o *outbox) resend(parcels []*parcel) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, p := range parcels {
+		p.at, p.serial = position{}, 0
+		o.filled.Wake()
 	}
 }
 

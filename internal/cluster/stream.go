@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"strconv"
 	"time"
 
@@ -41,9 +40,11 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local function text(n) return string.format('%.0f', n) end
 `
 
-// readScript returns six facts, and then for each entry its id, the number of its strings, and those.
-var readScript = redis.NewScript(withEpoch + withInfo + `
-local out = {epoch, text(now), text(info['entries-added']), text(info['length']), info['first-entry'][1], info['last-entry'][1]}
+// readScript returns seven facts, and then for each entry its id, the number of its strings, and those. It starts with
+// a write that changes nothing, which a replica refuses: one that has lost its master would pass for a quiet stream.
+var readScript = redis.NewScript(`redis.call('XTRIM', KEYS[1], 'MINID', 0)` + withEpoch + withInfo + `
+local out = {epoch, text(now), text(info['entries-added']), text(info['length']), info['first-entry'][1], info['last-entry'][1],
+  info['max-deleted-entry-id']}
 for _, entry in ipairs(redis.call('XRANGE', KEYS[1], ARGV[3], '+', 'COUNT', ARGV[4])) do
   out[#out + 1] = entry[1]
   out[#out + 1] = text(#entry[2])
@@ -64,34 +65,6 @@ func newEpoch() string { return epochText(rand.Uint64() | 1) } //nolint:gosec //
 
 func epochText(epoch uint64) string { return fmt.Sprintf("%016x", epoch) }
 
-// An entry is a message at its place in the stream.
-type entry struct {
-	at      position
-	message message.Message
-	fault   error // why the message cannot be understood
-	// issued is when the change was asked for, in Unix milliseconds by this node's clock, and rather late than early.
-	issued int64
-}
-
-// An excerpt is some entries, with the state of the stream when they were read.
-type excerpt struct {
-	entries       []entry
-	first, last   position
-	added, length int64
-}
-
-func (x *excerpt) trimmed() bool { return x.added > x.length }
-
-func (x *excerpt) has(p position) bool {
-	_, found := slices.BinarySearchFunc(x.entries, p, func(e entry, p position) int { return e.at.compare(p) })
-	return found && p.Epoch == x.last.Epoch
-}
-
-// lost reports whether an entry is missing for another reason than trimming, as after a failover.
-func (x *excerpt) lost(p position) bool {
-	return p.Epoch == x.last.Epoch && !x.has(p) && (!x.trimmed() || p.compare(x.first) > 0)
-}
-
 var errGap = errors.New("the stream does not hold this node's position")
 
 // read returns the entries from one to the end, which is all of them for the zero position. It returns errGap if
@@ -105,6 +78,7 @@ func (s *store) read(ctx context.Context, from position, void uint64) (*excerpt,
 		}
 		var page *excerpt
 		if page, err = s.readPage(ctx, reached, 0); err == nil {
+			all.deleted = page.deleted
 			if all.entries = append(all.entries, page.entries[1:]...); page.last.compare(all.last) < 0 {
 				err = errGap
 			}
@@ -114,16 +88,20 @@ func (s *store) read(ctx context.Context, from position, void uint64) (*excerpt,
 }
 
 func (s *store) readPage(ctx context.Context, from position, void uint64) (*excerpt, error) {
-	reply, err := s.run(ctx, readScript, 6, []string{"stream", "epoch"}, newEpoch(), epochText(void), from.id(), pageSize)
+	asked := time.Now().UnixMilli()
+	reply, err := s.run(ctx, readScript, 7, []string{"stream", "epoch"}, newEpoch(), epochText(void), from.id(), pageSize)
 	if err != nil {
 		return nil, err
 	}
 	place := func(id string) position { return parsePosition(reply[0] + ":" + id) }
 	now, theirs := time.Now().UnixMilli(), number(reply[1])
-	x := &excerpt{added: number(reply[2]), length: number(reply[3]), first: place(reply[4]), last: place(reply[5])}
-	for rest := reply[6:]; len(rest) >= 2; {
+	x := &excerpt{
+		added: number(reply[2]), length: number(reply[3]), first: place(reply[4]), last: place(reply[5]), deleted: place(reply[6]),
+		heard: now, skew: theirs + 1 - asked,
+	}
+	for rest := reply[7:]; len(rest) >= 2; {
 		fields := rest[2:][:min(int(number(rest[1])), len(rest)-2)]
-		e := entry{at: place(rest[0])}
+		e := entry{at: place(rest[0]), digest: digestOf(fields)}
 		e.message, e.fault = message.Parse(fields)
 		e.issued = now + 1 - max(theirs-int64(e.at.Time), 0) - e.message.Delay()
 		x.entries, rest = append(x.entries, e), rest[2+len(fields):]

@@ -160,7 +160,7 @@ func (b *backlog) empty() bool { return len(b.tasks) == 0 && !b.overflowed }
 
 func (b *backlog) add(limit int, tasks ...*task) {
 	for _, t := range tasks {
-		if b.empty() || t.after.compare(b.since) < 0 {
+		if b.empty() || !t.after.known() || b.since.covers(t.after) {
 			b.since = t.after
 		}
 		if len(b.tasks) < limit {
@@ -180,9 +180,10 @@ func (b *backlog) drain(setup *proxy.Setup) []*task {
 	return tasks
 }
 
-// limit returns p, or the earlier position up to which nothing is left to do.
+// limit returns p, or the earlier position up to which nothing is left to do. One of another epoch is earlier,
+// whatever its id.
 func (b *backlog) limit(p position) position {
-	if !b.empty() && b.since.compare(p) < 0 {
+	if !b.empty() && !b.since.covers(p) {
 		return b.since
 	}
 	return p
