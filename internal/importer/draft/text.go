@@ -2,6 +2,7 @@ package draft
 
 import (
 	"fmt"
+	"net/netip"
 	"regexp"
 	"strconv"
 	"strings"
@@ -182,4 +183,12 @@ func Set(text string) map[string]bool {
 		set[word] = true
 	}
 	return set
+}
+
+// CoversLoopback reports whether an address or a network has 127.0.0.1 in it, which a client on a Unix socket counts as.
+func CoversLoopback(pattern string) bool {
+	if network, err := netip.ParsePrefix(pattern); err == nil {
+		return network.Contains(netip.AddrFrom4([4]byte{127, 0, 0, 1}))
+	}
+	return pattern == "127.0.0.1" || pattern == "127.1" || strings.HasPrefix(pattern, "127.0.0.") && strings.Contains(pattern, "/")
 }

@@ -183,6 +183,10 @@ func (c *converter) writeListener(f *proxy, line int, a address, b bind) {
 	name := c.listenerNames.Take(cmp.Or(b.name, f.name))
 	f.listeners, c.known.Listeners = append(f.listeners, name), append(c.known.Listeners, name)
 	f.tls, f.needCert, f.proxied = f.tls || b.ssl, f.needCert || b.ssl && b.verify, f.proxied || b.proxied
+	f.local = f.local || a.isLocal() && !b.proxied
+	if a.socket != "" && f.http && !b.proxied {
+		c.checkSocketClients(f, line)
+	}
 	t := c.Element(line, "listener").Comment(f.title())
 	t.Set(line, "name", name)
 	t.Set(line, "bind", a.String())

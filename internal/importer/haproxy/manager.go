@@ -172,7 +172,18 @@ func lastOf(network netip.Prefix) netip.Addr {
 
 // letsInSomewhere is for a client on this machine, which can reach whichever frontend suits it.
 func (g *guard) letsInSomewhere(src netip.Addr) bool {
-	return g.backendsLetIn(src) && slices.ContainsFunc(g.frontends, func(f gate) bool { return g.letsIn(f, src) })
+	return g.backendsLetIn(src) && slices.ContainsFunc(g.frontends, func(f gate) bool { return g.letsIn(f, src) }) &&
+		!slices.ContainsFunc(g.frontends, func(f gate) bool { return g.shutsOutRelayed(f, src) })
+}
+
+// shutsOutRelayed reports whether a frontend keeps out clients from elsewhere who would pass for src: those that a
+// proxy on this machine relays, and those who send a PROXY header where no address that they could name gets in.
+func (g *guard) shutsOutRelayed(f gate, src netip.Addr) bool {
+	if !g.refusesAny(f, src) {
+		return false
+	}
+	return f.proxy.local ||
+		f.proxy.proxied && !slices.ContainsFunc(g.networks, func(n netip.Prefix) bool { return !g.refusesAny(f, n.Addr()) })
 }
 
 func (g *guard) letsInEverywhere(src netip.Addr) bool {
@@ -180,7 +191,11 @@ func (g *guard) letsInEverywhere(src netip.Addr) bool {
 }
 
 func (g *guard) letsIn(f gate, src netip.Addr) bool {
-	return !f.proxy.needCert && !slices.ContainsFunc(g.requests, func(request string) bool { return f.refuses(request, src) })
+	return !f.proxy.needCert && !g.refusesAny(f, src)
+}
+
+func (g *guard) refusesAny(f gate, src netip.Addr) bool {
+	return slices.ContainsFunc(g.requests, func(request string) bool { return f.refuses(request, src) })
 }
 
 // backendsLetIn heeds a backend that singles the manager out, and any that holds objects and refuses a purge.
@@ -189,7 +204,7 @@ func (g *guard) backendsLetIn(src netip.Addr) bool {
 		if len(b.proxy.rules) > 0 && b.refuses(g.requests[0], src) {
 			return true
 		}
-		return !b.refuses("GET /", src) && slices.ContainsFunc(g.requests, func(request string) bool { return b.refuses(request, src) })
+		return !b.refuses("GET /", src) && g.refusesAny(b, src)
 	})
 }
 

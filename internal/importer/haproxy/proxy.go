@@ -36,6 +36,7 @@ type proxy struct {
 
 	listeners              []string
 	tls, needCert, proxied bool
+	local                  bool // on one of its addresses, every client comes from loopback
 	upstream               string
 	from                   string // the ACL that holds on its listeners
 }

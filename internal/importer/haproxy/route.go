@@ -60,6 +60,7 @@ func (c *converter) writeRoutes() {
 		t.Put("if", c.routeCondition(r, written))
 		c.writeSource(t, r)
 		c.writeActions(t, r)
+		c.checkRules(r)
 		c.writeRules(b)
 	}
 	c.writeNoServers()
@@ -153,7 +154,8 @@ func (c *converter) arrivedAt(f *proxy) string {
 
 // writeActions runs the frontend's actions on the way in before the backend's, and on the way out after them.
 func (c *converter) writeActions(t *draft.Table, r *route) {
-	var request, response []stage
+	var response []stage
+	request := []stage{{steps: c.nosqlMethods(r)}}
 	for _, f := range r.frontends {
 		own := *f
 		if f != r.backend && f.parent == r.backend.parent {

@@ -47,11 +47,13 @@ func (r rule) awaitsResponse() bool {
 	if r.cond == nil || r.cond.unless {
 		return false
 	}
-	onResponse := func(t term) bool {
-		return !t.negated && slices.ContainsFunc(t.tests(), func(test []string) bool { return hasPrefix(test[0], "res.", "status", "shdr", "scook") })
+	awaits := func(t term) bool {
+		return !t.negated && slices.ContainsFunc(t.tests(), func(test []string) bool { return onResponse(test[0]) })
 	}
-	return !slices.ContainsFunc(r.cond.rows, func(row []term) bool { return !slices.ContainsFunc(row, onResponse) })
+	return !slices.ContainsFunc(r.cond.rows, func(row []term) bool { return !slices.ContainsFunc(row, awaits) })
 }
+
+func onResponse(sample string) bool { return hasPrefix(sample, "res.", "status", "shdr", "scook") }
 
 func hasPrefix(text string, prefixes ...string) bool {
 	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(text, prefix) })
@@ -72,7 +74,7 @@ func (c *converter) writeRules(b *proxy) {
 	rules := slices.Concat(early, late)
 	for i, r := range rules {
 		undecided := slices.ContainsFunc(r.cond.samples(), func(sample string) bool {
-			return hasPrefix(sample, "res.", "status", "shdr", "scook", "be_", "fe_", "src_", "nbsrv", "srv_")
+			return onResponse(sample) || hasPrefix(sample, "be_", "fe_", "src_", "nbsrv", "srv_")
 		})
 		if undecided && i < len(rules)-1 {
 			c.Notice(r.line, "where only the response or the load makes this condition false, no other rule is tried")

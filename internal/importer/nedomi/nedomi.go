@@ -90,8 +90,8 @@ func (c *converter) writeZone(n *node) {
 	part, isSize := draft.ParseSize(c.text(zone["part_size"]))
 	objects, path := c.number(zone["storage_objects"]), c.text(zone["path"])
 	switch {
-	case id == "" || path == "" || objects == 0 || !isSize || part == 0:
-		c.Fail(n.line, `a cache zone needs an id, a path, storage_objects, and a part_size such as "4m"`)
+	case !c.complete(n, "cache zone", need{"id", "1", id != ""}, need{"path", `"/var/cache/media"`, path != ""},
+		need{"storage_objects", "1000", objects > 0}, need{"part_size", `"4m"`, isSize && part > 0}):
 		c.zones[id] = "default"
 		return
 	case c.zones[id] != "":
@@ -121,8 +121,7 @@ func (c *converter) writeHost(n *node) {
 	case handler != "" && handler != "proxy":
 		c.Fail(host["handler"].line, "Larder has no equivalent of the handler %q", handler)
 		return
-	case hostName == "" || upstream == nil:
-		c.Fail(n.line, "a virtual host needs a name and an upstream")
+	case !c.complete(n, "virtual host", need{"name", `"example.com"`, hostName != ""}, need{"upstream", `"http://10.0.0.1"`, upstream != nil}):
 		return
 	}
 	name := c.hostNames.Take(hostName)

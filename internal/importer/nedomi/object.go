@@ -41,6 +41,25 @@ func (c *converter) object(n *node, used, tuning string) object {
 	return o
 }
 
+// A need is a member that an object must have, with an example of its value.
+type need struct {
+	key, example string
+	met          bool
+}
+
+// complete reports each need that is not met.
+func (c *converter) complete(n *node, what string, needs ...need) bool {
+	needs = slices.DeleteFunc(needs, func(want need) bool { return want.met })
+	for _, want := range needs {
+		if at := slices.IndexFunc(n.children, func(member *node) bool { return member.key == want.key }); at >= 0 {
+			c.Fail(n.children[at].line, "the %s cannot have this %s; write it as in %[2]q: %s", what, want.key, want.example)
+		} else {
+			c.Fail(n.line, "the %s has no %s; add it, as in %[2]q: %s", what, want.key, want.example)
+		}
+	}
+	return len(needs) == 0
+}
+
 // items reads an array, or an object whose keys name its members.
 func (c *converter) items(n *node) []*node {
 	if n == nil {

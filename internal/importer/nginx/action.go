@@ -2,6 +2,7 @@ package nginx
 
 import (
 	"cmp"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -22,6 +23,7 @@ func (c *converter) access(in scope) (actions []draft.Value) {
 		case s.arg(0) == "all":
 			return append(actions, action(s.line, s.name)...)
 		default:
+			c.checkSocketClients(s, in)
 			actions = append(actions, action(s.line, s.name, "if", "{", "src", "--", s.arg(0), "}")...)
 		}
 	}
@@ -58,18 +60,35 @@ var ownHeaders = map[string][]string{
 	"x-forwarded-proto": {"$scheme"},
 }
 
+// headersForOrigin comes before the route's other formats. It drops names with an underscore, as nginx does: many
+// applications would take a client's X_Real_IP for the X-Real-IP that is set here.
 func (c *converter) headersForOrigin(in scope) (actions []draft.Value) {
-	for _, s := range in.all("proxy_set_header") {
-		switch name, value := s.arg(0), s.arg(1); {
-		case strings.EqualFold(name, "Host"), slices.Contains(ownHeaders[strings.ToLower(name)], value):
-		case value == "":
+	settings := slices.DeleteFunc(in.all("proxy_set_header"), func(s *statement) bool {
+		return strings.EqualFold(s.arg(0), "Host") || slices.Contains(ownHeaders[strings.ToLower(s.arg(0))], s.arg(1))
+	})
+	if len(settings) > 0 {
+		actions = action(settings[0].line, "del-header", "_", "-m", "sub")
+	}
+	for _, s := range settings {
+		name, value := s.arg(0), c.format(s.line, s.arg(1), &actions)
+		if s.arg(1) == "" {
 			actions = append(actions, action(s.line, "del-header", name)...)
-		default:
-			value = c.format(s.line, value, &actions)
+		} else {
 			actions = append(actions, action(s.line, "set-header", name, value)...)
 		}
+		c.changed = append(c.changed, strings.ToLower(name))
 	}
 	return actions
+}
+
+// asItCame returns a sample that is not affected by what the route does to the header.
+func (c *converter) asItCame(line int, sample, header string) string {
+	if !slices.Contains(c.changed, strings.ToLower(header)) {
+		return sample
+	}
+	saved := fmt.Sprintf("var(txn.sent%d)", len(c.saves)+1)
+	c.saves = append(c.saves, action(line, "set-"+saved, sample)...)
+	return saved
 }
 
 func (c *converter) headersForClient(in scope) (actions []draft.Value) {
@@ -110,9 +129,10 @@ func (c *converter) format(line int, text string, before *[]draft.Value) string 
 		case family == "arg":
 			sample = "url_param(" + member + ")"
 		case family == "cookie":
-			sample = "cook(" + member + ")"
+			sample = c.asItCame(line, "cook("+member+")", "Cookie")
 		case family == "http":
-			sample = "req.fhdr(" + strings.ReplaceAll(member, "_", "-") + ")"
+			header := strings.ReplaceAll(member, "_", "-")
+			sample = c.asItCame(line, "req.fhdr("+header+")", header)
 		case sample == "":
 			c.Fail(line, "Larder has no equivalent of the variable $%s", name)
 			return ""

@@ -67,10 +67,11 @@ func (l location) condition(all []location) string {
 
 func (c *converter) writeLocations(s site, in scope) {
 	if answer := s.server.all("return"); answer != nil {
-		c.writeAnswer(c.openRoute(s, s.server.line, "/"), answer[0].line, c.answer(answer[0], in))
+		c.writeAnswer(c.openRoute(s, s.server.line, "/"), answer[0].line, c.answer(answer[0], in), in)
 		return
 	}
 	all := c.locations(s.server)
+	c.writeSlashRedirects(s, in, all)
 	for _, l := range all {
 		if !c.Spend(len(l.block) + (in[0].settings()+in[1].settings())/16) {
 			return
@@ -85,7 +86,7 @@ func (c *converter) writeLocations(s site, in scope) {
 		}
 	}
 	// Without this, other paths would go on to the default server's routes.
-	c.writeAnswer(c.openRoute(s, s.server.line, "rest"), s.server.line, action(s.server.line, "deny", "deny_status", "404"))
+	c.writeAnswer(c.openRoute(s, s.server.line, "rest"), s.server.line, action(s.server.line, "deny", "deny_status", "404"), in)
 }
 
 func (c *converter) openRoute(s site, line int, path string) *draft.Table {
@@ -101,13 +102,21 @@ func (c *converter) openRoute(s site, line int, path string) *draft.Table {
 	return t
 }
 
-func (c *converter) writeAnswer(t *draft.Table, line int, actions []draft.Value) {
+func (c *converter) writeAnswer(t *draft.Table, line int, actions []draft.Value, in scope) {
 	name, isNew := c.once(c.upstreamNames, "none")
 	if isNew {
 		c.NoServers(line, name)
 	}
 	t.Set(line, "upstream", name)
-	t.List("request", actions)
+	c.writeActions(t, actions, in)
+}
+
+// writeActions ends a route.
+func (c *converter) writeActions(t *draft.Table, request []draft.Value, in scope) {
+	response := c.headersForClient(in)
+	t.List("request", append(c.saves, request...))
+	t.List("response", response)
+	c.changed, c.saves = nil, nil
 }
 
 func (c *converter) writeLocation(t *draft.Table, in scope) {
@@ -115,23 +124,23 @@ func (c *converter) writeLocation(t *draft.Table, in scope) {
 	c.check(in[0], "set return memcached_pass proxy_pass "+inherited)
 	switch answer, pool, origin := here.all("return"), here.last("memcached_pass"), here.last("proxy_pass"); {
 	case answer != nil:
-		c.writeAnswer(t, answer[0].line, c.answer(answer[0], in))
+		c.writeAnswer(t, answer[0].line, c.answer(answer[0], in), in)
 	case pool != nil:
 		request := c.writeMemcached(t, pool, in)
-		t.List("request", append(request, c.access(in)...))
+		c.writeActions(t, append(request, c.access(in)...), in)
 	case origin != nil:
+		c.checkSets(in)
 		for _, page := range in.all("error_page") {
 			c.passOver(page, slices.Contains(in[0].block, page))
 		}
 		t.Set(origin.line, "upstream", c.upstream(origin, in))
-		t.List("request", append(c.headersForOrigin(in), c.access(in)...))
+		c.writeActions(t, append(c.headersForOrigin(in), c.access(in)...), in)
 	case in.deniesAll():
-		c.writeAnswer(t, in[0].line, c.access(in))
+		c.writeAnswer(t, in[0].line, c.access(in), in)
 	default:
 		c.Fail(in[0].line, "this location serves files, which Larder does not; give it a memcached_pass or a proxy_pass")
-		c.writeAnswer(t, in[0].line, nil)
+		c.writeAnswer(t, in[0].line, nil, in)
 	}
-	t.List("response", c.headersForClient(in))
 }
 
 func (in scope) deniesAll() bool {
@@ -154,16 +163,19 @@ func (c *converter) writeMemcached(t *draft.Table, pass *statement, in scope) (r
 		}
 	}
 	t.Set(pass.line, "memcached", c.pool(c.blockOf(pass.line, pass.arg(0)), in, namespace))
+	fallback := c.fallback(in)
+	if fallback != nil {
+		request = c.headersForOrigin(fallback)
+	}
 	if key == nil {
 		c.Fail(pass.line, `the key is missing; add set $memcached_key "$uri$is_args$args"`)
 	} else if key.arg(1) != "$uri$is_args$args" {
 		t.Set(key.line, "memcached_key", draft.Syntax(c.format(key.line, key.arg(1), &request)))
 	}
 	t.Set(in.defaultType().line, "content_type", in.defaultType().arg(0))
-	if fallback := c.fallback(in); fallback != nil {
+	if fallback != nil {
 		origin := fallback.last("proxy_pass")
 		t.Set(origin.line, "upstream", c.upstream(origin, fallback))
-		request = append(request, c.headersForOrigin(fallback)...)
 	}
 	return request
 }
@@ -183,6 +195,7 @@ func (c *converter) fallback(in scope) (found scope) {
 		}
 		// The two locations become one route, so the second can have no rules of its own.
 		c.check(locations[at], "proxy_pass proxy_set_header proxy_connect_timeout proxy_read_timeout default_type")
+		c.checkOwnHeaders(in[0], target)
 		c.Notice(page.line, "%s takes all that memcached does not answer: misses, failures, and methods other than GET and HEAD", target)
 		if found = in[1:].enter(locations[at]); in[:1].all("allow", "deny") != nil && found.all("allow", "deny") != nil {
 			c.Fail(page.line, "%s lets in other clients than this location, and Larder has one route for both; move allow and deny to the server", target)

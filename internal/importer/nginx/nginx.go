@@ -12,6 +12,11 @@ type converter struct {
 	blocks                               map[string]*statement // upstreams, by name
 	written                              map[string]string     // the name of each table, by all that is in it
 	poolNames, upstreamNames, routeNames draft.Names
+
+	// Of the route that is being written: the request's headers that it changes, in lower case, and the actions that
+	// save what its variables read of them. nginx's variables are of the request as it came.
+	changed []string
+	saves   []draft.Value
 }
 
 // Convert adds the translation of text to d.
@@ -22,7 +27,10 @@ func Convert(d *draft.Draft, text string) {
 		d.Fail(p.line, "%v", err)
 		return
 	}
-	c := &converter{d, map[string]*statement{}, map[string]string{}, draft.Names{}, draft.Names{}, draft.Names{}}
+	c := &converter{
+		Draft: d, blocks: map[string]*statement{}, written: map[string]string{},
+		poolNames: draft.Names{}, upstreamNames: draft.Names{}, routeNames: draft.Names{},
+	}
 	// A file may be a whole nginx.conf, or a part that one includes in its http block.
 	http := &statement{block: block}
 	if whole := http.all("http"); whole != nil {
@@ -61,7 +69,8 @@ func (c *converter) check(s *statement, translated string) {
 	for _, inner := range s.block {
 		switch name := inner.name; {
 		case known[name]:
-		case name == "include" && (strings.HasSuffix(inner.arg(0), "mime.types") || strings.Contains(inner.arg(0), "modules")):
+		// Modules are loaded beside the http block. Further in, a file under such a name may well have rules.
+		case name == "include" && (strings.HasSuffix(inner.arg(0), "mime.types") || known["http"] && strings.Contains(inner.arg(0), "modules")):
 			c.Notice(inner.line, "include %s has no effect in Larder", inner.arg(0))
 		case name == "include":
 			c.Fail(inner.line, "Larder reads one file; put the text of %s here", inner.arg(0))

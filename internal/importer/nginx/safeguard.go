@@ -1,0 +1,63 @@
+package nginx
+
+import (
+	"slices"
+	"strings"
+
+	"larder/internal/importer/draft"
+)
+
+// This file is for what Larder would let through, and nginx would not, if the directives were only translated.
+
+// writeSlashRedirects does what nginx does unasked for a location that ends in a slash and passes requests on. Otherwise
+// /admin would get to the origin through "location /", past the rules of /admin/.
+func (c *converter) writeSlashRedirects(s site, in scope, all []location) {
+	literal := slices.DeleteFunc(slices.Clone(all), func(l location) bool { return strings.HasPrefix(l.modifier, "~") })
+	taken := map[string]bool{"": true}
+	for _, l := range literal {
+		taken[l.pattern] = true
+	}
+	for _, l := range literal {
+		bare, slashed := strings.CutSuffix(l.pattern, "/")
+		if !slashed || taken[bare] || l.named([]string{"proxy_pass", "memcached_pass"}) == nil {
+			continue
+		}
+		taken[bare] = true
+		t := c.openRoute(s, l.line, bare+".slash")
+		t.Set(l.line, "if", draft.Syntax("{ "+draft.Words("path", "--", bare)+" }"))
+		c.writeAnswer(t, l.line, action(l.line, "redirect", "prefix", "/", "code", "301", "append-slash"), in.enter(l.statement))
+	}
+}
+
+// checkSets refuses a set that changes the request, or what a variable of nginx's own says of it.
+func (c *converter) checkSets(in scope) {
+	for _, s := range slices.Concat(in[1].named([]string{"set"}), in[0].all("set")) {
+		if family, _, _ := strings.Cut(s.arg(0), "_"); slices.Contains([]string{"$args", "$arg", "$http", "$cookie"}, family) {
+			c.lack(s)
+		}
+	}
+}
+
+// checkSocketClients matters because a client on a Unix socket has no address in nginx, and 127.0.0.1 in Larder.
+func (c *converter) checkSocketClients(rule *statement, in scope) {
+	for _, listen := range in[1].named([]string{"listen"}) {
+		if strings.HasPrefix(listen.arg(0), "unix:") && draft.CoversLoopback(rule.arg(0)) {
+			c.Fail(rule.line, "clients on the Unix socket of line %d count as 127.0.0.1 in Larder, and so would meet this rule; "+
+				"take that address out of it, or give the socket a server of its own", listen.line)
+		}
+	}
+}
+
+// checkOwnHeaders is for a location with a fallback. nginx adds its headers to memcached's pages alone, and Larder has
+// one route for both.
+func (c *converter) checkOwnHeaders(location *statement, target string) {
+	for _, s := range location.all("add_header") {
+		name := strings.ToLower(s.arg(0))
+		if strings.Contains(name, "-control") || name == "expires" || name == "set-cookie" {
+			c.Fail(s.line, "%s would go on the responses of %s too, which may be private; remove it, or move it to the server "+
+				"if it suits them", s.arg(0), target)
+		} else {
+			c.Notice(s.line, "the responses of %s get this location's headers too, in place of the server's", target)
+		}
+	}
+}
