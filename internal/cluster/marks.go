@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 
 	"larder/internal/config"
+	"larder/internal/live"
 )
 
 const (
@@ -15,8 +16,8 @@ const (
 	markVersion = 1
 )
 
-// A mark says up to where the purges of a cluster are on a zone's disk. It is written after they are, and an old or
-// missing one only causes more purging, so it needs no sync of its own.
+// A mark says up to where the purges of a cluster are on a zone's disk. It is written after they are, and an old one
+// only causes more purging.
 type mark struct {
 	Version   int    `json:"version"`
 	Namespace string `json:"namespace"`
@@ -82,12 +83,17 @@ func (n *Node) saveMarks() {
 	}
 }
 
+// writeMark syncs only for values. A power cut can leave a renamed file empty or absent, which makes a cache stale, but
+// has a zone of values pass over the purges that it has missed.
 func writeMark(z *config.Zone, m mark) error {
 	text, err := json.Marshal(m)
 	if err != nil {
 		return err
 	}
-	if err := os.WriteFile(markPath(z)+".new", append(text, '\n'), 0o600); err != nil {
+	if text = append(text, '\n'); z.KV {
+		return live.ReplaceFile(markPath(z), text)
+	}
+	if err := os.WriteFile(markPath(z)+".new", text, 0o600); err != nil {
 		return err
 	}
 	return os.Rename(markPath(z)+".new", markPath(z))

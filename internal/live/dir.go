@@ -72,19 +72,23 @@ func (d *stateDir) save(s *state) error {
 	if err != nil {
 		return err
 	}
-	path := filepath.Join(d.path, stateFile)
+	return ReplaceFile(filepath.Join(d.path, stateFile), append(text, '\n'))
+}
+
+// ReplaceFile leaves the old text or the new one after a power cut, and the new one once it has returned.
+func ReplaceFile(path string, text []byte) error {
 	file, err := os.OpenFile(filepath.Clean(path+".new"), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	_, err = file.Write(append(text, '\n'))
+	_, err = file.Write(text)
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return err
 	}
 	if err := os.Rename(file.Name(), path); err != nil {
 		return err
 	}
-	return syncDir(d.path)
+	return syncDir(filepath.Dir(path))
 }
 
 func syncDir(path string) error {
