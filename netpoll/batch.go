@@ -12,6 +12,10 @@ const (
 	// slotSize is how much is read ahead for each. The stride keeps slots off one another's cache sets.
 	slotSize   = 4 << 10
 	slotStride = slotSize + 192
+	// holdLimit is the most output that is kept for one. Beyond copyLimit it is bulky, and once
+	// maxBulky are they all leave: the pool has spare buffers for so many, and they are still in the processor's cache.
+	holdLimit = 40 << 10
+	maxBulky  = 12
 	// Finding the end of a batch takes two system calls, which fewer than minBatch events do not
 	// repay. After such a batch, the next restEvents are served one by one.
 	minBatch   = 6
@@ -33,6 +37,7 @@ const (
 type batch struct {
 	gathered []*Conn
 	held     []*Conn // have output to send
+	bulky    int     // of those
 	calls    []call
 	slots    []byte
 	ring     *ring // nil where the kernel has none to offer
@@ -165,9 +170,14 @@ func (b *batch) readAhead() {
 	b.calls = b.calls[:0]
 }
 
-// hold keeps c's output for the end of the batch, if one is being served.
+// mayHold reports whether a batch is being served that could keep c's output and so many bytes more.
+func (b *batch) mayHold(c *Conn, more int) bool {
+	return b.open && c.writable && c.Buffered()+more <= holdLimit
+}
+
+// hold keeps c's output for the end of the batch, if it may.
 func (b *batch) hold(c *Conn) bool {
-	if !b.open || !c.writable || c.Buffered() > copyLimit {
+	if !b.mayHold(c, 0) {
 		return false
 	}
 	if c.tls != nil {
@@ -182,7 +192,9 @@ func (b *batch) hold(c *Conn) bool {
 		}
 		c.listed, b.held = true, append(b.held, c)
 	}
-	c.held = int32(c.outgoing().len())
+	if c.held = int32(c.outgoing().len()); c.held > copyLimit {
+		b.bulky++
+	}
 	return true
 }
 
@@ -195,7 +207,7 @@ func (l *Loop) sendHeld() {
 			b.calls = append(b.calls, call{conn: c, bytes: c.outgoing().bytes()[:c.held]})
 		}
 	}
-	b.held = b.held[:0]
+	b.held, b.bulky = b.held[:0], 0
 	b.perform(opSend)
 	for _, k := range b.calls {
 		c := k.conn

@@ -81,3 +81,55 @@ func TestBatchesLoseAndMixNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestBatchHoldsFewBulkyAnswersAtATime(t *testing.T) {
+	answer := func(seed byte) []byte { return bytes.Repeat([]byte{seed}, 9<<10+int(seed)*100) }
+	loops := startLoops(t, 1)
+	var conns []*netpoll.Conn
+	most := 0
+	bound := serve(t, loopback, loops, func(c *netpoll.Conn) {
+		conns = append(conns, c)
+		c.Bind(c.Loop().NewTask(&step{abort: c.Close, run: func() {
+			if n, _ := c.Fill(); n == 0 {
+				_ = c.Flush()
+				return
+			}
+			_, _ = c.Write(answer(c.Input()[0]))
+			c.Discard(1)
+			_ = c.FlushSoon()
+			held := 0
+			for _, other := range conns {
+				if other.Buffered() > 0 && !other.Stalled() {
+					held++
+				}
+			}
+			most = max(most, held)
+		}}))
+	})
+	expect := func(c net.Conn, seed byte) {
+		got := make([]byte, len(answer(seed)))
+		if _, err := io.ReadFull(c, got); err != nil || !bytes.Equal(got, answer(seed)) {
+			t.Fatalf("answer %d did not come: %v", seed, err)
+		}
+	}
+	// More than a loop serves one by one after a quiet spell.
+	clients := make([]net.Conn, 200)
+	for i := range clients {
+		clients[i] = dial(t, bound)
+		_, _ = clients[i].Write([]byte{0})
+		expect(clients[i], 0)
+	}
+	loops[0].Call(func() {
+		for i, c := range clients {
+			_, _ = c.Write([]byte{byte(i)})
+		}
+	})
+	for i, c := range clients {
+		expect(c, byte(i))
+	}
+	loops[0].Call(func() {
+		if most != netpoll.MaxBulky {
+			t.Errorf("at most %d answers were held together, want %d", most, netpoll.MaxBulky)
+		}
+	})
+}

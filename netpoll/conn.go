@@ -14,7 +14,7 @@ const (
 	turnBudget = 1 << 20
 	// callCost is what a system call takes from the budget besides its bytes.
 	callCost = 4 << 10
-	// copyLimit is the largest write that is cheaper to copy than to send from where it is.
+	// copyLimit is the largest write that is cheaper to copy than to send from where it is, outside a batch.
 	copyLimit = 8 << 10
 	// highWater is the amount of waiting output at which Write takes no more.
 	highWater = workingSize - 2*copyLimit

@@ -5,3 +5,6 @@ func (l *Loop) DropRing() {
 	l.batch.ring.close()
 	l.batch.ring = nil
 }
+
+// MaxBulky is how many large outputs a batch holds.
+const MaxBulky = maxBulky

@@ -172,6 +172,9 @@ func (l *Loop) run(t *Task) {
 	if t.handler != nil {
 		l.call(t)
 		l.park()
+		if l.batch.bulky >= maxBulky {
+			l.sendHeld()
+		}
 	}
 }
 

@@ -49,9 +49,9 @@ func (c *Conn) Congested() bool {
 
 // Write takes what it can of p. If that is less than all, the task runs again when there is room.
 // A small p is copied, to leave with its neighbours at the next Flush. A large one is sent at once
-// behind the waiting output, and is never copied.
+// behind the waiting output, and is never copied. What counts as small depends on how busy the loop is.
 func (c *Conn) Write(p []byte) (int, error) {
-	if len(p) > copyLimit {
+	if len(p) > copyLimit && !c.loop.batch.mayHold(c, len(p)) {
 		return c.send(p), c.writeErr
 	}
 	if c.Congested() || c.writeErr != nil {
