@@ -2,10 +2,10 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -173,10 +173,8 @@ func maxConnections(cfg *config.Config) int {
 }
 
 func (s *server) startLoops(cfg *config.Server) error {
-	count := cfg.Loops
-	if count == 0 {
-		count = runtime.GOMAXPROCS(0)
-	}
+	count := cmp.Or(cfg.Loops, cpus)
+	spareProcessor(count)
 	s.failed = make(chan error, count)
 	for range count {
 		loop, err := netpoll.NewLoop(s.log.Logger)

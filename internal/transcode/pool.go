@@ -42,10 +42,10 @@ type Pool struct {
 }
 
 // NewPool returns a pool whose live memory stays within budget bytes. Up to
-// three eighths of it go to workers, of which there is at least one and at most
-// one per CPU; the rest decides how many streams may be open.
+// three eighths of it go to workers, of which there is at least one and otherwise
+// fewer than the runtime has processors; the rest decides how many streams may be open.
 func NewPool(budget int) *Pool {
-	workers := max(1, min(runtime.GOMAXPROCS(0), budget*3/8/workerCost))
+	workers := max(1, min(runtime.GOMAXPROCS(0)-1, budget*3/8/workerCost))
 	p := &Pool{
 		turns: make(chan struct{}, workers),
 		idle:  make(map[policy.Coding][]*compressor),
