@@ -92,10 +92,12 @@ func BenchmarkHit(b *testing.B) {
 	for _, h := range hits {
 		b.Run(h.name, func(b *testing.B) { benchmarkHit(b, h, 1) })
 	}
-	b.Run("pipelined", func(b *testing.B) { benchmarkHit(b, hits[0], 16) })
-	b.Run("pipelined-logged", func(b *testing.B) {
-		benchmarkHit(b, hit{size: 1 << 10, status: http.StatusOK, logFormat: "combined"}, 16)
-	})
+	// In a pipeline the kernel has little to do, and Larder's own share shows.
+	for _, h := range hits {
+		if h.size <= 8<<10 {
+			b.Run("pipelined-"+h.name, func(b *testing.B) { benchmarkHit(b, h, 16) })
+		}
+	}
 }
 
 func benchmarkHit(b *testing.B, h hit, depth int) {
