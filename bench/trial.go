@@ -1,24 +1,14 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"slices"
-	"sync"
 	"time"
 )
 
-const (
-	warmUp          = time.Second
-	stepTimeout     = 30 * time.Minute // for a fill or a round
-	fillConnections = 64               // a server takes the misses of one connection in turn, so depth alone leaves it waiting
-	fillDepth       = 16
-	keyRangeSize    = 1_000_000_000 // more keys than one run of wrk can use
-)
+// stepTimeout is for a fill or a round.
+const stepTimeout = 30 * time.Minute
 
 // A trial is a server that stays up, with its cache filled, for all the rounds of a scenario.
 type trial struct {
@@ -118,35 +108,6 @@ func (t *trial) close() {
 	_ = os.RemoveAll(t.site.Dir)
 }
 
-func (t *trial) warm(ctx context.Context) (err error) {
-	switch t.scenario.traffic {
-	case viewing:
-		err = t.fillByViewing(ctx)
-	case diskRanges:
-		err = t.fillWithTitles(ctx)
-	case valueReads, valueWrites:
-		err = t.plantValue(ctx)
-	case durableWrites:
-		_, err = t.rig.onLoadCore(ctx, t.durableRound)
-		return err
-	case handshakes:
-		return t.fill(ctx)
-	case crowded:
-		err = t.warmCrowd(ctx)
-	default:
-		err = cmp.Or(t.fill(ctx), t.fillVariants(ctx))
-	}
-	if err != nil {
-		return err
-	}
-	used, err := readCPU(procFS, t.pid)
-	t.filledAt = used.since(cpuReading{})
-	if err == nil && t.scenario.timed() && t.scenario.traffic != crowded {
-		_, err = t.runLoad(ctx, warmUp, t.unusedKeys())
-	}
-	return err
-}
-
 func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
@@ -174,144 +135,4 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 	default:
 		return t.requestRound(ctx)
 	}
-}
-
-func (t *trial) requestRound(ctx context.Context) (sample, error) {
-	m, err := t.measure(ctx, t.unusedKeys())
-	if err != nil {
-		return sample{}, err
-	}
-	bodySize, err := t.inspect(ctx)
-	if err == nil && t.site.H2 {
-		err = t.inspectH2(ctx)
-	}
-	if err != nil {
-		return sample{}, err
-	}
-	if t.scenario.traffic == valueWrites {
-		bodySize = 0 // the answer to a write is little more than a head
-	}
-	if err := m.check(t.scenario, bodySize, m.originRequests); err != nil {
-		return sample{}, err
-	}
-	return m.per(float64(m.requests)), nil
-}
-
-// A measurement is a run of the load, and what it cost the server and the origin.
-type measurement struct {
-	wrkResult
-	cpu            time.Duration
-	originRequests int
-}
-
-// measure includes the work that the server does for the load just after its end.
-func (t *trial) measure(ctx context.Context, seed int) (m measurement, err error) {
-	before, err := readCPU(procFS, t.pid)
-	if err != nil {
-		return m, err
-	}
-	m.originRequests, err = t.rig.origin.requestsDuring(ctx, func() (err error) {
-		m.wrkResult, err = t.runLoad(ctx, t.scenario.roundLength(t.rig.duration), seed)
-		return err
-	})
-	if err != nil {
-		return m, err
-	}
-	after, err := readCPU(procFS, t.pid)
-	m.cpu = after.since(before)
-	return m, err
-}
-
-// per spreads the CPU time over so many units of work.
-func (m measurement) per(units float64) sample {
-	return sample{
-		cost: m.cpu.Seconds() * 1e6 / units,
-		rate: float64(m.requests) / m.elapsed.Seconds(),
-		p99:  m.p99.Seconds() * 1e3,
-		size: float64(m.bytes) / float64(m.requests),
-	}
-}
-
-// unusedKeys returns the start of a range of keys that the server has not seen.
-func (t *trial) unusedKeys() int {
-	t.keyRanges++
-	return t.keyRanges * keyRangeSize
-}
-
-func (t *trial) fill(ctx context.Context) error { return t.fetchKeys(ctx, 1, t.scenario.keysToFill()) }
-
-// fetchKeys checks every body.
-func (t *trial) fetchKeys(ctx context.Context, first, total int) error {
-	errs := make([]error, min(fillConnections, total))
-	var workers sync.WaitGroup
-	for i := range errs {
-		workers.Go(func() { errs[i] = t.fillRange(ctx, first+total*i/len(errs), first-1+total*(i+1)/len(errs)) })
-	}
-	workers.Wait()
-	return cmp.Or(errs...)
-}
-
-func (t *trial) fillRange(ctx context.Context, first, last int) error {
-	c, err := t.dial(ctx)
-	if err != nil {
-		return err
-	}
-	defer c.close()
-	for key := first; key <= last; key += fillDepth {
-		targets := make([]string, min(fillDepth, last-key+1))
-		for i := range targets {
-			targets[i] = t.scenario.target(key + i)
-		}
-		if _, err := t.fetchChecked(c, targets); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// inspect looks at the server as the load left it: bodies are right, and a repeated
-// request is a hit unless caching is off. It returns the size of a body on the wire.
-func (t *trial) inspect(ctx context.Context) (int, error) {
-	s := t.scenario
-	c, err := t.dial(ctx)
-	if err != nil {
-		return 0, err
-	}
-	defer c.close()
-	key := 1
-	if s.traffic == newKeys {
-		key = t.unusedKeys()
-	}
-	targets := slices.Repeat([]string{s.target(key)}, s.depth())
-	if _, err := t.fetchChecked(c, targets); err != nil {
-		return 0, err
-	}
-	var again reply
-	originRequests, err := t.rig.origin.requestsDuring(ctx, func() (err error) {
-		again, err = t.fetchChecked(c, targets)
-		return err
-	})
-	switch {
-	case err != nil:
-		return 0, err
-	case s.traffic != uncached && originRequests > 0:
-		return 0, errors.New("a repeated request reached the origin: the response is not stored")
-	case again.gzipped != s.gzip:
-		return 0, fmt.Errorf("unexpected Content-Encoding %q", again.header.Get("Content-Encoding"))
-	}
-	return again.wireSize, nil
-}
-
-// fetchChecked compares each body with the origin's, and returns the last reply.
-func (t *trial) fetchChecked(c *checker, targets []string) (reply, error) {
-	replies, err := c.fetch(targets...)
-	if err != nil {
-		return reply{}, err
-	}
-	for i, r := range replies {
-		if !bytes.Equal(r.body, t.body) {
-			return reply{}, fmt.Errorf("GET %s: the body (%d bytes) differs from the origin's (%d)", targets[i], len(r.body), len(t.body))
-		}
-	}
-	return replies[len(replies)-1], nil
 }
