@@ -34,8 +34,12 @@ func TestClientThatMakesNoProgressIsDropped(t *testing.T) {
 				}
 			})
 
-			start(t, "[server]", `client_timeout = "1s"`, site(o.addr)).dial().send(request)
+			c := start(t, "[server]", `client_timeout = "1s"`, site(o.addr)).dial().send(request)
 			receive(t, "the proxy to let go of the origin", released)
+			if name == "upload" {
+				c.response().wantReason(http.StatusRequestTimeout)
+				c.wantClosed()
+			}
 		})
 	}
 }

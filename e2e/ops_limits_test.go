@@ -46,6 +46,9 @@ func TestChunkFramingPastItsLimitsIsRefused(t *testing.T) {
 	chunk := func(extension int) string { return "1;" + strings.Repeat("e", extension) + "\r\nx\r\n" }
 
 	p.dial().send(head, chunk(4000), "0\r\n\r\n").response().wantStatus(http.StatusOK)
+	p.dial().send(head, strings.Repeat("0", 16), "\r\n\r\n").response().wantStatus(http.StatusOK)
+	p.dial().send(head, strings.Repeat("0", 17), "\r\n\r\n").response().wantStatus(http.StatusBadRequest)
+	p.dial().send(head, strings.Repeat(chunk(kib), 15), "0\r\n\r\n").response().wantStatus(http.StatusOK)
 	p.dial().send(head, chunk(4*kib), "0\r\n\r\n").response().wantStatus(http.StatusBadRequest)
 	p.dial().send(head, strings.Repeat(chunk(kib), 17), "0\r\n\r\n").response().wantStatus(http.StatusBadRequest)
 	p.dial().send(head, "0\r\nX: ", strings.Repeat("t", 8*kib), "\r\n\r\n").response().wantStatus(http.StatusRequestHeaderFieldsTooLarge)
