@@ -31,6 +31,8 @@ func TestADateDoesNotResumeACompressedDownloadWithPlainBytes(t *testing.T) {
 			for range 2 {
 				p.open("GET", "/", nil, gzipResume...).wantStatus(http.StatusOK).wantCoded("gzip", page)
 			}
+			p.open("GET", "/", nil, "Accept-Encoding: gzip", resume[0], "If-Unmodified-Since: "+dayAfter).
+				wantStatus(http.StatusOK).wantCoded("gzip", page)
 			p.get("/", resume...).wantStatus(http.StatusPartialContent).wantBody(page[1000:])
 		})
 	}
@@ -47,6 +49,22 @@ func TestPassedRangesAndConfirmationsVaryAsTheWholeDoes(t *testing.T) {
 	p.get("/", accept).wantHeader("Vary", vary)
 	p.get("/", accept, "Range: bytes=0-9").wantBody(page[:10]).wantHeader("Vary", vary)
 	p.get("/", accept, "If-Modified-Since: "+longAgo.Format(http.TimeFormat)).wantStatus(http.StatusNotModified).wantHeader("Vary", vary)
+}
+
+func TestAPassedNotModifiedNamesTheTagThatTheClientHas(t *testing.T) {
+	t.Parallel()
+	const accept, coded = "Accept-Encoding: gzip", `W/"v1-gzip.s"`
+	_, p := startCompressing(t, unchanged(firstTag))
+
+	p.get("/", accept, `If-None-Match: W/"v0-gzip.s", "v1"`).wantHeader("ETag", `"v1"`)
+	p.get("/", accept, `If-None-Match: "v0"`, "If-None-Match: "+coded).wantHeader("ETag", coded)
+}
+
+func TestResetContentIsNotGivenAnyByCompression(t *testing.T) {
+	t.Parallel()
+	o := newRawOrigin(t, rawReply("HTTP/1.1 205 Reset Content\r\n"+htmlType+"\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"))
+
+	start(t, site(o.addr), compressBoth).get("/", "Accept-Encoding: gzip").wantStatus(http.StatusResetContent).wantBody("")
 }
 
 func TestDateIsNoValidatorOfAResponseThatIsNotStored(t *testing.T) {

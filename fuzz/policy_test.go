@@ -79,8 +79,8 @@ func FuzzRenditionETag(f *testing.F) {
 	f.Fuzz(func(t *testing.T, etag []byte) {
 		for coding := range policy.Unknown {
 			rendition := policy.AppendRenditionETag(nil, etag, coding)
-			back, restored := policy.AppendOriginETags(nil, rendition, coding)
-			if len(rendition) > 0 && (!restored || !bytes.Equal(back, etag) || bytes.Equal(rendition, etag)) {
+			back := policy.AppendOriginETags(nil, rendition, coding)
+			if len(rendition) > 0 && (!bytes.Equal(back, etag) || bytes.Equal(rendition, etag)) {
 				t.Fatalf("%s becomes %s and then %s", etag, rendition, back)
 			}
 		}

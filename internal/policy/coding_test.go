@@ -83,11 +83,11 @@ func TestRenditionETags(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", etag, got, want)
 		}
 	}
-	got, restored := AppendOriginETags(nil, []byte(`W/"a-gzip.s","b", W/"c-gzip.w", W/"d-zstd.s"`), Gzip)
-	if want := `"a", "b", W/"c", W/"d-zstd.s"`; string(got) != want || !restored {
-		t.Errorf("got %s, %v, want %s", got, restored, want)
+	got := AppendOriginETags(nil, []byte(`W/"a-gzip.s","b", W/"c-gzip.w", W/"d-zstd.s"`), Gzip)
+	if want := `"a", "b", W/"c", W/"d-zstd.s"`; string(got) != want {
+		t.Errorf("got %s, want %s", got, want)
 	}
-	if got, restored := AppendOriginETags(nil, []byte("*"), Gzip); string(got) != "*" || restored {
-		t.Errorf("got %s, %v for *", got, restored)
+	if got := AppendOriginETags(nil, []byte("*"), Gzip); string(got) != "*" {
+		t.Errorf("got %s for *", got)
 	}
 }

@@ -32,9 +32,8 @@ func AppendRenditionETag(dst, etag []byte, c Coding) []byte {
 }
 
 // AppendOriginETags appends an If-None-Match value for the origin, in which the
-// tags of renditions in coding c are the origin's again. It reports whether
-// there were any: a 304 then needs its ETag put through AppendRenditionETag.
-func AppendOriginETags(dst, list []byte, c Coding) (out []byte, restored bool) {
+// tags of renditions in coding c are the origin's again.
+func AppendOriginETags(dst, list []byte, c Coding) []byte {
 	separator := ""
 	for tag, rest := httpparse.NextETag(list); tag != nil; tag, rest = httpparse.NextETag(rest) {
 		dst, separator = append(dst, separator...), ", "
@@ -46,9 +45,23 @@ func AppendOriginETags(dst, list []byte, c Coding) (out []byte, restored bool) {
 		if weak {
 			dst = append(dst, "W/"...)
 		}
-		dst, restored = append(append(append(dst, '"'), opaque...), '"'), true
+		dst = append(append(append(dst, '"'), opaque...), '"')
 	}
-	return dst, restored
+	return dst
+}
+
+// NamesRendition reports whether If-None-Match has the tag of a rendition in coding c of what the
+// origin calls etag, or of anything if it does not say. A 304 is then about that rendition.
+func NamesRendition(req *httpparse.Request, etag []byte, c Coding) bool {
+	confirmed, _, named := httpparse.ParseETag(etag)
+	for line := range lines(&req.Header, httpparse.IfNoneMatch) {
+		for tag, rest := httpparse.NextETag(line); tag != nil; tag, rest = httpparse.NextETag(rest) {
+			if opaque, _, ok := originOf(tag, c); ok && (!named || bytes.Equal(opaque, confirmed)) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func originOf(tag []byte, c Coding) (opaque []byte, weak, ok bool) {

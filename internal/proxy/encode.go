@@ -12,10 +12,11 @@ import (
 // minCompressed is the smallest body that is worth compressing.
 const minCompressed = 256
 
-// negotiate chooses the answer's coding for a response with these fields.
+// negotiate chooses the answer's coding for a response with these fields. A 205 stays as it is, since
+// even the coding of nothing is content (RFC 9110 15.3.6).
 func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a, route := &x.answer, x.route.Config
-	if noTransform || a.coding == policy.Unknown || !upstream.HasContent(a.status) {
+	if noTransform || a.coding == policy.Unknown || !upstream.HasContent(a.status) || a.status == 205 {
 		return
 	}
 	want := a.coding
@@ -33,11 +34,16 @@ func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a.coding, a.recoded = want, want != a.coding
 }
 
-// resumesByDate reports whether If-Range has a date. Every coding has the same Last-Modified, so
+// resumesByDate reports whether a date guards the range. Every coding has the same Last-Modified, so
 // that cannot show that the bytes which the client has are the plain ones (RFC 9110 8.8.1).
 func (x *Exchange) resumesByDate() bool {
-	_, dated := httpparse.ParseDate(x.request.Get(httpparse.IfRange), x.now()/1000)
-	return dated && x.request.Length == 0 && string(x.request.Method) == "GET"
+	r := &x.request
+	guard := r.Get(httpparse.IfRange)
+	if guard == nil && !r.Has(httpparse.IfMatch) {
+		guard = r.Get(httpparse.IfUnmodifiedSince)
+	}
+	_, dated := httpparse.ParseDate(guard, x.now()/1000)
+	return dated && r.Length == 0 && string(r.Method) == "GET"
 }
 
 // negotiatePassed leaves alone what the origin has encoded for this very client. A page from memcached was encoded for nobody in particular.
@@ -47,7 +53,7 @@ func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 	case r.Status == 304:
 		// It stands for the rendition if that is what the client's tag named.
 		coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
-		x.worker.more, a.recoded = policy.AppendOriginETags(x.worker.more[:0], x.request.Get(httpparse.IfNoneMatch), coding)
+		a.recoded = policy.NamesRendition(&x.request, r.Get(httpparse.ETag), coding)
 		// A Vary in it replaces the one that the client has stored, perhaps with a rendition that has no tag.
 		mayBeCoded := a.recoded || coding != policy.Identity && r.Has(httpparse.Vary)
 		a.coding, a.varies = coding, mayBeCoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
@@ -59,7 +65,7 @@ func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 // appendOriginTags forwards If-None-Match with the tags that the origin knows.
 func (x *Exchange) appendOriginTags(dst []byte, f *httpparse.Field) []byte {
 	coding := policy.AcceptOf(&x.request).Best(x.route.Config.Compress)
-	dst, _ = policy.AppendOriginETags(append(dst, "If-None-Match: "...), f.Value, coding)
+	dst = policy.AppendOriginETags(append(dst, "If-None-Match: "...), f.Value, coding)
 	return append(dst, "\r\n"...)
 }
 
