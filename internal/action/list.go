@@ -31,10 +31,6 @@ func (l *List) Needs() acl.Needs {
 	return l.needs
 }
 
-// ReadsBody reports whether the request's body, if it is short enough, has to be in the Env before the list runs.
-// An action that asks for a body which is not there answers 413.
-func (l *List) ReadsBody(*acl.Env) bool { return l.Needs()&acl.NeedsBody != 0 }
-
 // Request runs request actions, which change *env.Request in place. It returns nil if the request is to go on.
 func (l *List) Request(env *acl.Env, s *State, https bool) *Reply {
 	if l == nil {

@@ -185,7 +185,7 @@ func TestUnreadBodyDodgesNothing(t *testing.T) {
 	})
 	list, e := mustCompile(t, onRequest, guard), newEnv(t, "/a|Content-Length: 4")
 	e.Body = []byte("evil")
-	if reply := list.Request(e, new(State), false); !list.ReadsBody(e) || showReply(reply) != forbidden {
+	if reply := list.Request(e, new(State), false); list.Needs()&acl.NeedsBody == 0 || showReply(reply) != forbidden {
 		t.Errorf("a body that has been read gives %q", showReply(reply))
 	}
 }

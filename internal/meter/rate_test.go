@@ -49,9 +49,9 @@ func TestSteadyTrafficReadsSteadily(t *testing.T) {
 
 func TestSumsSaturate(t *testing.T) {
 	var w window
-	w.add(math.MaxInt64, epoch, SourcePeriod)
-	w.add(math.MaxInt64, epoch, SourcePeriod)
-	if got := w.total(epoch+SourcePeriod, SourcePeriod); got != maxSum {
+	w.add(math.MaxInt64, epoch, sourcePeriod)
+	w.add(math.MaxInt64, epoch, sourcePeriod)
+	if got := w.total(epoch+sourcePeriod, sourcePeriod); got != maxSum {
 		t.Errorf("got %d, want %d", got, int64(maxSum))
 	}
 }

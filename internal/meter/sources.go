@@ -5,8 +5,8 @@ import (
 	"net/netip"
 )
 
-// SourcePeriod is the time over which the rates of a source are summed, in milliseconds.
-const SourcePeriod = 10 * second
+// sourcePeriod is the time over which the rates of a source are summed, in milliseconds.
+const sourcePeriod = 10 * second
 
 const (
 	// maxSources keeps an entry's index within an int32.
@@ -26,7 +26,7 @@ type Sources struct {
 	shards []shard      // a power of two of them
 }
 
-// Usage is what one address is doing. The rates are sums over the last [SourcePeriod].
+// Usage is what one address is doing. The rates are sums over the last sourcePeriod.
 type Usage struct {
 	Conns       int64
 	ConnRate    int64
@@ -61,7 +61,7 @@ func (s *Sources) Open(src netip.Addr, now int64) Ticket {
 	if at == none {
 		return Ticket{}
 	}
-	sh.entries[at].opened.add(1, now, SourcePeriod)
+	sh.entries[at].opened.add(1, now, sourcePeriod)
 	sh.pin(at)
 	return Ticket{shard: sh, entry: at}
 }
@@ -81,7 +81,7 @@ func (t *Ticket) Close() {
 func (s *Sources) AddRequest(src netip.Addr, now int64) {
 	sh, at := s.claim(src)
 	if at != none {
-		sh.entries[at].requests.add(1, now, SourcePeriod)
+		sh.entries[at].requests.add(1, now, sourcePeriod)
 	}
 	sh.mu.Unlock()
 }
@@ -93,7 +93,7 @@ func (s *Sources) AddBytes(src netip.Addr, n, now int64) {
 	}
 	sh, at := s.claim(src)
 	if at != none {
-		sh.entries[at].sent.add(n, now, SourcePeriod)
+		sh.entries[at].sent.add(n, now, sourcePeriod)
 	}
 	sh.mu.Unlock()
 }
@@ -110,9 +110,9 @@ func (s *Sources) Usage(src netip.Addr, now int64) Usage {
 	}
 	return Usage{
 		Conns:       int64(e.conns),
-		ConnRate:    e.opened.total(now, SourcePeriod),
-		RequestRate: e.requests.total(now, SourcePeriod),
-		BytesRate:   e.sent.total(now, SourcePeriod),
+		ConnRate:    e.opened.total(now, sourcePeriod),
+		RequestRate: e.requests.total(now, sourcePeriod),
+		BytesRate:   e.sent.total(now, sourcePeriod),
 	}
 }
 

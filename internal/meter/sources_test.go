@@ -28,14 +28,14 @@ func TestCountersOfOneSource(t *testing.T) {
 		s.AddBytes(client(1), 100, epoch)
 	}
 	s.AddBytes(client(1), -5, epoch)
-	wantUsage(t, s, client(1), epoch+SourcePeriod-1, Usage{Conns: 2, ConnRate: 2, RequestRate: 10, BytesRate: 1000})
+	wantUsage(t, s, client(1), epoch+sourcePeriod-1, Usage{Conns: 2, ConnRate: 2, RequestRate: 10, BytesRate: 1000})
 	wantUsage(t, s, client(2), epoch, Usage{})
 
 	first.Close()
 	first.Close()
-	wantUsage(t, s, client(1), epoch+SourcePeriod*3/2, Usage{Conns: 1, ConnRate: 1, RequestRate: 5, BytesRate: 500})
+	wantUsage(t, s, client(1), epoch+sourcePeriod*3/2, Usage{Conns: 1, ConnRate: 1, RequestRate: 5, BytesRate: 500})
 	second.Close()
-	wantUsage(t, s, client(1), epoch+2*SourcePeriod, Usage{})
+	wantUsage(t, s, client(1), epoch+2*sourcePeriod, Usage{})
 }
 
 func TestAClientWithoutAnAddressIsNotCounted(t *testing.T) {

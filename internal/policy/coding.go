@@ -19,8 +19,8 @@ var codingNames = [...]string{Identity: "identity", Gzip: "gzip", Zstd: "zstd", 
 // String returns the coding's name in Content-Encoding.
 func (c Coding) String() string { return codingNames[c] }
 
-// CodingNamed returns the coding with this name, in any case.
-func CodingNamed(name []byte) Coding {
+// codingNamed returns the coding with this name, in any case.
+func codingNamed(name []byte) Coding {
 	switch {
 	case httpparse.EqualFold(name, "gzip"), httpparse.EqualFold(name, "x-gzip"):
 		return Gzip
@@ -36,7 +36,7 @@ func CodingNamed(name []byte) Coding {
 func CodingOf(h *httpparse.Header) Coding {
 	coding := Identity
 	for name := range elements(h, httpparse.ContentEncoding) {
-		switch next := CodingNamed(name); {
+		switch next := codingNamed(name); {
 		case next == Identity:
 		case coding == Identity:
 			coding = next
@@ -68,7 +68,7 @@ func AcceptOf(req *httpparse.Request) Accept {
 	var named [Unknown]bool
 	for element := range elements(&req.Header, httpparse.AcceptEncoding) {
 		name, weight := httpparse.ParseWeighted(element)
-		if coding := CodingNamed(name); coding != Unknown {
+		if coding := codingNamed(name); coding != Unknown {
 			a.weights[coding], named[coding] = uint16(weight), true
 		} else if string(name) == "*" {
 			for coding := range Unknown {

@@ -45,7 +45,7 @@ func (x *Exchange) actOnResponse(h *Head) *action.Reply {
 		r.Length = httpparse.Chunked
 	}
 
-	x.acted, x.judged = true, true
+	x.acted, x.actedOnHead = true, true
 	x.env.Response, x.env.Hit = r, x.servedFromZone()
 	reply := x.route.Config.Response.Response(&x.env, &x.actions)
 	if x.env.Response = nil; reply != nil {

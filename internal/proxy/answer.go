@@ -8,7 +8,6 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/policy"
-	"larder/internal/upstream"
 	"larder/internal/wire"
 )
 
@@ -155,7 +154,7 @@ func (w *Worker) appendDate(dst []byte) []byte {
 // length returns the size of the body that the answer has, or would have but for HEAD; negative if that is not to be said.
 func (x *Exchange) length() int64 {
 	switch a := &x.answer; {
-	case !upstream.HasContent(a.status):
+	case !wire.HasContent(a.status):
 		return -1
 	case a.recoded && x.rendition.Present():
 		return x.rendition.Size
@@ -186,8 +185,8 @@ func (x *Exchange) writeHead(lines []byte) step {
 		more = append(x.outcome.AppendCacheStatus(append(more, "Cache-Status: "...)), "\r\n"...)
 	}
 	h := &w.head
-	*h = Head{Status: a.status, Lines: lines, More: more, Length: x.length(), NoBody: x.head || !upstream.HasContent(a.status)}
-	if x.route != nil && x.route.Config.Response != nil && !x.judged {
+	*h = Head{Status: a.status, Lines: lines, More: more, Length: x.length(), NoBody: x.head || !wire.HasContent(a.status)}
+	if x.route != nil && x.route.Config.Response != nil && !x.actedOnHead {
 		if reply := x.actOnResponse(h); reply != nil {
 			return x.sendReply(reply)
 		}

@@ -9,7 +9,6 @@ import (
 	"larder/httpparse"
 	"larder/internal/cache"
 	"larder/internal/policy"
-	"larder/internal/upstream"
 	"larder/internal/wire"
 )
 
@@ -65,7 +64,7 @@ func (x *Exchange) choose() step {
 	switch {
 	case a.status == 416 && o.Status != 416:
 		return x.replyUnsatisfiable()
-	case !upstream.HasContent(a.status):
+	case !wire.HasContent(a.status):
 		return x.writeStoredHead()
 	case a.recoded:
 		return x.beginConversion()

@@ -6,7 +6,7 @@ import (
 	"larder/httpparse"
 	"larder/internal/cache"
 	"larder/internal/policy"
-	"larder/internal/upstream"
+	"larder/internal/wire"
 )
 
 // minCompressed is the smallest body that is worth compressing.
@@ -16,7 +16,7 @@ const minCompressed = 256
 // even the coding of nothing is content (RFC 9110 15.3.6).
 func (x *Exchange) negotiate(h *httpparse.Header, noTransform bool) {
 	a, route := &x.answer, x.route.Config
-	if noTransform || a.coding == policy.Unknown || !upstream.HasContent(a.status) || a.status == 205 {
+	if noTransform || a.coding == policy.Unknown || !wire.HasContent(a.status) || a.status == 205 {
 		return
 	}
 	want := a.coding

@@ -60,7 +60,7 @@ type progress struct {
 	head        bool // the method is HEAD
 	background  bool // it refreshes an object, and has no client
 	acted       bool // actions have run, and their state needs a reset
-	judged      bool // the response actions have run
+	actedOnHead bool // the response actions have run
 	gatherFor   step // what the body is being or has been gathered for
 	purgesValue bool
 	verb        verb

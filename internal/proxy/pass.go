@@ -3,7 +3,7 @@ package proxy
 import (
 	"larder/httpparse"
 	"larder/internal/policy"
-	"larder/internal/upstream"
+	"larder/internal/wire"
 )
 
 // pass relays a response that is not stored. If the origin is sending only a span of it, got says which.
@@ -40,7 +40,7 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 			x.skip -= got.Start
 		}
 	}
-	if a.recoded && !x.head && upstream.HasContent(a.status) && !x.recodePassed(coding) {
+	if a.recoded && !x.head && wire.HasContent(a.status) && !x.recodePassed(coding) {
 		return x.reply(errNoDecoder)
 	}
 	return x.writeHead(x.offerUpgrade(x.appendHead(&r.Header, r.Reason), r))

@@ -10,12 +10,12 @@ import (
 	"larder/internal/cache"
 	"larder/internal/config"
 	"larder/internal/policy"
-	"larder/internal/upstream"
+	"larder/internal/wire"
 )
 
 // storeOrPass deals with a whole response to a request that has candidates.
 func (x *Exchange) storeOrPass(r *httpparse.Response) step {
-	if !upstream.HasContent(r.Status) {
+	if !wire.HasContent(r.Status) {
 		r.Length = 0
 	}
 	found := x.search

@@ -11,9 +11,9 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// ErrBusy is the failure of a zstd stream whose window does not fit in what is
+// errBusy is the failure of a zstd stream whose window does not fit in what is
 // left of the budget.
-var ErrBusy = errors.New("transcode: too little memory is free for the zstd window")
+var errBusy = errors.New("transcode: too little memory is free for the zstd window")
 
 // A zstd decoder gets the window that the first frame names, within these
 // bounds, and later frames have to fit in it. RFC 9659 sets the upper one.
@@ -72,7 +72,7 @@ func (d *decoding) zstd(input *bufio.Reader) error {
 	}
 	pool, cost := d.stream.pool, zstdReaderCost+window
 	if !pool.reserve(cost) {
-		return ErrBusy
+		return errBusy
 	}
 	defer pool.refund(cost)
 

@@ -78,8 +78,8 @@ func TestZstdWindowIsBounded(t *testing.T) {
 	defer holder.Close()
 	holder.Write(largest)
 	holder.next()
-	if _, err := drive(t, p.Decode, policy.Zstd).all(largest); !errors.Is(err, ErrBusy) {
-		t.Errorf("a second large window gave %v, want ErrBusy", err)
+	if _, err := drive(t, p.Decode, policy.Zstd).all(largest); !errors.Is(err, errBusy) {
+		t.Errorf("a second large window gave %v, want errBusy", err)
 	}
 }
 

@@ -71,7 +71,7 @@ func (p *Pool) Encode(c policy.Coding, wake func()) *Stream {
 
 // Decode opens a stream that removes c, and returns nil when Encode would.
 // Empty input gives empty output. A zstd stream also needs room for the window
-// that its header names, and fails with [ErrBusy] if there is none.
+// that its header names, and fails with errBusy if there is none.
 func (p *Pool) Decode(c policy.Coding, wake func()) *Stream {
 	cost, decode := streamCost, (*decoding).zstd
 	if c == policy.Gzip {

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"larder/httpparse"
+	"larder/internal/wire"
 )
 
 // This file is the response's half of a Call.
@@ -58,7 +59,7 @@ func (c *Call) readHead() bool {
 		if c.final = r.Status >= 200 || r.Status == 101; c.final {
 			c.pool.group.credit(c.server())
 		}
-		if c.NoContent || !HasContent(r.Status) {
+		if c.NoContent || !wire.HasContent(r.Status) {
 			c.download.Reset(c.link.Conn, 0)
 		} else {
 			if c.download.Reset(c.link.Conn, r.Length); r.Length == httpparse.Chunked {
@@ -70,9 +71,6 @@ func (c *Call) readHead() bool {
 	}
 	return false
 }
-
-// HasContent reports whether a response with this status has a body, be it empty (RFC 9112 6.3).
-func HasContent(status int) bool { return status >= 200 && status != 204 && status != 304 }
 
 // inTime starts or checks the time that the origin has to make progress, and reports whether some is left.
 // None runs while the origin waits for the client.

@@ -138,3 +138,6 @@ func (r *Reader) Discard(n int) {
 
 // Trailer implements Body.
 func (r *Reader) Trailer() []byte { return r.trailer }
+
+// HasContent reports whether a response with this status has a body, be it empty (RFC 9112 6.3).
+func HasContent(status int) bool { return status >= 200 && status != 204 && status != 304 }

@@ -14,8 +14,8 @@ const (
 	huffman     = 0x80
 )
 
-// ErrCorrupt is a block that cannot be decoded, after which no other on its connection can.
-var ErrCorrupt = errors.New("a field block cannot be decoded")
+// errCorrupt is a block that cannot be decoded, after which no other on its connection can.
+var errCorrupt = errors.New("a field block cannot be decoded")
 
 // A Decoder is what one connection remembers from block to block. The zero value is ready.
 type Decoder struct{ table table }
@@ -76,10 +76,10 @@ func (s *Scanner) Scan() bool {
 	return !s.corrupt
 }
 
-// Err returns ErrCorrupt if that is why Scan has stopped.
+// Err returns errCorrupt if that is why Scan has stopped.
 func (s *Scanner) Err() error {
 	if s.corrupt {
-		return ErrCorrupt
+		return errCorrupt
 	}
 	return nil
 }
