@@ -53,7 +53,9 @@ func open(o Options) (*Store, error) {
 		segmentSize: min(max(o.Limit/segmentsPerStore, minSegmentSize), maxSegmentSize),
 	}
 	for i, f := range found {
-		s.adopt(f, len(found)-i < maxSegments || o.Keep)
+		if err := s.adopt(f, len(found)-i < maxSegments || o.Keep); err != nil {
+			return nil, errors.Join(err, s.closeFiles())
+		}
 	}
 	if o.Keep {
 		if err := s.prepareKept(); err != nil {
@@ -118,10 +120,13 @@ func survey(dir string, keep bool) ([]finding, error) {
 	return found, nil
 }
 
-// checkHeader passes a file whose header cannot be read. It may still be of use: slots and records verify themselves.
+// checkHeader passes a file whose header is damaged. It may still be of use: slots and records verify themselves.
+// One that this process may not read could hold anything, and must not be taken for debris.
 func checkHeader(path string, keep bool) error {
 	f, err := os.Open(path)
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) || outOfResources(err) {
+		return err
+	} else if err != nil {
 		return nil //nolint:nilerr // adopt deals with it
 	}
 	defer f.Close()
@@ -138,9 +143,14 @@ func checkHeader(path string, keep bool) error {
 	return nil
 }
 
+// outOfResources reports whether an error is about the process, and says nothing of the file.
+func outOfResources(err error) bool {
+	return errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) || errors.Is(err, unix.ENOMEM)
+}
+
 // adopt takes over a segment. One that cannot be written to is not used, since removals from it could
 // not be recorded, in this run or perhaps in the one before.
-func (s *Store) adopt(f finding, wanted bool) {
+func (s *Store) adopt(f finding, wanted bool) error {
 	s.serial = f.serial
 	s.size.Add(f.dataSize + f.summarySize)
 	if wanted && len(s.segments) < maxSegments {
@@ -150,13 +160,16 @@ func (s *Store) adopt(f finding, wanted bool) {
 			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
 			s.enlist(g)
-			return
+			return nil
 		}
-		if !errors.Is(err, fs.ErrNotExist) {
+		if outOfResources(err) {
+			return err
+		} else if !errors.Is(err, fs.ErrNotExist) {
 			s.fail(err)
 		}
 	}
 	s.debris = append(s.debris, debris{f.serial, f.dataSize + f.summarySize})
+	return nil
 }
 
 // enlist makes g the newest segment. There must be a free handle.

@@ -33,7 +33,12 @@ func (s *Store) syncEvicting() error {
 			failure = err
 		}
 	}
-	return errors.Join(failure, s.clearDebris(), s.syncDir())
+	failure = errors.Join(failure, s.clearDebris())
+	if err := s.syncDir(); err != nil {
+		s.fail(err)
+		return errors.Join(failure, err)
+	}
+	return failure
 }
 
 // extend writes the data first, so that a killed process leaves no slot without its record. In a
@@ -64,7 +69,14 @@ func (s *Store) syncSegment(g *segment) error {
 	return s.syncFile(g.summary, &g.unsyncedSummary)
 }
 
-func (s *Store) syncDir() error { return s.syncFile(s.lock, &s.unsynced) }
+// syncDir has nothing more to ask of a file system that cannot sync directories, which fsync(2) reports as EINVAL.
+func (s *Store) syncDir() error {
+	if err := s.syncFile(s.lock, &s.unsynced); !errors.Is(err, unix.EINVAL) {
+		return err
+	}
+	s.unsynced = false
+	return nil
+}
 
 func (s *Store) syncFile(f *os.File, unsynced *bool) (err error) {
 	switch {
