@@ -2,6 +2,7 @@ package netpoll
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -28,7 +29,7 @@ type acceptor struct {
 	spare         int // a descriptor to give up when there is none left
 	paused        bool
 	next          int
-	nextComplaint time.Duration
+	nextComplaint atomic.Int64 // a time.Duration by the loops' clocks, which start together
 }
 
 func (a *acceptor) start() {
@@ -92,15 +93,19 @@ func (a *acceptor) acceptOne() bool {
 		return true // accept(2): the fault is that of one connection, which has left the queue
 	}
 	l := a.loops[0]
-	if l.Now() >= a.nextComplaint {
-		a.nextComplaint = l.Now() + complaintGap
-		l.log.Warn("refusing connections; raise the open-file limit", "address", a.listener.addr, "error", err)
-	}
+	a.complain(l, "raise the open-file limit", err)
 	if (err == unix.EMFILE || err == unix.ENFILE) && a.shed() {
 		return true
 	}
 	a.task.WakeAt(l.Now() + acceptPause)
 	return false
+}
+
+// complain is called on l.
+func (a *acceptor) complain(l *Loop, remedy string, err error) {
+	if next := a.nextComplaint.Load(); l.Now() >= time.Duration(next) && a.nextComplaint.CompareAndSwap(next, int64(l.Now()+complaintGap)) {
+		l.log.Warn("refusing connections; "+remedy, "address", a.listener.addr, "error", err)
+	}
 }
 
 // shed closes one waiting connection, so that its client does not hang in the backlog.
@@ -149,6 +154,7 @@ func (a *acceptor) open(l *Loop, fd int, remote netip.AddrPort) {
 	c, err := l.adopt(fd)
 	if err != nil {
 		l.accepted.Add(-1)
+		a.complain(l, "free some memory, or raise fs.epoll.max_user_watches", err)
 		return
 	}
 	c.remote, c.inbound, c.writable = remote, true, true
