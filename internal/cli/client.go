@@ -98,7 +98,7 @@ func (c *client) readFile(path string) error {
 	}
 	c.sites = map[string]endpoint{}
 	for _, listener := range slices.Backward(cfg.Listeners) { // so that the first of each kind stands
-		if listener.TCP {
+		if listener.TCP || listener.ProxyProtocol {
 			continue
 		}
 		e := endpoint{reachable(listener.Bind), cfg.OwnTrust(listener)}
@@ -142,6 +142,9 @@ func (c *client) readURL(text string) error {
 
 // send goes to socket whatever the URL's host is, and follows no redirect: the token is for that server alone.
 func (c *client) send(socket endpoint, method string, u *url.URL, header http.Header) (status int, body string, err error) {
+	if socket.Addr == "" {
+		return 0, "", errors.New("every listener wants a PROXY header, which this command does not send; give [manager] a bind")
+	}
 	if c.token != "" {
 		header.Set("Authorization", "Bearer "+c.token)
 	}
@@ -151,7 +154,10 @@ func (c *client) send(socket endpoint, method string, u *url.URL, header http.He
 		return 0, "", fmt.Errorf("no answer from the server: %w; say where it is with -manager or -f", err)
 	}
 	defer response.Body.Close()
-	text, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
+	text, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))
+	if len(text) > maxAnswer {
+		return 0, "", fmt.Errorf("the answer is longer than %d MiB; fetch it with an HTTP client", maxAnswer>>20)
+	}
 	return response.StatusCode, string(text), err
 }
 
