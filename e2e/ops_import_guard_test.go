@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"os/exec"
+	"path/filepath"
 	"testing"
 )
 
@@ -46,4 +47,46 @@ func TestAnImportedNginxFileLetsNoMoreThroughThanItDid(t *testing.T) {
 	p.get("/admin/").wantStatus(http.StatusForbidden)
 	p.get("/mine", "Cookie: user=ann").wantBody("Ann's")
 	p.get("/a%2Fb", "Cookie: user=ann", "X_user: bob").wantBody("/a%2Fb[] [ann] []")
+}
+
+func TestAnImportedKeyStillHasTheCredentialsThatAuthAccepted(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		user, _, _ := r.BasicAuth()
+		fmt.Fprint(w, user)
+	})
+	p := runForeign(t, `global
+			nuster cache on
+		userlist staff
+			user ann insecure-password a
+			user bob insecure-password b
+		listen web
+			mode http
+			bind 127.0.0.1:0
+			nuster cache on
+			nuster rule own key uri.header_Authorization
+			http-request auth unless { http_auth(staff) }
+			server app `+o.addr)
+	const ann, bob = "Authorization: Basic YW5uOmE=", "Authorization: Basic Ym9iOmI="
+	p.get("/mine").wantStatus(http.StatusUnauthorized)
+	p.get("/mine", ann).wantBody("ann")
+	p.get("/mine", bob).wantBody("bob")
+	p.get("/mine", ann).wantBody("ann").wantCache("hit")
+}
+
+func TestAUnixSocketIsNotLoopbackInAnImportedFile(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, reply("in"))
+	const listen = "listen web\n mode http\n bind 127.0.0.1:0\n bind %s\n server app %s\n"
+	for _, file := range []string{
+		listen + "http-request deny unless { src 127.0.0.0/8 }",
+		listen + "http-request deny if !LOCALHOST",
+		listen + "acl near src 10.0.0.1\n acl near src 127.0.0.1\n http-request deny unless near",
+		"server { listen 127.0.0.1:0; listen unix:%s; location / { allow 127.0.0.1; deny all; proxy_pass http://%s; } }",
+	} {
+		socket := filepath.Join(t.TempDir(), "s")
+		p := launch(t, exec.Command(larderPath, "-f", writeFile(t, t.TempDir(), "old", fmt.Sprintf(file, socket, o.addr))), 2)
+		p.get("/").wantBody("in")
+		dial(t, "unix:"+socket).send("GET / HTTP/1.1\r\nHost: a\r\n\r\n").response().wantStatus(http.StatusForbidden)
+	}
 }

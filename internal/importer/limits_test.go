@@ -17,7 +17,7 @@ func TestOnlySoManyMistakesAreTold(t *testing.T) {
 }
 
 func TestTooManyNetworksLeaveTheManagerToSingleAddresses(t *testing.T) {
-	for count, want := range map[int]int{63: 63, 65: 1} {
+	for count, want := range map[int]int{64: 64, 65: 1} {
 		rule := "http-request deny unless { src 192.0.2.1"
 		for i := range count - 1 {
 			rule += fmt.Sprintf(" 10.%d.0.0/16", i)

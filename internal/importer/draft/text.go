@@ -185,6 +185,9 @@ func Set(text string) map[string]bool {
 	return set
 }
 
+// OverIP is a term that holds unless the client is on a Unix socket.
+const OverIP = "{ dst_port -m found }"
+
 // CoversLoopback reports whether an address or a network has 127.0.0.1 in it, which a client on a Unix socket counts as.
 func CoversLoopback(pattern string) bool {
 	if network, err := netip.ParsePrefix(pattern); err == nil {

@@ -185,7 +185,7 @@ func (c *converter) writeListener(f *proxy, line int, a address, b bind) {
 	f.tls, f.needCert, f.proxied = f.tls || b.ssl, f.needCert || b.ssl && b.verify, f.proxied || b.proxied
 	f.local = f.local || a.isLocal() && !b.proxied
 	if a.socket != "" && f.http && !b.proxied {
-		c.checkSocketClients(f, line)
+		f.hasSocket, c.hasSocket = true, true
 	}
 	t := c.Element(line, "listener").Comment(f.title())
 	t.Set(line, "name", name)

@@ -149,6 +149,9 @@ func (c *converter) stated(cond *condition) (f formula) {
 			} else if t.test != nil {
 				text = "{ " + draft.Words(t.test...) + " }"
 			}
+			if c.hasSocket && t.predefined == "LOCALHOST" || t.test != nil && c.takesSocketClients(t.test) {
+				text = c.group(cond.line, formula{{text, draft.OverIP}})
+			}
 			if t.negated {
 				text = "!" + text
 			}
@@ -225,7 +228,11 @@ func (c *converter) use(a *namedACL) string {
 	if a.written == "" {
 		var tests []draft.Value
 		for _, d := range a.tests {
-			tests = append(tests, d.value(draft.Syntax(draft.Words(d.words...))))
+			text := draft.Words(d.words...)
+			if c.takesSocketClients(d.words) {
+				text = "if { " + text + " } " + draft.OverIP
+			}
+			tests = append(tests, d.value(draft.Syntax(text)))
 		}
 		if acl.Predefined(a.name) || strings.EqualFold(a.name, "or") {
 			c.aclNames[a.name] = 1

@@ -50,6 +50,7 @@ type converter struct {
 	defined                                                   []definition
 	aclNames, listenerNames, routeNames, ruleNames, upstreams draft.Names
 	known                                                     acl.Scope // the names of listeners and upstreams
+	hasSocket                                                 bool      // as some frontend does
 	noServers                                                 string
 	noServersLine                                             int // of the first section that needs it
 }

@@ -123,9 +123,10 @@ func (g *guard) addNetworks(patterns []string) {
 			network, err = address.Prefix(address.BitLen())
 		}
 		switch network = network.Masked(); {
+		case slices.Contains(g.networks, network):
 		case err != nil, len(g.networks) == maxNetworks:
 			g.listed = true
-		case !slices.Contains(g.networks, network):
+		default:
 			g.networks = append(g.networks, network)
 		}
 	}
@@ -213,6 +214,9 @@ func (g gate) refuses(methodAndTarget string, src netip.Addr) bool {
 		return false
 	}
 	env := &acl.Env{Request: new(httpparse.Request), Src: src}
+	if !g.proxy.hasSocket {
+		env.Dst = netip.AddrPortFrom(src, 1)
+	}
 	head := []byte(methodAndTarget + " HTTP/1.1\r\nHost: localhost\r\n\r\n")
 	if n, err := new(httpparse.HeadParser).Request(env.Request, head, len(head)+1); n == 0 || err != nil {
 		return false // The method or the URI is wrong, which the TOML's reader reports.

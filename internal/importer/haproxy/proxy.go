@@ -37,6 +37,7 @@ type proxy struct {
 	listeners              []string
 	tls, needCert, proxied bool
 	local                  bool // on one of its addresses, every client comes from loopback
+	hasSocket              bool // a Unix one, whose clients have no address
 	upstream               string
 	from                   string // the ACL that holds on its listeners
 }

@@ -184,7 +184,7 @@ func (c *converter) writeActions(t *draft.Table, r *route) {
 		b.kind = "backend"
 		request = append(request, c.requestStages(&b, guards...)...)
 	}
-	t.List("request", c.flatten(append(request, stage{steps: b.balanceSteps})))
+	t.List("request", c.flatten(append(keepCredentials(request, r.backend), stage{steps: b.balanceSteps})))
 	t.List("response", c.flatten(append([]stage{{steps: b.response}}, response...)))
 }
 

@@ -15,6 +15,7 @@ type rule struct {
 	name    string
 	options map[string]string
 	cond    *condition
+	off     bool // it is not safe to store by
 }
 
 var ruleOptions = draft.Set("key ttl extend wait use-stale inactive code memory disk etag last-modified")
@@ -25,7 +26,7 @@ func (c *converter) readRule(p *proxy, d directive) {
 		c.Fail(d.line, "the rule needs a name")
 		return
 	}
-	r := rule{d.line, c.ruleNames.Take(d.arg(2), p.name+"."+d.arg(2)), map[string]string{}, cond}
+	r := rule{line: d.line, name: c.ruleNames.Take(d.arg(2), p.name+"."+d.arg(2)), options: map[string]string{}, cond: cond}
 	if r.name != d.arg(2) {
 		c.Notice(d.line, "the rule %q is named %q, since a name is unique and has only letters, digits and -_.:", d.arg(2), r.name)
 	}
@@ -116,9 +117,12 @@ func (c *converter) writePlace(t *draft.Table, r rule, engine string) {
 	}
 	if memory == "off" && disk == "off" {
 		c.Notice(r.line, "the rule stores nowhere, so it is switched off")
-		t.Set(r.line, "enabled", false)
+		r.off = true
 	} else if memory != "on" {
 		t.Set(r.line, "memory", switchOr(memory))
+	}
+	if r.off {
+		t.Set(r.line, "enabled", false)
 	}
 	t.Set(r.line, "disk", disk)
 }

@@ -48,26 +48,26 @@ func (c *converter) nosqlMethods(r *route) []step {
 	return []step{{directive{line, []string{"deny", "deny_status", "405", "hdr", "Allow", "GET, POST, DELETE"}}, other}}
 }
 
-// checkRules is for rules that would see another message here than in nuster.
-func (c *converter) checkRules(r *route) {
-	b := r.backend
-	if !c.runs(b, b.engine.arg(1)) {
-		return
+// keepCredentials puts Authorization back after each auth, which removes it, if a rule of the backend goes by it.
+func keepCredentials(stages []stage, b *proxy) []stage {
+	if !slices.ContainsFunc(b.rules, rule.readsCredentials) {
+		return stages
 	}
-	var request, response []step
-	for _, p := range append([]*proxy{b}, r.frontends...) {
-		request, response = append(request, p.request...), append(response, p.response...)
-	}
-	auth := slices.IndexFunc(request, func(s step) bool { return s.arg(0) == "auth" })
-	for _, rule := range b.rules {
-		if auth >= 0 && rule.readsCredentials() {
-			c.Fail(rule.line, "this rule tells users apart by Authorization, which Larder removes when line %d has accepted it; "+
-				"copy it to another header above that line, and use that", request[auth].line)
+	const saved = "var(txn.credentials)"
+	for i := range stages {
+		var steps []step
+		for _, s := range stages[i].steps {
+			if s.arg(0) != "auth" {
+				steps = append(steps, s)
+				continue
+			}
+			sent := &condition{s.line, false, [][]term{{{test: []string{saved, "-m", "found"}}}}}
+			steps = append(steps, step{directive{s.line, []string{"set-" + saved, "req.fhdr(Authorization)"}}, nil}, s,
+				step{directive{s.line, []string{"set-header", "Authorization", "%[" + saved + "]"}}, sent})
 		}
-		if c.runs(b, "cache") && c.Spend(len(response)) {
-			c.checkResponseIsSeenAlike(rule, response)
-		}
+		stages[i].steps = steps
 	}
+	return stages
 }
 
 func (r rule) readsCredentials() bool {
@@ -78,8 +78,23 @@ func (r rule) readsCredentials() bool {
 	})
 }
 
-// checkResponseIsSeenAlike matters because nuster judges a response after its actions, and Larder before them.
-func (c *converter) checkResponseIsSeenAlike(r rule, response []step) {
+// checkRules switches off a rule that would see another response here than in nuster, and those that would then get its requests.
+func (c *converter) checkRules(r *route) {
+	b := r.backend
+	if !c.runs(b, "cache") {
+		return
+	}
+	var response []step
+	for _, p := range append([]*proxy{b}, r.frontends...) {
+		response = append(response, p.response...)
+	}
+	for i := range b.rules {
+		b.rules[i].off = i > 0 && b.rules[i-1].off || c.Spend(len(response)) && !c.seesResponseAlike(b.rules[i], response)
+	}
+}
+
+// seesResponseAlike matters because nuster judges a response after its actions, and Larder before them.
+func (c *converter) seesResponseAlike(r rule, response []step) bool {
 	changer := func(sample string) int {
 		return slices.IndexFunc(response, func(s step) bool {
 			return s.changes(sample) || s.arg(0) == "set-status" && sample == "status" ||
@@ -88,8 +103,9 @@ func (c *converter) checkResponseIsSeenAlike(r rule, response []step) {
 	}
 	for _, sample := range r.cond.samples() {
 		if at := changer(sample); at >= 0 && (onResponse(sample) || strings.HasPrefix(sample, "var(")) {
-			c.Fail(r.line, "this tests %s, which line %d changes, but Larder stores a response before any action runs; "+
-				"test the response as it arrives", sample, response[at].line)
+			c.Notice(r.line, "this rule and those after it are switched off: it tests %s, which line %d changes, but Larder "+
+				"stores a response before any action runs; test the response as it arrives", sample, response[at].line)
+			return false
 		}
 	}
 	if at := changer("res.hdr(cache-control)"); at >= 0 && r.options["ttl"] == "auto" {
@@ -98,28 +114,13 @@ func (c *converter) checkResponseIsSeenAlike(r rule, response []step) {
 	if r.awaitsResponse() && r.cond.reads("path", "url", "base", "query", "req.", "cook") {
 		c.Notice(r.line, "tests on the request and on the response can hold together here, so this rule may store what nuster did not")
 	}
+	return true
 }
 
-// checkSocketClients matters because a client on a Unix socket has no address in HAProxy, and 127.0.0.1 in Larder.
-func (c *converter) checkSocketClients(f *proxy, bindLine int) {
-	sections := []*proxy{f}
-	for _, ch := range f.choices {
-		if !slices.Contains(sections, ch.backend) {
-			sections = append(sections, ch.backend)
-		}
-	}
-	for _, p := range sections {
-		for _, cond := range p.conditions() {
-			if c.Spend(1) && (cond.reads("LOCALHOST") || slices.ContainsFunc(cond.tests(), testsLoopback)) {
-				c.Fail(cond.line, "clients on the Unix socket of line %d count as 127.0.0.1 in Larder, and so would pass this test; "+
-					"take that address out of it, or give the socket a frontend of its own", bindLine)
-			}
-		}
-	}
-}
-
-func testsLoopback(test []string) bool {
-	return test[0] == "src" && slices.ContainsFunc(test[1:], draft.CoversLoopback)
+// takesSocketClients reports whether a test would hold for a client on a Unix socket, who has no address in HAProxy
+// and 127.0.0.1 in Larder.
+func (c *converter) takesSocketClients(test []string) bool {
+	return c.hasSocket && test[0] == "src" && (slices.Contains(test, "-f") || slices.ContainsFunc(test[1:], draft.CoversLoopback))
 }
 
 // isLocal reports whether all who connect to the address come from loopback, as Larder sees it.

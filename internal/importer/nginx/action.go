@@ -22,8 +22,9 @@ func (c *converter) access(in scope) (actions []draft.Value) {
 			c.Fail(s.line, "%s takes one address or network, or all", s.name)
 		case s.arg(0) == "all":
 			return append(actions, action(s.line, s.name)...)
+		case takesSocketClients(s, in):
+			actions = append(actions, action(s.line, append([]string{s.name, "if", "{", "src", "--", s.arg(0), "}"}, strings.Fields(draft.OverIP)...)...)...)
 		default:
-			c.checkSocketClients(s, in)
 			actions = append(actions, action(s.line, s.name, "if", "{", "src", "--", s.arg(0), "}")...)
 		}
 	}
@@ -93,6 +94,9 @@ func (c *converter) asItCame(line int, sample, header string) string {
 
 func (c *converter) headersForClient(in scope) (actions []draft.Value) {
 	for _, s := range in.all("add_header") {
+		if slices.Contains(c.withheld, s) {
+			continue
+		}
 		words := []string{"add-header", s.arg(0), c.format(s.line, s.arg(1), &actions)}
 		if s.arg(2) != "always" {
 			words = append(words, strings.Fields("if { status 200 201 204 206 301:304 307 308 }")...)

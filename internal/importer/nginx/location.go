@@ -116,7 +116,7 @@ func (c *converter) writeActions(t *draft.Table, request []draft.Value, in scope
 	response := c.headersForClient(in)
 	t.List("request", append(c.saves, request...))
 	t.List("response", response)
-	c.changed, c.saves = nil, nil
+	c.changed, c.saves, c.withheld = nil, nil, nil
 }
 
 func (c *converter) writeLocation(t *draft.Table, in scope) {

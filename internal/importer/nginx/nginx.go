@@ -15,8 +15,9 @@ type converter struct {
 
 	// Of the route that is being written: the request's headers that it changes, in lower case, and the actions that
 	// save what its variables read of them. nginx's variables are of the request as it came.
-	changed []string
-	saves   []draft.Value
+	changed  []string
+	saves    []draft.Value
+	withheld []*statement // its add_header lines that are left out
 }
 
 // Convert adds the translation of text to d.
@@ -69,8 +70,9 @@ func (c *converter) check(s *statement, translated string) {
 	for _, inner := range s.block {
 		switch name := inner.name; {
 		case known[name]:
-		// Modules are loaded beside the http block. Further in, a file under such a name may well have rules.
-		case name == "include" && (strings.HasSuffix(inner.arg(0), "mime.types") || known["http"] && strings.Contains(inner.arg(0), "modules")):
+		case name == "include" && strings.Contains(inner.arg(0), "modules") && !known["http"]:
+			c.Notice(inner.line, "%s is not read; if it has any rules, put its text here", inner.arg(0))
+		case name == "include" && (strings.HasSuffix(inner.arg(0), "mime.types") || strings.Contains(inner.arg(0), "modules")):
 			c.Notice(inner.line, "include %s has no effect in Larder", inner.arg(0))
 		case name == "include":
 			c.Fail(inner.line, "Larder reads one file; put the text of %s here", inner.arg(0))

@@ -29,23 +29,21 @@ func (c *converter) writeSlashRedirects(s site, in scope, all []location) {
 	}
 }
 
-// checkSets refuses a set that changes the request, or what a variable of nginx's own says of it.
+// checkSets warns of a set that changes the request, or what a variable of nginx's own says of it.
 func (c *converter) checkSets(in scope) {
 	for _, s := range slices.Concat(in[1].named([]string{"set"}), in[0].all("set")) {
 		if family, _, _ := strings.Cut(s.arg(0), "_"); slices.Contains([]string{"$args", "$arg", "$http", "$cookie"}, family) {
-			c.lack(s)
+			c.Notice(s.line, "set %s has no effect: the origin gets the request as it came", s.arg(0))
 		}
 	}
 }
 
-// checkSocketClients matters because a client on a Unix socket has no address in nginx, and 127.0.0.1 in Larder.
-func (c *converter) checkSocketClients(rule *statement, in scope) {
-	for _, listen := range in[1].named([]string{"listen"}) {
-		if strings.HasPrefix(listen.arg(0), "unix:") && draft.CoversLoopback(rule.arg(0)) {
-			c.Fail(rule.line, "clients on the Unix socket of line %d count as 127.0.0.1 in Larder, and so would meet this rule; "+
-				"take that address out of it, or give the socket a server of its own", listen.line)
-		}
-	}
+// takesSocketClients reports whether an allow or a deny would hold for a client on a Unix socket, who has no address
+// in nginx and 127.0.0.1 in Larder.
+func takesSocketClients(rule *statement, in scope) bool {
+	return draft.CoversLoopback(rule.arg(0)) && slices.ContainsFunc(in[1].named([]string{"listen"}), func(listen *statement) bool {
+		return strings.HasPrefix(listen.arg(0), "unix:")
+	})
 }
 
 // checkOwnHeaders is for a location with a fallback. nginx adds its headers to memcached's pages alone, and Larder has
@@ -54,8 +52,9 @@ func (c *converter) checkOwnHeaders(location *statement, target string) {
 	for _, s := range location.all("add_header") {
 		name := strings.ToLower(s.arg(0))
 		if strings.Contains(name, "-control") || name == "expires" || name == "set-cookie" {
-			c.Fail(s.line, "%s would go on the responses of %s too, which may be private; remove it, or move it to the server "+
-				"if it suits them", s.arg(0), target)
+			c.withheld = append(c.withheld, s)
+			c.Notice(s.line, "%s is left out, since it would go on the responses of %s too, which may be private; "+
+				"move it to the server if it suits them", s.arg(0), target)
 		} else {
 			c.Notice(s.line, "the responses of %s get this location's headers too, in place of the server's", target)
 		}
