@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -71,6 +72,16 @@ func TestAPurgeThatTheDiskFailsIsTriedAgainAndHoldsUpNoOther(t *testing.T) {
 	p.do(http.MethodDelete, "/larder", "", "prefix: /a").wantStatus(http.StatusInternalServerError).wantText("tried again")
 	p.putRule("later", "{}").wantStatus(http.StatusCreated).wantHeader("Cluster", "sent")
 	p.awaitLog("the purges that had failed are complete")
+}
+
+func TestThePositionOfAZoneOfValuesIsSynced(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	config := strings.Join([]string{fmt.Sprintf("[zone.kv]\ndir = %q", dir), valueRoute, "disk = 'on'", newRedis(t).member("a")}, "\n")
+	p := startWithFault(t, config, "fsync", "error=EIO", filepath.Join(dir, "cluster.json.new"))
+	defer p.kill()
+	p.purge("mode: nosql", "name: *")
+	p.awaitLog("the zone's position cannot be saved")
 }
 
 func TestPurgesReachAZoneThatAReloadAdds(t *testing.T) {

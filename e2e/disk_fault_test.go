@@ -9,11 +9,15 @@ import (
 
 // startWithFault runs the server under strace, which makes one system call fail or hang. The
 // tracer is the server's child, so the process that the harness ends is the server itself.
-func startWithFault(t *testing.T, config, call, fault string) *larder {
+// With paths, only calls on those files are affected.
+func startWithFault(t *testing.T, config, call, fault string, paths ...string) *larder {
 	t.Helper()
 	file := writeFile(t, t.TempDir(), "config.toml", "[[listener]]\nbind = '127.0.0.1:0'\n"+config)
-	return launch(t, exec.Command(needProgram(t, "strace"), "-D", "-f", "-qq", "-o", "/dev/null", "--seccomp-bpf",
-		"-e", "trace="+call, "-e", "inject="+call+":"+fault, larderPath, "-f", file), 1)
+	args := []string{"-D", "-f", "-qq", "-o", "/dev/null", "--seccomp-bpf", "-e", "trace=" + call, "-e", "inject=" + call + ":" + fault}
+	for _, path := range paths {
+		args = append(args, "-P", path)
+	}
+	return launch(t, exec.Command(needProgram(t, "strace"), append(args, larderPath, "-f", file)...), 1)
 }
 
 func TestAFailedFsyncIsAnErrorToTheWriter(t *testing.T) {
