@@ -77,6 +77,7 @@ func (r *Reader) haul() haul {
 	r.nudge(f)
 	switch {
 	case r.position < f.base:
+		r.fetchedAt = -1 // a quicker reader has drawn the window on, so the fetch was not in vain
 		return notOnBoard
 	case r.position < f.visible:
 		s := &f.window[sort.Search(len(f.window), func(i int) bool { return f.window[i].end() > r.position })]
