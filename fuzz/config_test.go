@@ -54,7 +54,7 @@ func FuzzConfigTime(f *testing.F) {
 }
 
 func FuzzConfigAddress(f *testing.F) {
-	for _, seed := range []string{":80", "*:0", "[::1]:80", "a.example:1", "http://A", "http://[::1]:1/", "unix:a/../b", "unix:@a", "a:1/b"} {
+	for _, seed := range []string{":80", "*:0", "[::1]:80", "a.example:1", "http://A", "http://[::1]:1/", "unix:a/../b", "unix:@a", "a:1/b", "unIx:2"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

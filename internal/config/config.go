@@ -6,6 +6,7 @@ package config
 import (
 	"crypto/tls"
 	"net/netip"
+	"strings"
 	"time"
 
 	"larder/internal/acl"
@@ -67,6 +68,9 @@ type Address struct {
 func (a Address) String() string {
 	if a.Network == "unix" {
 		return "unix:" + a.Addr
+	}
+	if port, ok := strings.CutPrefix(a.Addr, "unix:"); ok {
+		return "UNIX:" + port // a host of that name, which in lower case would read as a socket
 	}
 	return a.Addr
 }
