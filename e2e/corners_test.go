@@ -176,3 +176,24 @@ func TestBytesThatHaveArrivedAreAHitBeforeTheirPartIsComplete(t *testing.T) {
 	p.get("/file", "Range: bytes=2-5").wantBody("2345").wantCache("hit")
 	o.wantCount(1)
 }
+
+func TestARangeOfABodyWhoseEndIsLateGetsTheWhole(t *testing.T) {
+	t.Parallel()
+	headSeen := make(chan struct{})
+	_, p := startCache(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		fmt.Fprint(w, "early")
+		_ = http.NewResponseController(w).Flush() // A failure shows in the body.
+		select {
+		case <-headSeen:
+			fmt.Fprint(w, " and late")
+		case <-r.Context().Done():
+		}
+	})
+	r := p.open(http.MethodGet, "/file", nil, "Range: bytes=-4").wantStatus(http.StatusOK)
+	close(headSeen)
+	if err := r.readRest(); err != nil {
+		t.Fatal(err)
+	}
+	r.wantBody("early and late")
+}
