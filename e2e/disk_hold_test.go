@@ -35,6 +35,8 @@ func TestAPausedDownloadOutlastsEvictionAndReplacement(t *testing.T) {
 	paused.wantPattern(film)
 }
 
+// A little over 16 MiB can be held, so the second film fits only once half of the first has been sent,
+// which is more than the socket's buffers take.
 func TestWhatCannotBeHeldComesFromTheOrigin(t *testing.T) {
 	t.Parallel()
 	films := []pattern{{900_000, 11 * mib}, {900_001, 11 * mib}}

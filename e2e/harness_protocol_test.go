@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"larder/internal/selfsigned"
@@ -171,14 +172,28 @@ func passTransport() *http.Transport {
 	protocols.SetHTTP2(thisPass == h2Pass)
 	return &http.Transport{
 		Protocols: &protocols, TLSClientConfig: passTrust.Clone(), DisableCompression: true, MaxIdleConnsPerHost: 16,
+		DialContext: dialNarrow,
 		// A stream that is not read takes about as much as a socket would.
 		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: mib},
 	}
 }
 
+// narrow fixes a client's receive buffer. Left to itself, Linux lets that of a busy connection grow to tens of
+// MiB, and then takes a whole response on behalf of a client that has paused. With this, such a client has
+// taken little more than the server's send buffer, which is 4 MiB at most by default.
+func narrow(_, _ string, socket syscall.RawConn) error {
+	var refused error
+	err := socket.Control(func(fd uintptr) {
+		refused = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUF, 128*kib)
+	})
+	return cmp.Or(err, refused)
+}
+
+var dialNarrow = (&net.Dialer{Control: narrow}).DialContext
+
 // connectInPass opens a connection for HTTP/1.1 or a tunnel, which is inside TLS in all but the plain pass.
 func connectInPass(dialer net.Dialer, addr string) (net.Conn, error) {
-	dialer.Timeout = patience
+	dialer.Timeout, dialer.Control = patience, narrow
 	network, address := splitNetwork(addr)
 	if thisPass == plainPass {
 		return dialer.Dial(network, address)

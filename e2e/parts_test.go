@@ -105,7 +105,6 @@ func TestPartsEvictedInMidResponseAreFetchedAgain(t *testing.T) {
 	routes.HandleFunc("/", servePatterns)
 	o, p := startMedia(t, 32*mib, routes.ServeHTTP)
 	p.open(http.MethodGet, "/", nil, "Host: example.test").wantPattern(body)
-	// On a new connection, the kernel's buffers have not grown to take in much of the body.
 	viewer := p.ask("GET /").responseHead(http.MethodGet).wantCache("hit").wantNext(body.slice(0, 100))
 	p.churn(48*mib, mib)
 	viewer.wantPattern(body)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"time"
 )
@@ -33,15 +32,6 @@ func (s *soak) connect() {
 		s.clients = append(s.clients, c)
 	}
 	s.operator = &soakClient{protocol: "operator", base: "http://" + s.plain, transport: &http.Transport{DisableKeepAlives: true}}
-}
-
-// dialNarrow keeps the kernel from taking a whole response on behalf of a slow client.
-func dialNarrow(ctx context.Context, network, address string) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, network, address)
-	if err != nil {
-		return nil, err
-	}
-	return conn, conn.(*net.TCPConn).SetReadBuffer(128 * kib)
 }
 
 type soakRequest struct {
