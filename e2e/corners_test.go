@@ -179,21 +179,9 @@ func TestBytesThatHaveArrivedAreAHitBeforeTheirPartIsComplete(t *testing.T) {
 
 func TestARangeOfABodyWhoseEndIsLateGetsTheWhole(t *testing.T) {
 	t.Parallel()
-	headSeen := make(chan struct{})
-	_, p := startCache(t, func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		fmt.Fprint(w, "early")
-		_ = http.NewResponseController(w).Flush() // A failure shows in the body.
-		select {
-		case <-headSeen:
-			fmt.Fprint(w, " and late")
-		case <-r.Context().Done():
-		}
-	})
+	end := newGate(t)
+	_, p := startCache(t, end.between("early", " and late", hourFresh))
 	r := p.open(http.MethodGet, "/file", nil, "Range: bytes=-4").wantStatus(http.StatusOK)
-	close(headSeen)
-	if err := r.readRest(); err != nil {
-		t.Fatal(err)
-	}
-	r.wantBody("early and late")
+	end.open()
+	r.finish().wantBody("early and late")
 }
