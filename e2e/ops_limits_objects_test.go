@@ -82,3 +82,49 @@ func TestOneURLTooManyIsNotWarmed(t *testing.T) {
 	o.wantCount(0)
 	p.do(http.MethodPost, "/larder/warm", list(1000)).wantStatus(http.StatusOK)
 }
+
+func TestLongKeysThatDifferOnlyAtTheirEndStayApart(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, numbered(hourFresh))
+	long := "/" + strings.Repeat("k", 600)
+	p.get(long + "a").wantBody("1")
+	p.get(long + "b").wantBody("2")
+	p.get(long + "a").wantCache("hit").wantBody("1")
+}
+
+func TestAQueryOfTooManyParametersIsNotSorted(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, numbered(hourFresh), "key = 'path.sorted_query'")
+	for n, outcome := range map[int]string{64: "hit", 65: "fwd=uri-miss"} {
+		others := numberedList("p", n-1, "&")
+		p.get("/?a&" + others)
+		p.get("/?" + others + "&a").wantCache(outcome)
+	}
+}
+
+func TestAResponseThatVariesOnTooManyFieldsIsNotStored(t *testing.T) {
+	t.Parallel()
+	for n, kept := range map[int]bool{32: true, 33: false} {
+		_, p := startCache(t, numbered(hourFresh, "Vary: "+numberedList("X-", n, ", ")))
+		p.wantKept(kept, "/")
+	}
+}
+
+func TestALifetimePastTheLimitIsReadAsTheLimit(t *testing.T) {
+	t.Parallel()
+	for age, kept := range map[int64]bool{1<<31 - 3600: true, 1 << 31: false} {
+		_, p := startCache(t, numbered("Cache-Control: max-age=99999999999999999999", fmt.Sprint("Age: ", age)))
+		p.wantKept(kept, "/")
+	}
+}
+
+func TestAMemcachedPagePastTheLimitGives502(t *testing.T) {
+	t.Parallel()
+	for size, status := range map[int64]int{gib: http.StatusOK, gib + 1: http.StatusBadGateway} {
+		m := newRawOrigin(t, func(c *wire) {
+			_, _ = c.in.ReadString('\n') // A failure shows in the status.
+			c.send(fmt.Sprintf("VALUE / 0 %d\r\nx", size)).stall()
+		})
+		start(t, memcachedSite(fmt.Sprintf("%q", m.addr), patientPool)).open(http.MethodGet, "/", nil).wantStatus(status).Body.Close()
+	}
+}
