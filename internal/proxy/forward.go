@@ -22,6 +22,7 @@ func (x *Exchange) newCall(o *order) *call {
 		NoContent:  x.head,
 		Continue:   r.Continue,
 		Upgrade:    o.upgrade,
+		Session:    x.peer.session,
 	}
 	src, dst := x.addresses()
 	x.pool().Aim(&c.Request, r, src, dst)

@@ -24,6 +24,7 @@ type Peer struct {
 	door     *Door
 	admitted bool
 	ticket   meter.Ticket
+	session  *upstream.Session // nil until the client logs in on a connection
 }
 
 // Addresses returns the client's address, and the one that it connected to.
@@ -94,6 +95,9 @@ func (w *Worker) Dismiss(peer *Peer) {
 	if peer.admitted {
 		peer.admitted = false
 		peer.ticket.Close()
+		if peer.session != nil {
+			peer.session.Close()
+		}
 		peer.door.conns.Add(-1)
 		w.proxy.conns.Add(-1)
 	}

@@ -58,6 +58,9 @@ func (x *Exchange) dispatch() step {
 	switch {
 	case x.route.Config.KV:
 		return x.beginValue()
+	case x.loggedIn():
+		x.outcome.Forward = policy.ForwardBypass
+		return x.fetch(order{upgrade: r.Has(httpparse.Upgrade) && x.asksToSwitch()})
 	case r.Length != 0 && x.route.NeedsBody(&x.env, r.Method, x.now()) && x.mustGather(dispatching):
 		return gathering
 	case r.Has(httpparse.Upgrade) && x.asksToSwitch():

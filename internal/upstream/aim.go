@@ -30,6 +30,9 @@ func (p *Pool) Aim(r *Request, req *httpparse.Request, src, dst netip.AddrPort) 
 	if cfg.StickyCookie != "" && req != nil {
 		r.sticky = p.group.stickyServer(req) + 1
 	}
+	if s := r.Session; s != nil && s.last(p) >= 0 {
+		r.sticky = s.idle[s.last(p)].server + 1
+	}
 }
 
 func hashTarget(req *httpparse.Request) uint64 {

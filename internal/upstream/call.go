@@ -28,6 +28,8 @@ type Request struct {
 	Upgrade bool
 	// Raw asks for a new connection and no HTTP. The caller polls Connected, and then calls Hijack.
 	Raw bool
+	// Session, if set, gets the connection afterwards, and is asked for one first.
+	Session *Session
 
 	// What follows is set by Aim.
 	hash     uint64
@@ -130,6 +132,7 @@ func (c *Call) Close() {
 	if c.link != nil && c.final && c.Body == nil && !c.response.Close && c.response.Status != 101 {
 		if left := c.download.Left(); left >= 0 && left == int64(len(c.link.Input())) {
 			c.link.Discard(int(left))
+			c.link.session = c.Session
 			c.pool.put(c.link)
 			c.link = nil
 		}

@@ -63,7 +63,7 @@ func (c *Call) use(server int) {
 	if c.Idempotent && c.Body == nil {
 		limit = idleTime
 	}
-	if !c.Raw {
+	if c.link = c.Session.take(c.pool, server); c.link == nil && !c.Raw {
 		c.link = c.pool.take(server, limit)
 	}
 	if c.link == nil {

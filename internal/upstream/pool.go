@@ -27,6 +27,7 @@ type Pool struct {
 	loop    *netpoll.Loop
 	turns   *balancer.RoundRobin // the loop's own; see ownTurnsFrom
 	idle    [][]*link            // by server, the last used last
+	private []*link              // the idle ones of sessions
 	sweeper *netpoll.Task
 	calls   int      // that hold a server
 	counts  []counts // by server
@@ -64,13 +65,9 @@ func (p *Pool) release(server int) {
 type sweeper Pool
 
 func (s *sweeper) Run() {
-	for server := range s.idle {
-		for i := 0; i < len(s.idle[server]); {
-			if l := s.idle[server][i]; l.welcome() {
-				i++
-			} else {
-				l.Abort()
-			}
+	for _, l := range slices.Concat(slices.Concat(s.idle...), s.private) {
+		if !l.welcome() {
+			l.Abort()
 		}
 	}
 }
@@ -91,6 +88,7 @@ type link struct {
 	server    int
 	address   net.Addr
 	listed    *[]net.Addr // the last of the server's lists that was seen to have address
+	session   *Session    // that it belongs to for good, if any
 	watcher   *netpoll.Task
 	idleSince time.Duration
 	idle      bool
@@ -116,7 +114,11 @@ func (p *Pool) take(server int, limit time.Duration) *link {
 // put keeps a connection whose last exchange is complete.
 func (p *Pool) put(l *link) {
 	// A PROXY header speaks for one client, for as long as the connection lasts.
-	if len(p.idle[l.server]) >= maxIdle || p.group.config.SendProxy != 0 || !l.welcome() || !l.quiet() {
+	unwanted := len(p.idle[l.server]) >= maxIdle || p.group.config.SendProxy != 0
+	if s := l.session; s != nil {
+		unwanted = s.closed || len(s.idle) >= maxSessionIdle
+	}
+	if unwanted || !l.welcome() || !l.quiet() {
 		l.close()
 		return
 	}
@@ -126,7 +128,11 @@ func (p *Pool) put(l *link) {
 	l.idle, l.idleSince = true, p.loop.Now()
 	l.Bind(l.watcher)
 	p.loop.Wake(l.watcher)
-	p.idle[l.server] = append(p.idle[l.server], l)
+	if s := l.session; s != nil {
+		s.idle, p.private = append(s.idle, l), append(p.private, l)
+	} else {
+		p.idle[l.server] = append(p.idle[l.server], l)
+	}
 }
 
 // welcome reports whether the connection may lie idle: its server is in use, still has
@@ -160,11 +166,17 @@ func (l *link) Run() {
 }
 
 func (l *link) Abort() {
-	list := &l.pool.idle[l.server]
-	if i := slices.Index(*list, l); i >= 0 {
-		*list = slices.Delete(*list, i, i+1)
-	}
+	l.unlist()
 	l.close()
+}
+
+func (l *link) unlist() {
+	is, p := func(other *link) bool { return other == l }, l.pool
+	if l.idle = false; l.session != nil {
+		l.session.idle, p.private = slices.DeleteFunc(l.session.idle, is), slices.DeleteFunc(p.private, is)
+	} else {
+		p.idle[l.server] = slices.DeleteFunc(p.idle[l.server], is)
+	}
 }
 
 func (l *link) close() {
