@@ -42,15 +42,37 @@ func (g *guard) Check(r *httpparse.Request, peer, src netip.Addr) *httpparse.Err
 	if !g.hasToken {
 		return checkBrowser(r)
 	}
-	secret, bearer := credentials(r.Get(httpparse.Authorization))
+	var room [256]byte
+	_, secret, bearer := credentials(room[:0], r.Get(httpparse.Authorization))
 	// A browser adds a Basic password to any page's requests by itself, but never a Bearer token.
 	if !bearer && isCrossSite(r) {
 		return errCrossSite
 	}
-	if sum := sha256.Sum256(secret); subtle.ConstantTimeCompare(sum[:], g.token[:]) != 1 {
+	if !g.isToken(secret) {
 		return errToken
 	}
 	return nil
+}
+
+func (g *guard) isToken(secret []byte) bool {
+	sum := sha256.Sum256(secret)
+	return subtle.ConstantTimeCompare(sum[:], g.token[:]) == 1
+}
+
+// RemoveToken takes the token out of a request that is not for the manager. A browser that has signed in may
+// send it with every request to that host.
+func (g *guard) RemoveToken(r *httpparse.Request) {
+	if !g.hasToken {
+		return
+	}
+	r.DeleteFunc(func(f *httpparse.Field) bool {
+		if f.ID != httpparse.Authorization {
+			return false
+		}
+		var room [256]byte
+		user, secret, _ := credentials(room[:0], f.Value)
+		return g.isToken(secret) || len(user) > 0 && g.isToken(user)
+	})
 }
 
 // checkAddress, told that a request is relayed, passes over loopback networks: a proxy on this machine makes all the
@@ -119,17 +141,17 @@ func hasField(r *httpparse.Request, name string) bool {
 	return false
 }
 
-// credentials reads a Bearer token (RFC 6750 2.1) or a Basic password (RFC 7617 2).
-func credentials(authorization []byte) (secret []byte, bearer bool) {
+// credentials reads a Bearer token (RFC 6750 2.1), or a Basic name and password (RFC 7617 2), which it decodes into room.
+func credentials(room, authorization []byte) (user, secret []byte, bearer bool) {
 	scheme, rest, _ := bytes.Cut(authorization, []byte(" "))
 	rest = bytes.TrimLeft(rest, " ")
 	if httpparse.EqualFold(scheme, "bearer") {
-		return rest, true
+		return nil, rest, true
 	}
 	if httpparse.EqualFold(scheme, "basic") {
-		if pair, err := base64.StdEncoding.AppendDecode(nil, rest); err == nil {
-			_, secret, _ = bytes.Cut(pair, []byte(":"))
+		if pair, err := base64.StdEncoding.AppendDecode(room, rest); err == nil {
+			user, secret, _ = bytes.Cut(pair, []byte(":"))
 		}
 	}
-	return secret, false
+	return user, secret, false
 }

@@ -25,6 +25,8 @@ type Manager interface {
 	// before its body is read. peer is the socket's address, and src the client's as a trusted proxy
 	// gives it; if they differ, the request was forwarded. It returns nil to let the request in.
 	Check(r *httpparse.Request, peer, src netip.Addr) *httpparse.Error
+	// RemoveToken is called on a loop for each other request that has Authorization.
+	RemoveToken(r *httpparse.Request)
 }
 
 // SetManager turns the configuration's manager on. It is called before the setup is in force.

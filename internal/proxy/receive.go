@@ -55,6 +55,9 @@ func (x *Exchange) findRoute() step {
 // dispatch sends a request that has its route to a value, to the lookup, or straight to the origin.
 func (x *Exchange) dispatch() step {
 	r := &x.request
+	if r.Has(httpparse.Authorization) && x.routing.manager != nil {
+		x.routing.manager.RemoveToken(r) // only now, since a route or an action may ask for the same secret
+	}
 	switch {
 	case x.route.Config.KV:
 		return x.beginValue()

@@ -59,7 +59,8 @@ function command(method, fields) {
   for (const [name, value] of Object.entries(fields)) {
     headers.set(name, Array.from(new TextEncoder().encode(value), (byte) => String.fromCharCode(byte)).join(""));
   }
-  return ask("", { method, headers });
+  // Without the slash, a browser would take the password to be for the whole site (RFC 7617 2.2).
+  return ask("/", { method, headers });
 }
 
 /**
