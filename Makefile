@@ -22,8 +22,8 @@ dist:
 
 # The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
 # tests in which goroutines meet.
-RACED := ./netpoll ./e2e $(addprefix ./internal/,logs meter upstream)
-RACED_STORES := ./cachecore ./persist ./internal/zone
+RACED := ./netpoll ./e2e $(addprefix ./internal/,observe/logs rules/meter origin/...)
+RACED_STORES := ./cachecore ./persist ./internal/store/zone
 RACED_STORE_TESTS := StoreAgreesWithAMap|Concurrent|NeverSeeAMix|DuringALoad|ThatMoves|ShareARead|Overtakes|SlowDisk|HeldBody
 
 test:

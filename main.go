@@ -9,9 +9,9 @@ import (
 	"os/signal"
 	"syscall"
 
-	"larder/internal/cli"
-	"larder/internal/handover"
-	"larder/internal/server"
+	"larder/internal/control/cli"
+	"larder/internal/control/handover"
+	"larder/internal/control/server"
 )
 
 // version is set with -ldflags "-X main.version=1.2.3". Without it, -v prints the module's version.

@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"larder/internal/config"
-	"larder/internal/logs"
-	"larder/internal/server"
+	"larder/internal/control/server"
+	"larder/internal/observe/logs"
 )
 
 const hitConfig = `

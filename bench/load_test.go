@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"larder/internal/config"
-	"larder/internal/route"
+	"larder/internal/flow/route"
 )
 
 // A longFile is a head, and then parts that are each written many times, with a number in place of #.

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"larder/internal/selfsigned"
+	"larder/internal/base/selfsigned"
 )
 
 // cipherSuite is the one that every server and client must agree on.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 // pairOn starts two nodes with these lines in [cluster], and returns a check that a purge gets from one to the other.

@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/net/http2"
 
-	"larder/internal/h2/h2test"
-	"larder/internal/selfsigned"
+	"larder/internal/base/selfsigned"
+	"larder/internal/front/h2/h2test"
 )
 
 // An h2Site is a server with one listener in clear text and one with TLS, and a client that speaks only HTTP/2.

@@ -18,7 +18,7 @@ import (
 	"syscall"
 	"time"
 
-	"larder/internal/selfsigned"
+	"larder/internal/base/selfsigned"
 )
 
 // A pass is a run of the suite in which clients speak one protocol.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/net/http2"
 
-	"larder/internal/h2/h2test"
+	"larder/internal/front/h2/h2test"
 )
 
 func wantStreamReset(t *testing.T, c *h2test.Client, stream uint32, code http2.ErrCode) {

@@ -90,9 +90,12 @@ type packageConstants map[string]ast.Expr
 
 func constantsOf(t *testing.T, dir string) packageConstants {
 	all := packageConstants{}
-	files, _ := filepath.Glob("../internal/" + dir + "/*.go")
-	public, _ := filepath.Glob("../" + dir + "/*.go")
-	for _, path := range slices.DeleteFunc(append(files, public...), isTestFile) {
+	var files []string
+	for _, above := range []string{"", "internal/", "internal/*/", "internal/*/*/", "internal/*/*/*/"} {
+		found, _ := filepath.Glob("../" + above + dir + "/*.go")
+		files = append(files, found...)
+	}
+	for _, path := range slices.DeleteFunc(files, isTestFile) {
 		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.SkipObjectResolution)
 		if err != nil {
 			t.Fatal(err)

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 // unprivileged needs no entry in /etc/passwd.

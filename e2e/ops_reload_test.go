@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 func TestAHundredReloadsUnderWrkLoseNoRequestAndNoHit(t *testing.T) {

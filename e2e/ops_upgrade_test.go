@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 // It runs alone: a client that is kept from the processor for 0.2 s finds its idle connection closed.

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"time"
 
-	"larder/internal/selfsigned"
+	"larder/internal/base/selfsigned"
 )
 
 // Each zone is a fraction of what its route serves, so all of them evict. The values fit on their disk, but not in memory.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 // tlsListener is a listener on a free port. Lines after it add to it.

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 )
 
 func tlsServing(id *certtest.Identity) *tls.Config {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"larder/httpparse"
-	"larder/internal/accesslog"
+	"larder/internal/observe/accesslog"
 )
 
 var (

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"larder/httpparse"
-	"larder/internal/acl"
+	"larder/internal/rules/acl"
 )
 
 // FuzzCondition compiles any text and evaluates it on any request. An answer given before the response must stand

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"larder/httpparse"
-	"larder/internal/acl"
-	"larder/internal/action"
+	"larder/internal/rules/acl"
+	"larder/internal/rules/action"
 )
 
 // FuzzActions compiles any lines and runs them on any request. What comes out, be it a request or a reply, must parse

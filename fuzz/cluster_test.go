@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/cluster/message"
 	"larder/internal/config"
+	"larder/internal/control/cluster/message"
 )
 
 // FuzzClusterMessage takes an entry's names and values joined by |. What Parse accepts, nodes use without another check.

@@ -12,8 +12,8 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"larder/httpparse"
-	"larder/internal/h2/fieldblock"
-	"larder/internal/h2/h2test"
+	"larder/internal/front/h2/fieldblock"
+	"larder/internal/front/h2/h2test"
 )
 
 // FuzzHPACKDecode decodes two blocks in a row, as x/net does.

@@ -9,17 +9,17 @@ import (
 
 	"github.com/BurntSushi/toml"
 
-	"larder/internal/acl"
-	"larder/internal/importer"
-	"larder/internal/importer/draft"
-	"larder/internal/textfile"
+	"larder/internal/base/textfile"
+	"larder/internal/config/load/importer"
+	"larder/internal/config/load/importer/draft"
+	"larder/internal/rules/acl"
 )
 
 // Whatever the source, the translation is TOML of bounded size with only the importer's own tables, and every note
 // is one line about a line that exists.
 func FuzzImport(f *testing.F) {
 	for _, name := range []string{"nuster.cfg", "nedomi.json", "nginx.conf"} {
-		sample, err := os.ReadFile("../internal/importer/testdata/" + name)
+		sample, err := os.ReadFile("../internal/config/load/importer/testdata/" + name)
 		if err != nil {
 			f.Fatal(err)
 		}

@@ -9,7 +9,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/config"
-	"larder/internal/manager"
+	"larder/internal/control/manager"
 )
 
 func managedConfig(f *testing.F) *config.Config {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/memcached"
+	"larder/internal/origin/memcached"
 )
 
 var memcachedValueLine = regexp.MustCompile(`^VALUE ([^\x00- ]+) ([0-9]+) ([0-9]+)\r\n`)

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"larder/httpparse"
-	"larder/internal/policy"
+	"larder/internal/rules/policy"
 )
 
 const policyNow = 1_800_000_000_000

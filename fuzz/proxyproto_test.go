@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"larder/internal/proxyproto"
+	"larder/internal/msg/proxyproto"
 )
 
 // FuzzProxyHeader checks that a header is bounded, ends in the same place however it arrives,

@@ -11,9 +11,9 @@ import (
 	"unicode/utf8"
 
 	"larder/httpparse"
-	"larder/internal/acl"
 	"larder/internal/config"
-	"larder/internal/route"
+	"larder/internal/flow/route"
+	"larder/internal/rules/acl"
 )
 
 var routeMethod = []byte("GET")

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"larder/internal/shared"
+	"larder/internal/store/shared"
 )
 
 // FuzzSharedItem holds that only what would be written so is read.

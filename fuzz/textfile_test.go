@@ -8,7 +8,7 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"larder/internal/textfile"
+	"larder/internal/base/textfile"
 )
 
 // FuzzTextDecoding checks that whatever decodes is clean text, and reads the same however an editor saves it again.

@@ -6,8 +6,8 @@ import (
 	"io"
 	"testing"
 
-	"larder/internal/policy"
-	"larder/internal/transcode"
+	"larder/internal/flow/filter/transcode"
+	"larder/internal/rules/policy"
 )
 
 const transcodeOutputLimit = 1 << 20

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"testing"
 
-	"larder/internal/certs/certtest"
+	"larder/internal/config/certs/certtest"
 	"larder/netpoll"
 )
 

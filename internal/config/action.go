@@ -3,8 +3,8 @@ package config
 import (
 	"errors"
 
-	"larder/internal/acl"
-	"larder/internal/action"
+	"larder/internal/rules/acl"
+	"larder/internal/rules/action"
 )
 
 // readActions compiles a list of actions, and reports each mistake on the line of its action.

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"larder/httpparse"
-	"larder/internal/acl"
-	"larder/internal/action"
+	"larder/internal/rules/acl"
+	"larder/internal/rules/action"
 )
 
 func TestActionsOnEveryKindOfRoute(t *testing.T) {

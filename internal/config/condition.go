@@ -3,7 +3,7 @@ package config
 import (
 	"os"
 
-	"larder/internal/acl"
+	"larder/internal/rules/acl"
 )
 
 // readACLs comes after the listeners and upstreams, which a test may name.

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"larder/internal/acl"
-	"larder/internal/action"
-	"larder/internal/certs"
-	"larder/internal/policy"
-	"larder/internal/zone"
+	"larder/internal/config/certs"
+	"larder/internal/rules/acl"
+	"larder/internal/rules/action"
+	"larder/internal/rules/policy"
+	"larder/internal/store/zone"
 )
 
 // Config is a whole, checked configuration. Every list is in the order of the

@@ -14,9 +14,9 @@ import (
 	"unicode/utf16"
 
 	"larder/httpparse"
-	"larder/internal/acl"
-	"larder/internal/policy"
-	"larder/internal/zone"
+	"larder/internal/rules/acl"
+	"larder/internal/rules/policy"
+	"larder/internal/store/zone"
 )
 
 // site ends inside a route on line 4, and siteWithRule inside a rule on line 5.

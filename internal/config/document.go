@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"larder/internal/policy"
-	"larder/internal/zone"
+	"larder/internal/rules/policy"
+	"larder/internal/store/zone"
 )
 
 // ParseRule reads a rule for one of c's routes from decoded JSON that has the keys of a [[route.rule]]. Its condition

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"larder/internal/spell"
+	"larder/internal/base/spell"
 )
 
 // maxListed bounds how many valid names one message spells out.

@@ -4,8 +4,8 @@ import (
 	"path/filepath"
 	"slices"
 
-	"larder/internal/importer"
-	"larder/internal/importer/draft"
+	"larder/internal/config/load/importer"
+	"larder/internal/config/load/importer/draft"
 )
 
 // Import returns another program's file as TOML that Load reads alike, and the notices on it. It succeeds only where

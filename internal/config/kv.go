@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"larder/internal/acl"
-	"larder/internal/zone"
+	"larder/internal/rules/acl"
+	"larder/internal/store/zone"
 )
 
 // cacheRuleKeys are the keys of a rule that concern an origin and its responses.

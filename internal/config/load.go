@@ -11,8 +11,8 @@ import (
 
 	"github.com/BurntSushi/toml"
 
-	"larder/internal/importer"
-	"larder/internal/textfile"
+	"larder/internal/base/textfile"
+	"larder/internal/config/load/importer"
 )
 
 const maxFileSize = 4 * mib

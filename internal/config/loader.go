@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"larder/internal/acl"
+	"larder/internal/rules/acl"
 )
 
 // loader builds a Config, and holds the names by which its parts refer to one another.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"larder/internal/policy"
+	"larder/internal/rules/policy"
 )
 
 const defaultHeuristic = time.Hour

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"larder/internal/action"
-	"larder/internal/policy"
+	"larder/internal/rules/action"
+	"larder/internal/rules/policy"
 )
 
 func (l *loader) readRoute(t *table) {

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"larder/internal/zone"
+	"larder/internal/store/zone"
 )
 
 // readRule reads one rule. It needs nothing of the route but its kind and its zone.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"larder/internal/certs"
+	"larder/internal/config/certs"
 )
 
 // Warnings returns what is wrong at this time, and yet no reason to refuse the configuration.

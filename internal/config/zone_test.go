@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"larder/internal/zone"
+	"larder/internal/store/zone"
 )
 
 func TestDiskTier(t *testing.T) {

@@ -1,0 +1,183 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"larder/internal/control/cluster/message"
+	"larder/internal/control/live"
+)
+
+// A batch applies some entries. Rules change in order; purges commute, and so are gathered and done in one scan of
+// each zone. The turn is held from newBatch to finish.
+type batch struct {
+	*Node
+	last         position // of the entry before the next
+	tasks        []*task
+	spared       []*task // this node has no need of them, and a shield may
+	calls        []*call
+	changedRules bool
+	replaying    bool // the entries may be old news
+}
+
+// A call is an entry for whose result somebody is waiting. It has a scan of its own, as the answer has its count.
+type call struct {
+	*parcel
+	tasks []*task
+	added bool
+	err   error
+}
+
+func (n *Node) newBatch() *batch { return &batch{Node: n, last: n.at} }
+
+// take returns all the tasks of an entry, and keeps those that needs wants done.
+func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
+	own := b.outbox.remove(e.message["id"])
+	if own != nil && own.early && changesRules(own.message) {
+		defer b.presume()
+	}
+	tasks, added, err := b.interpret(e, ruleIsNew)
+	for _, t := range tasks {
+		t.after, t.at = b.last, e.at
+	}
+	b.last = e.at
+	wanted := slices.DeleteFunc(slices.Clone(tasks), func(t *task) bool {
+		return !needs(t) || t.zone.KV && own != nil && own.early
+	})
+	if b.config.Edge {
+		b.spared = append(b.spared, slices.DeleteFunc(slices.Clone(tasks), needs)...)
+	}
+	if own != nil && !own.early {
+		b.calls = append(b.calls, &call{own, wanted, added, err})
+	} else {
+		b.tasks = append(b.tasks, wanted...)
+	}
+	switch {
+	case b.replaying && (e.issued < b.started || b.at.covers(e.at)), e.message.Op() == message.Begin && err == nil:
+	case err != nil:
+		b.refused.Add(1)
+		b.Log.Warn("an entry of the cluster's stream cannot be applied on this node", "id", e.at.id(), "from", e.message["from"], "error", err)
+	default:
+		b.applied.Add(1)
+		if e.message.Op() == message.ReloadAll && ruleIsNew {
+			b.reloads.Wake()
+		}
+	}
+	return tasks
+}
+
+// interpret survives a panic, since every node meets the same entry, and meets it again at each start.
+func (b *batch) interpret(e entry, ruleIsNew bool) (tasks []*task, added bool, err error) {
+	defer func() {
+		if v := recover(); v != nil {
+			tasks, err = nil, fmt.Errorf("panic: %v\n%s", v, debug.Stack())
+		}
+	}()
+	if e.fault != nil {
+		return nil, false, e.fault
+	}
+	if !changesRules(e.message) {
+		tasks, err = b.purgeTasks(e)
+		return tasks, false, err
+	}
+	change, name := RuleChange(b.Setup.Config(), e.message)
+	if ruleIsNew {
+		b.changedRules = true
+		added, err = b.Rules.Agree(change, e.at.String())
+		if added || err != nil {
+			return nil, added, err
+		}
+	}
+	tasks = ruleTasks(b.Setup, e, name)
+	if !ruleIsNew {
+		// What the change did is not known here. Values go only if it can have been made.
+		if _, err := b.Rules.Try(change); err != nil && !errors.Is(err, live.ErrUnknown) {
+			tasks = slices.DeleteFunc(tasks, func(t *task) bool { return t.zone.KV })
+		}
+	}
+	return tasks, false, nil
+}
+
+// finish purges, and moves the node to the end of x. It calls settle before any caller hears of that.
+func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
+	if b.changedRules {
+		if err := b.Rules.Save(); err != nil {
+			b.Log.Error("the cluster's rules are in force, but cannot be saved in state_dir", "error", err)
+		}
+	}
+	all := slices.Clone(b.tasks)
+	if b.config.Edge { // before the purges: only then does a shield that is ahead need no repeat
+		b.noteRepeats()
+	}
+	for _, c := range b.calls {
+		purged, err := b.perform(ctx, c.tasks)
+		c.result, c.parcel.err = Result{Purged: purged, Added: c.added}, errors.Join(c.err, err)
+		all = append(all, c.tasks...)
+	}
+	b.performAll(ctx, b.tasks)
+	b.at, b.digest, b.count = b.last, x.entries[len(x.entries)-1].digest, x.added
+	b.heard.Store(x.heard)
+	for _, e := range slices.Backward(x.entries) {
+		if x.last.covers(e.at) {
+			break
+		}
+		b.count++
+	}
+	settle()
+	b.stand()
+	if slices.ContainsFunc(all, func(t *task) bool { return t.zone.KV }) {
+		b.saveMarks()
+	}
+	for _, c := range b.calls {
+		close(c.done)
+	}
+}
+
+func (b *batch) noteRepeats() {
+	tasks, shields := slices.Concat(b.tasks, b.spared), b.roster.shieldPositions()
+	for _, c := range b.calls {
+		tasks = append(tasks, c.tasks...)
+	}
+	b.repeats.add(b.config.History, slices.DeleteFunc(tasks, func(t *task) bool { return t.zone.KV || passedByAll(shields, t.at) })...)
+	b.holdHistory()
+}
+
+// applyEarly applies a change that has not come back from the stream. The turn is held.
+func (n *Node) applyEarly(ctx context.Context, p *parcel) (result Result, err error) {
+	e := entry{message: p.message, issued: time.Now().UnixMilli()}
+	var tasks []*task
+	if changesRules(p.message) {
+		change, name := RuleChange(n.Setup.Config(), p.message)
+		if result.Added, err = n.Rules.Try(change); err == nil && !result.Added {
+			tasks = ruleTasks(n.Setup, e, name)
+		}
+	} else {
+		tasks, err = n.purgeTasks(e)
+	}
+	for _, t := range tasks {
+		t.after, t.at = n.at, n.at
+	}
+	if result.Queued = n.outbox.markEarly(p, tasks); changesRules(p.message) {
+		n.presume()
+	}
+	if err == nil {
+		result.Purged, err = n.perform(ctx, tasks)
+	}
+	return result, err
+}
+
+// presume keeps the node's own changes to the rules in force until they are back.
+func (n *Node) presume() {
+	var changes []live.Change
+	for _, p := range n.outbox.presumed() {
+		if changesRules(p.message) {
+			change, _ := RuleChange(n.Setup.Config(), p.message)
+			changes = append(changes, change)
+		}
+	}
+	n.Rules.Presume(changes)
+}

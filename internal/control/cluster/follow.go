@@ -1,0 +1,153 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"larder/internal/store/shared"
+)
+
+// follow is the only goroutine that moves the node's position, and so may read that without the turn.
+func (n *Node) follow(ctx context.Context) {
+	var compared time.Time
+	for ctx.Err() == nil {
+		confirmed := n.outbox.confirmed()
+		x, err := n.advance(ctx)
+		if err == nil {
+			n.outbox.resend(confirmed)
+		}
+		if err == nil && x != nil && time.Since(compared) >= beat {
+			compared, err = time.Now(), n.compareRules(ctx, x)
+		}
+		if err == nil {
+			n.report(nil)
+			err = n.store.await(ctx, n.at)
+		}
+		if err != nil && ctx.Err() == nil {
+			n.report(err)
+			sleep(ctx, pause)
+		}
+	}
+}
+
+// advance applies what the stream has after the node's position. It returns no excerpt if the node had to join.
+func (n *Node) advance(ctx context.Context) (*excerpt, error) {
+	if !n.at.known() {
+		return nil, n.join(ctx, whileServing)
+	}
+	x, err := n.store.read(ctx, n.at, 0)
+	if errors.Is(err, errGap) || err == nil && (!x.has(n.footing()) || x.deleted.compare(n.at) > 0) {
+		return nil, n.join(ctx, whileServing)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if len(x.entries) == 1 {
+		n.heard.Store(x.heard)
+		return x, nil
+	}
+	n.turn.Lock()
+	b := n.newBatch()
+	for _, e := range x.entries[1:] {
+		b.take(e, n.ruleIsNew(e.at), func(*task) bool { return true })
+	}
+	b.finish(ctx, x, n.advanceHistory)
+	n.turn.Unlock()
+	if b.changedRules {
+		err = n.publishRules(ctx)
+	}
+	return x, err
+}
+
+func (n *Node) footing() footing { return footing{n.at, n.digest, n.heard.Load()} }
+
+// ruleIsNew is false for a change that came with the rules of a node that was further on.
+func (n *Node) ruleIsNew(at position) bool {
+	return !parsePosition(n.Rules.Revision().Position).covers(at)
+}
+
+// advanceHistory holds the shared tier back while a purge is unfinished, or has no place in the order: what this node
+// fetches meanwhile must not pass for later than that purge.
+func (n *Node) advanceHistory() {
+	if n.at.known() && n.failed.empty() && len(n.outbox.presumed()) == 0 {
+		n.History.Advance(shared.Position(n.at))
+	}
+}
+
+// holdHistory keeps what an edge fetches from passing for later than a purge that a shield has yet to apply.
+func (n *Node) holdHistory() {
+	if n.repeats.empty() {
+		n.History.Hold(nil)
+	} else {
+		n.History.Hold(new(shared.Position(n.repeats.since)))
+	}
+}
+
+// tend does what is left over from entries that have been applied.
+func (n *Node) tend(ctx context.Context) {
+	tick := time.NewTicker(beat)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.repeatsDue:
+			n.repeat(ctx)
+		case <-tick.C:
+			n.settle(ctx)
+		}
+	}
+}
+
+// settle tries again the purges that have failed, and notes the position in the zones.
+func (n *Node) settle(ctx context.Context) {
+	n.turn.Lock()
+	defer n.turn.Unlock()
+	if !n.failed.empty() {
+		if n.performAll(ctx, n.failed.drain(n.Setup)); n.failed.empty() {
+			n.Log.Info("the purges that had failed are complete")
+		}
+		n.advanceHistory()
+		n.stand()
+	}
+	n.saveMarks()
+}
+
+// repeat purges an edge again for each entry that a shield has passed since the last look. Until then, a fetch from
+// that shield may have brought a purged object back.
+func (n *Node) repeat(ctx context.Context) {
+	n.turn.Lock()
+	defer n.turn.Unlock()
+	was, now := n.shields, n.roster.shieldPositions()
+	n.shields = now
+	if n.repeats.overflowed {
+		n.repeats = backlog{tasks: staleTasks(n.Setup, n.repeats.since, n.at), since: n.repeats.since}
+	}
+	var due []*task
+	for _, t := range n.repeats.tasks {
+		for name, at := range now {
+			if at.covers(t.at) && !was[name].covers(t.at) {
+				due = append(due, t)
+				break
+			}
+		}
+	}
+	n.performAll(ctx, due)
+	waiting := slices.DeleteFunc(n.repeats.tasks, func(t *task) bool { return passedByAll(now, t.at) })
+	n.repeats = backlog{}
+	n.repeats.add(n.config.History, waiting...)
+	n.holdHistory()
+	n.advanceHistory()
+	n.stand()
+}
+
+func passedByAll(shields map[string]position, at position) bool {
+	for _, shield := range shields {
+		if !shield.covers(at) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,79 @@
+package cache
+
+import (
+	"bytes"
+	"hash/maphash"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"larder/internal/store/shared"
+)
+
+const (
+	// Purges of keys and of tags share markSlots slots by hash. Two that meet cost a needless miss.
+	markSlots = 1 << 17
+	// maxListed bounds all other purges. Whatever is older than one that has had to go counts as purged.
+	maxListed = 1024
+	// outdatedSlots is markSlots for the keys that this node alone knows to have changed.
+	outdatedSlots = 1 << 15
+	// clockSkew is by how many milliseconds the nodes' clocks may differ.
+	clockSkew = 1000
+)
+
+// A ledger holds the purges that the shared tier's items are held against.
+type ledger struct {
+	seed     maphash.Seed
+	marks    [markSlots]atomic.Pointer[shared.Date]
+	outdated [outdatedSlots]atomic.Int64 // Unix milliseconds
+
+	mu     sync.Mutex
+	listed []listedPurge // the oldest first; elements never change, so a copy of the slice can be read without the lock
+	floor  *shared.Date
+}
+
+type listedPurge struct {
+	Purge
+	date *shared.Date
+}
+
+func (l *ledger) mark(keyOrTag []byte) *atomic.Pointer[shared.Date] {
+	return &l.marks[maphash.Bytes(l.seed, keyOrTag)%markSlots]
+}
+
+func (l *ledger) outdatedAt(key []byte) *atomic.Int64 {
+	return &l.outdated[maphash.Bytes(l.seed, key)%outdatedSlots]
+}
+
+// note widens a purge by tags to every host.
+func (l *ledger) note(p Purge, date *shared.Date) {
+	for _, tag := range p.Tags {
+		l.mark([]byte(tag)).Store(date)
+	}
+	if len(p.Tags) > 0 {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.listed) == maxListed {
+		l.floor, l.listed = l.listed[0].date, l.listed[1:]
+	}
+	l.listed = append(l.listed, listedPurge{p, date})
+}
+
+// voids reports whether an item of o, which is stored under key or as a variant of it, has been purged since its stamp.
+// skew is how far the stamp's clock may be ahead.
+func (l *ledger) voids(stamp shared.Stamp, o *Object, key []byte, skew int64) bool {
+	if l.mark(key).Load().After(stamp) || l.outdatedAt(key).Load()+skew > stamp.At {
+		return true
+	}
+	for tag := range bytes.SplitSeq(o.labelUnder(key).Tags, []byte(" ")) {
+		if len(tag) > 0 && l.mark(tag).Load().After(stamp) {
+			return true
+		}
+	}
+	l.mu.Lock()
+	floor, listed := l.floor, l.listed
+	l.mu.Unlock()
+	return floor.After(stamp) || slices.ContainsFunc(listed, func(p listedPurge) bool { return p.date.After(stamp) && p.covers(o, key) })
+}

@@ -1,0 +1,40 @@
+package cache
+
+import (
+	"hash/maphash"
+	"testing"
+
+	"larder/internal/store/shared"
+)
+
+func TestALedgerVoidsWhatWasFetchedBeforeAPurge(t *testing.T) {
+	key := []byte("key")
+	o := &Object{label: appendLabel(nil, key, []byte("host"), []byte("/path"), nil, []byte("red blue"))}
+	never := Purge{Match: func(*Label) bool { return false }}
+	for name, c := range map[string]struct {
+		note   func(*ledger, *shared.Date)
+		covers bool
+	}{
+		"its key":         {func(l *ledger, d *shared.Date) { l.mark(key).Store(d) }, true},
+		"its tag":         {func(l *ledger, d *shared.Date) { l.note(Purge{Tags: []string{"green", "blue"}}, d) }, true},
+		"all":             {func(l *ledger, d *shared.Date) { l.note(Purge{}, d) }, true},
+		"something else":  {func(l *ledger, d *shared.Date) { l.note(never, d) }, false},
+		"too many others": {func(l *ledger, d *shared.Date) { noteMany(l, never, d, maxListed+1) }, true},
+	} {
+		var h shared.History
+		l := &ledger{seed: maphash.MakeSeed()}
+		before, _ := h.Stamp(2 * clockSkew)
+		c.note(l, h.Date())
+		h.Advance(shared.Position{Time: 1})
+		after, _ := h.Stamp(2 * clockSkew)
+		if l.voids(before, o, key, clockSkew) != c.covers || l.voids(after, o, key, clockSkew) {
+			t.Errorf("after a purge of %s, the wrong items are void", name)
+		}
+	}
+}
+
+func noteMany(l *ledger, p Purge, d *shared.Date, count int) {
+	for range count {
+		l.note(p, d)
+	}
+}
