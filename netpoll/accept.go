@@ -2,10 +2,11 @@ package netpoll
 
 import (
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"larder/internal/base/throttle"
 )
 
 const (
@@ -13,8 +14,8 @@ const (
 	acceptBatch = 64
 	// acceptPause is the wait after a failure that shedding does not cure.
 	acceptPause = 50 * time.Millisecond
-	// complaintGap is the least time between two log lines about failing accepts.
-	complaintGap = 10 * time.Second
+	// acceptLogGap is the least time between two log lines about failing accepts.
+	acceptLogGap = 10 * time.Second
 )
 
 // An acceptor takes connections from one listener, on the first of its loops. A socket for each
@@ -24,12 +25,12 @@ type acceptor struct {
 	loops    []*Loop
 	accept   func(*Conn)
 
-	socket        *Conn
-	task          *Task
-	spare         int // a descriptor to give up when there is none left
-	paused        bool
-	next          int
-	nextComplaint atomic.Int64 // a time.Duration by the loops' clocks, which start together
+	socket   *Conn
+	task     *Task
+	spare    int // a descriptor to give up when there is none left
+	paused   bool
+	next     int
+	warnings throttle.Throttle // by the loops' clocks, which start together
 }
 
 func (a *acceptor) start() {
@@ -103,7 +104,7 @@ func (a *acceptor) acceptOne() bool {
 
 // complain is called on l.
 func (a *acceptor) complain(l *Loop, remedy string, err error) {
-	if next := a.nextComplaint.Load(); l.Now() >= time.Duration(next) && a.nextComplaint.CompareAndSwap(next, int64(l.Now()+complaintGap)) {
+	if a.warnings.Due(l.Now(), acceptLogGap) {
 		l.log.Warn("refusing connections; "+remedy, "address", a.listener.addr, "error", err)
 	}
 }

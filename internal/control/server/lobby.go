@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"larder/internal/base/throttle"
 	"larder/internal/config"
 	"larder/netpoll"
 )
@@ -13,8 +14,8 @@ import (
 const (
 	// drainGrace is how long a drain waits for a preamble that may be on its way.
 	drainGrace = 200 * time.Millisecond
-	// complaintGap is the least time between a loop's log lines about refused connections.
-	complaintGap = 10 * time.Second
+	// refusalLogGap is the least time between a loop's log lines about refused connections.
+	refusalLogGap = 10 * time.Second
 )
 
 var (
@@ -42,8 +43,8 @@ type lobby struct {
 	next   func(arrival)
 	log    *slog.Logger
 
-	guests        map[*guest]struct{}
-	nextComplaint time.Duration
+	guests   map[*guest]struct{}
+	warnings throttle.Throttle
 }
 
 // A guest is a connection in a lobby.
@@ -105,8 +106,7 @@ func (g *guest) Run() {
 
 // refuse tells the log why, since no protocol has begun in which to tell the peer.
 func (g *guest) refuse(why error) {
-	if l := g.lobby; !errors.Is(why, errLeft) && l.loop.Now() >= l.nextComplaint {
-		l.nextComplaint = l.loop.Now() + complaintGap
+	if l := g.lobby; !errors.Is(why, errLeft) && l.warnings.Due(l.loop.Now(), refusalLogGap) {
 		l.log.Warn("refusing a connection", "listener", g.listener.Bind, "peer", g.socket.RemoteAddr(), "error", why)
 	}
 	if errors.Is(why, errPlainHTTP) {
