@@ -6,11 +6,9 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"larder/cachecore"
 	"larder/httpparse"
 )
-
-// maxTags bounds the tags of one object.
-const maxTags = 128
 
 // A Label says what a stored object answers, for purges to choose by, since a rule's key need not.
 // Host, Path and Query are as the request that fetched it spelt them.
@@ -85,7 +83,7 @@ func AppendTags(dst []byte, h *httpparse.Header) (_ []byte, ok bool) {
 			dst = append(dst, tag...)
 		}
 	}
-	return dst, count <= maxTags
+	return dst, count <= cachecore.MaxTags
 }
 
 // TagHashes is the zone.Options.Tags of a cache's zone.
