@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/control/server"
 	"larder/internal/observe/logs"
 )
@@ -133,7 +133,7 @@ func (h hit) serve(tb testing.TB) string {
 	if h.logFormat != "" {
 		text = fmt.Appendf(text, "[log]\naccess = \"access.log\"\nformat = %q\n", h.logFormat)
 	}
-	cfg, err := config.Parse(filepath.Join(tb.TempDir(), "larder.toml"), text)
+	cfg, err := load.Parse(filepath.Join(tb.TempDir(), "larder.toml"), text)
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow/route"
 )
 
@@ -50,7 +50,7 @@ func (f longFile) text(n int) []byte {
 
 func TestLongFilesLoad(t *testing.T) {
 	for _, file := range longFiles {
-		if _, err := config.Parse("larder.conf", file.text(2000)); err != nil {
+		if _, err := load.Parse("larder.conf", file.text(2000)); err != nil {
 			t.Errorf("%s: %.500s", file.name, err)
 		}
 	}
@@ -64,7 +64,7 @@ func BenchmarkLoad(b *testing.B) {
 				text := file.text(n)
 				b.ReportAllocs()
 				for b.Loop() {
-					cfg, err := config.Parse("larder.conf", text)
+					cfg, err := load.Parse("larder.conf", text)
 					if err != nil {
 						b.Fatalf("%.500s", err)
 					}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/control/cluster/message"
 )
 
@@ -36,7 +36,7 @@ func FuzzClusterMessage(f *testing.F) {
 			wantSameRequest(t, m)
 		case message.SaveOrUpdateRule, message.DeleteRuleByKey:
 			key, err := m.RuleKey()
-			if _, unfit := cfg.ParseRule(cfg.Routes[0], key.RuleName(), map[string]any{}); err != nil || unfit != nil {
+			if _, unfit := load.ParseRule(cfg, cfg.Routes[0], key.RuleName(), map[string]any{}); err != nil || unfit != nil {
 				t.Errorf("the key %v makes no name: %v, %v", key, err, unfit)
 			}
 		}
@@ -63,7 +63,7 @@ func FuzzRedisURL(f *testing.F) {
 		if strings.ContainsAny(before+after, "'\n$") || strings.Contains(before+after, password) {
 			return
 		}
-		_, err := config.Parse("c.toml", []byte("[[route]]\nkv = true\n[[route.rule]]\n[cluster]\nredis = '"+before+":"+password+"@"+after+"'"))
+		_, err := load.Parse("c.toml", []byte("[[route]]\nkv = true\n[[route.rule]]\n[cluster]\nredis = '"+before+":"+password+"@"+after+"'"))
 		if err != nil && strings.Contains(err.Error(), password) {
 			t.Errorf("the password is shown: %v", err)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 func FuzzConfigSize(f *testing.F) {
@@ -19,7 +20,7 @@ func FuzzConfigSize(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		size, err := config.ParseSize(text)
+		size, err := load.ParseSize(text)
 		if err != nil {
 			return
 		}
@@ -39,7 +40,7 @@ func FuzzConfigTime(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		d, err := config.ParseTime(text)
+		d, err := load.ParseTime(text)
 		if err != nil {
 			return
 		}
@@ -58,7 +59,7 @@ func FuzzConfigAddress(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		for _, parse := range []func(text, dir string) (config.Address, error){config.ParseBind, config.ParseOrigin} {
+		for _, parse := range []func(text, dir string) (config.Address, error){load.ParseBind, load.ParseOrigin} {
 			address, err := parse(text, ".")
 			if err != nil {
 				continue
@@ -118,12 +119,12 @@ rule = [{}]`)
 }
 
 // configMistakes parses text, unless a condition in it could read a file of this machine.
-func configMistakes(t *testing.T, text string) (*config.Config, config.Errors) {
+func configMistakes(t *testing.T, text string) (*config.Config, load.Errors) {
 	if strings.Contains(strings.ReplaceAll(text, "\x00", ""), "-f") {
 		t.Skip()
 	}
-	cfg, err := config.Parse("c.toml", []byte(text))
-	var mistakes config.Errors
+	cfg, err := load.Parse("c.toml", []byte(text))
+	var mistakes load.Errors
 	if errors.As(err, &mistakes) == (cfg != nil) || err != nil && len(mistakes) == 0 {
 		t.Fatalf("got %v and %v", cfg, err)
 	}

@@ -9,11 +9,12 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/control/manager"
 )
 
 func managedConfig(f *testing.F) *config.Config {
-	cfg, err := config.Parse("c.toml", []byte(`manager.token = "secret"
+	cfg, err := load.Parse("c.toml", []byte(`manager.token = "secret"
 acl.office = "src 10.0.0.0/8"
 upstream.app.servers = "app:1"
 route = [{ upstream = "app" }, { kv = true, rule = [{}] }]`))
@@ -38,11 +39,11 @@ func FuzzLiveRule(f *testing.F) {
 			if err := json.Unmarshal(text, &document); err != nil {
 				return nil, err
 			}
-			rule, err := cfg.ParseRule(route, "r", document)
+			rule, err := load.ParseRule(cfg, route, "r", document)
 			if err != nil {
 				return nil, err
 			}
-			return json.Marshal(route.Document(rule))
+			return json.Marshal(load.Document(route, rule))
 		}
 		shown, err := show([]byte(text))
 		if err != nil {

@@ -97,3 +97,13 @@ func (m *Memcached) Equal(other *Memcached) bool {
 	a.Index = other.Index
 	return reflect.DeepEqual(&a, other)
 }
+
+// Equal reports whether two tables say the same. Either may be nil.
+func (c *Cluster) Equal(other *Cluster) bool {
+	if c == nil || other == nil {
+		return c == other
+	}
+	a := *c
+	a.Redis.Authorities = other.Redis.Authorities
+	return c.Redis.Authorities.Equal(other.Redis.Authorities) && reflect.DeepEqual(&a, other)
+}

@@ -1,11 +1,13 @@
-// Package config reads Larder's TOML file into a resolved Config: defaults are
-// filled in, names are replaced by pointers, and conditions are compiled. A
-// Config is never written to once it is returned, so every loop may share it.
+// Package config holds the types of a resolved configuration: defaults are filled in, names are
+// replaced by pointers, and conditions are compiled. Package load makes one from a file or from
+// flags. A Config is never written to after that, so every loop may share it.
 package config
 
 import (
 	"crypto/tls"
+	"log/slog"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,9 +31,28 @@ type Config struct {
 	Manager   *Manager // nil: the manager and the purge method are off
 	Cluster   *Cluster // nil: the node stands alone
 
-	acls         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
-	certificates []*certs.Certificate // of all listeners
-	notices      []string             // on the directives of another program's file
+	ACLs         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
+	Certificates []*certs.Certificate // of all listeners
+	Notices      []string             // on the directives of another program's file
+}
+
+// Warnings returns what is wrong at this time, and yet no reason to refuse the configuration.
+func (c *Config) Warnings(now time.Time) (warnings []string) {
+	warnings = slices.Clone(c.Notices)
+	for _, certificate := range c.Certificates {
+		if warning := certificate.Warning(now); warning != "" && !slices.Contains(warnings, warning) {
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+// OwnTrust returns the TLS settings for a client of one of the listeners, or nil if that has no TLS.
+func (c *Config) OwnTrust(listener *Listener) *tls.Config {
+	if listener.TLS == nil {
+		return nil
+	}
+	return certs.Pinned(c.Certificates)
 }
 
 // Manager says where the manager API is, and who may use it and the purge method.
@@ -56,6 +77,20 @@ type Server struct {
 	TrustedProxies []netip.Prefix
 	StateDir       string // empty: changes to rules end with the process
 	Process
+}
+
+// Process says how the process settles in once it has its sockets. An empty field leaves that as it is.
+type Process struct {
+	PIDFile, WorkDir, Chroot string
+	User                     string // "NAME" or "NAME:GROUP", by name or number
+}
+
+// Log says where the logs go and what they hold.
+type Log struct {
+	Level  slog.Level
+	File   string // empty: standard error
+	Access string // empty: there is no access log; "-": standard output
+	JSON   bool
 }
 
 // Address is a socket address in the form that net.Listen and net.Dial take.

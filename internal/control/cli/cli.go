@@ -13,6 +13,7 @@ import (
 	"runtime/debug"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/control/demo"
 	"larder/internal/control/server"
 	"larder/internal/rules/policy"
@@ -63,7 +64,7 @@ func (p Program) Run(args []string) int {
 	case o.usesFile():
 		return p.runFile(o)
 	}
-	cfg, err := config.FromFlags(o.Flags)
+	cfg, err := load.FromFlags(o.Flags)
 	if err != nil {
 		return p.misuse(err)
 	}
@@ -73,7 +74,7 @@ func (p Program) Run(args []string) int {
 func (p Program) runFile(o options) int {
 	path := cmp.Or(o.file, defaultFile)
 	cfg, err := o.load(path)
-	var mistakes config.Errors
+	var mistakes load.Errors
 	switch {
 	case errors.As(err, &mistakes):
 		fmt.Fprintln(p.Stderr, mistakes)
@@ -96,7 +97,7 @@ func (p Program) runDemo(o options) int {
 	}
 	defer origin.Close()
 	o.Upstream = origin.Addr()
-	cfg, err := config.FromFlags(o.Flags)
+	cfg, err := load.FromFlags(o.Flags)
 	if err != nil {
 		return p.misuse(err)
 	}

@@ -19,6 +19,7 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/config/certs"
+	"larder/internal/config/load"
 )
 
 const (
@@ -88,7 +89,7 @@ func (a *access) client() (*client, error) {
 }
 
 func (c *client) readFile(path string) error {
-	cfg, err := config.Load(path)
+	cfg, err := load.Load(path)
 	if err != nil {
 		return err
 	}

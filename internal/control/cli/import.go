@@ -5,7 +5,7 @@ import (
 	"flag"
 	"fmt"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 const importUsage = `Usage:
@@ -27,8 +27,8 @@ func (p Program) runImport(args []string) int {
 	case set.NArg() != 1:
 		return p.misuse(errors.New("import takes one file"))
 	}
-	text, notices, err := config.Import(set.Arg(0))
-	if mistakes, ok := errors.AsType[config.Errors](err); ok {
+	text, notices, err := load.Import(set.Arg(0))
+	if mistakes, ok := errors.AsType[load.Errors](err); ok {
 		fmt.Fprintln(p.Stderr, mistakes)
 		return exitFailure
 	} else if err != nil {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/origin/memcached"
 )
 
@@ -47,7 +48,7 @@ func (p Program) runLocate(args []string) int {
 }
 
 func locate(path, pool, key string) (config.MemcachedServer, error) {
-	cfg, err := config.Load(path)
+	cfg, err := load.Load(path)
 	if err != nil {
 		return config.MemcachedServer{}, fmt.Errorf("cannot read the configuration: %w", err)
 	}

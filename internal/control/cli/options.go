@@ -10,6 +10,7 @@ import (
 
 	"larder/internal/base/spell"
 	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 const defaultFile = "config.toml"
@@ -48,7 +49,7 @@ SIGTERM or SIGINT lets open requests finish; a second one exits at once.
 
 // options is a parsed command line.
 type options struct {
-	config.Flags
+	load.Flags
 	file, pidFile                     string
 	quiet                             bool
 	demo, check, debug, version, help bool
@@ -157,7 +158,7 @@ func (o *options) conflict() error {
 
 // load reads the configuration, with what the command line overrides.
 func (o *options) load(path string) (*config.Config, error) {
-	cfg, err := config.Load(path)
+	cfg, err := load.Load(path)
 	if err == nil && o.pidFile != "" {
 		cfg.Server.PIDFile = o.pidFile
 	}

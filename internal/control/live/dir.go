@@ -99,8 +99,8 @@ func syncDir(path string) error {
 	return errors.Join(dir.Sync(), dir.Close())
 }
 
-// load refuses a file that it cannot honour: to run without a rule that keeps pages out of the cache is not safe.
-func load(cfg *config.Config, log *slog.Logger) (*state, error) {
+// loadState refuses a file that it cannot honour: to run without a rule that keeps pages out of the cache is not safe.
+func loadState(cfg *config.Config, log *slog.Logger) (*state, error) {
 	path := filepath.Join(cfg.Server.StateDir, stateFile)
 	text, err := os.ReadFile(filepath.Clean(path))
 	if errors.Is(err, fs.ErrNotExist) {

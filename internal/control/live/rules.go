@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow/route"
 )
 
@@ -27,7 +28,7 @@ type Target interface {
 	DropRule(ctx context.Context, zone *config.Zone, id uint32) error
 }
 
-// Rules is safe for concurrent use. An error that is the caller's mistake is ErrUnknown or a config.Errors.
+// Rules is safe for concurrent use. An error that is the caller's mistake is ErrUnknown or a load.Errors.
 type Rules struct {
 	log *slog.Logger
 
@@ -53,7 +54,7 @@ func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (er
 		if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
 			return fmt.Errorf("state_dir: %w", err)
 		}
-		if first, err = load(cfg, r.log); err != nil {
+		if first, err = loadState(cfg, r.log); err != nil {
 			return errors.Join(err, r.dir.Close())
 		}
 	}
@@ -87,7 +88,7 @@ func Check(cfg *config.Config) error {
 	if cfg.Server.StateDir == "" {
 		return nil
 	}
-	_, err := load(cfg, slog.New(slog.DiscardHandler))
+	_, err := loadState(cfg, slog.New(slog.DiscardHandler))
 	return err
 }
 
@@ -149,5 +150,5 @@ func (r *Rules) payDebts(ctx context.Context) error {
 }
 
 func mistake(key, format string, args ...any) error {
-	return config.Errors{{Key: key, Message: fmt.Sprintf(format, args...)}}
+	return load.Errors{{Key: key, Message: fmt.Sprintf(format, args...)}}
 }

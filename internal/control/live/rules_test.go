@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow/route"
 )
 
@@ -42,7 +43,7 @@ func (r *rig) DropRule(_ context.Context, zone *config.Zone, id uint32) error {
 }
 
 func tryOpen(t *testing.T, dir, text string) (r *rig, err error) {
-	cfg, err := config.Parse(filepath.Join(dir, "c.toml"), []byte(text))
+	cfg, err := load.Parse(filepath.Join(dir, "c.toml"), []byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -89,7 +90,7 @@ func (r *rig) String() string {
 	for _, in := range r.table.Routes {
 		words = append(words, in.Config.Name+":")
 		for _, rule := range in.Config.Rules {
-			words = append(words, fmt.Sprint(map[bool]string{false: "!"}[rule.Enabled], rule.Name, "=", in.Config.Document(rule)["ttl"]))
+			words = append(words, fmt.Sprint(map[bool]string{false: "!"}[rule.Enabled], rule.Name, "=", load.Document(in.Config, rule)["ttl"]))
 		}
 	}
 	return strings.Join(words, " ")

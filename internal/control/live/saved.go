@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 const formatVersion = 1
@@ -41,7 +42,7 @@ func digests(cfg *config.Config) map[string]string {
 	byName := map[string]string{}
 	for _, in := range cfg.Routes {
 		for _, rule := range in.Rules {
-			text, _ := json.Marshal([]any{in.Name, in.Document(rule)}) // strings, numbers and switches cannot fail
+			text, _ := json.Marshal([]any{in.Name, load.Document(in, rule)}) // strings, numbers and switches cannot fail
 			sum := sha256.Sum256(text)
 			byName[rule.Name] = hex.EncodeToString(sum[:8])
 		}
@@ -131,7 +132,7 @@ func (s *state) apply(c change) error {
 	in := from
 	if c.Rule != nil {
 		in = s.routeNamed(c.Route)
-		rule, err := s.file.ParseRule(in, c.Name, *c.Rule)
+		rule, err := load.ParseRule(s.file, in, c.Name, *c.Rule)
 		if err != nil {
 			return err
 		}

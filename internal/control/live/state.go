@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow/route"
 )
 
@@ -109,7 +110,7 @@ func (s *state) retire(in *config.Route, at int) entry {
 
 func (e *entry) adjust(enabled *bool, ttl string) error {
 	if ttl != "" {
-		rule, err := e.WithTTL(ttl)
+		rule, err := load.WithTTL(e.Rule, ttl)
 		if err != nil {
 			return err
 		}
@@ -146,7 +147,7 @@ func (s *state) put(name string, document map[string]any) (added bool, err error
 	if err != nil {
 		return false, err
 	}
-	rule, err := s.file.ParseRule(in, name, document)
+	rule, err := load.ParseRule(s.file, in, name, document)
 	if err != nil {
 		return false, err
 	}

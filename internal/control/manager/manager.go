@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/control/cluster"
 	"larder/internal/control/live"
 	"larder/internal/flow"
@@ -165,7 +166,7 @@ func statusOf(err error) int {
 	if r, ok := errors.AsType[refusal](err); ok {
 		return r.status
 	}
-	if _, ok := errors.AsType[config.Errors](err); ok {
+	if _, ok := errors.AsType[load.Errors](err); ok {
 		return http.StatusBadRequest
 	}
 	if errors.Is(err, live.ErrUnknown) {

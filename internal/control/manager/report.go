@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow"
 )
 
@@ -129,6 +130,6 @@ func (t text) rules(r *config.Route) {
 	for _, rule := range r.Rules {
 		ttl := pick(rule.Policy.Auto, "auto", strconv.FormatFloat(rule.Policy.TTL.Seconds(), 'f', -1, 64))
 		t.line(r.Name+".rule."+rule.Name, fmt.Sprintf("state=%-4smemory=%-4sdisk=%-6sttl=%s",
-			onOff(rule.Enabled), onOff(rule.Place.Memory), config.DiskWord(rule.Place.Disk), ttl))
+			onOff(rule.Enabled), onOff(rule.Place.Memory), load.DiskWord(rule.Place.Disk), ttl))
 	}
 }

@@ -7,6 +7,8 @@ import (
 
 	"larder/internal/control/cluster/message"
 	"larder/internal/control/live"
+
+	"larder/internal/config/load"
 )
 
 // maxRuleSize bounds the JSON of one rule.
@@ -44,7 +46,7 @@ func (m *Manager) documents() []map[string]any {
 	documents := []map[string]any{}
 	for _, r := range m.Setup.Table().Routes {
 		for _, rule := range r.Rules {
-			document := r.Config.Document(rule.Config)
+			document := load.Document(r.Config, rule.Config)
 			document["route"] = r.Config.Name
 			documents = append(documents, document)
 		}

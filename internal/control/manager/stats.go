@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow"
 	"larder/internal/flow/route"
 	"larder/internal/store/zone"
@@ -42,7 +43,7 @@ func (m *Manager) statistics(w http.ResponseWriter, request *http.Request) error
 func routeObject(r *route.Route, stats *flow.Stats) object {
 	rules := object{}
 	for _, rule := range r.Config.Rules {
-		d := r.Config.Document(rule)
+		d := load.Document(r.Config, rule)
 		rules[rule.Name] = object{
 			"hits": stats.RuleHits[rule.Name], "enabled": d["enabled"], "memory": d["memory"], "disk": d["disk"], "ttl": d["ttl"],
 		}

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 func TestWhatAKeyLacks(t *testing.T) {
@@ -14,7 +15,7 @@ func TestWhatAKeyLacks(t *testing.T) {
 		"[[route.rule]]\nkey = 'uri'":               {true, false},
 		"cache_key = 'shared'\n[[route.rule]]":      {true, false},
 	} {
-		cfg, err := config.Parse("c.toml", []byte("upstream.u.servers = 'a:1'\n[[route]]\nupstream = 'u'\n"+text))
+		cfg, err := load.Parse("c.toml", []byte("upstream.u.servers = 'a:1'\n[[route]]\nupstream = 'u'\n"+text))
 		if err != nil {
 			t.Fatal(err)
 		}

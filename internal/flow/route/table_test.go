@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"larder/httpparse"
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/rules/acl"
 )
 
@@ -22,7 +22,7 @@ func compile(t testing.TB, routes ...string) *Table {
 	for _, keys := range routes {
 		text += `{ upstream = "app", ` + keys + " },\n"
 	}
-	cfg, err := config.Parse("test.toml", []byte(text+"]"))
+	cfg, err := load.Parse("test.toml", []byte(text+"]"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"larder/httpparse"
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/origin/resolve"
 	"larder/netpoll"
 )
@@ -40,7 +40,7 @@ func eventually(t *testing.T, what string, done func() bool) {
 
 func groupOf(t *testing.T, text string) *Group {
 	t.Helper()
-	cfg, err := config.Parse("c.toml", []byte("[[route]]\nupstream = 'u'\n[upstream.u]\n"+text))
+	cfg, err := load.Parse("c.toml", []byte("[[route]]\nupstream = 'u'\n[upstream.u]\n"+text))
 	noError(t, err)
 	return newGroup(cfg.Upstreams[0], quiet)
 }

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/config/load/importer"
 )
 
@@ -40,7 +40,7 @@ func write(t *testing.T, name string, data []byte) string {
 
 func TestSamplesBecomeTheExpectedTOMLWhichLoads(t *testing.T) {
 	for _, sample := range samples {
-		got, _, err := config.Import(sample)
+		got, _, err := load.Import(sample)
 		if err == nil && *update {
 			err = os.WriteFile(sample+".toml", []byte(got), 0o644)
 		}
@@ -50,7 +50,7 @@ func TestSamplesBecomeTheExpectedTOMLWhichLoads(t *testing.T) {
 		if got != read(t, sample+".toml") {
 			t.Errorf("%s becomes:\n%s", sample, got)
 		}
-		if _, err := config.Load(sample + ".toml"); err != nil {
+		if _, err := load.Load(sample + ".toml"); err != nil {
 			t.Error(err)
 		}
 	}
@@ -78,7 +78,7 @@ func savedForms(text string) map[string][]byte {
 func TestFilesAsPeopleSaveThemImportAlike(t *testing.T) {
 	for _, sample := range samples {
 		for form, data := range savedForms(read(t, sample)) {
-			if got, _, err := config.Import(write(t, "saved", data)); err != nil || got != read(t, sample+".toml") {
+			if got, _, err := load.Import(write(t, "saved", data)); err != nil || got != read(t, sample+".toml") {
 				t.Errorf("%s, %s: %v\n%s", sample, form, err, got)
 			}
 		}
@@ -161,7 +161,7 @@ func TestTranslations(t *testing.T) {
 		"server { location ^~ /a { return 204; } location /a/b { return 200 x; } }":                                           "{ path_beg /a } !{ path_beg /a/b }",
 		location + "set $memcached_key 100%:$arg_id; memcached_pass m; } }":                                                   `"100%%:%[url_param(id)]"`,
 	} {
-		got, _, err := config.Import(write(t, "old", []byte(text)))
+		got, _, err := load.Import(write(t, "old", []byte(text)))
 		if err != nil || !strings.Contains(got, want) {
 			t.Errorf("%s\nwant %s, got %v\n%s", text, want, err, got)
 		}
@@ -188,7 +188,7 @@ func TestManagerIsNeverMoreOpenThanItWas(t *testing.T) {
 		"http-request deny if METH_DELETE !{ hdr(X-Key) secret }":                                          "off",
 		"http-request auth if { path /nuster } !{ http_auth(u) }\nuserlist u\n user a insecure-password b": "off",
 	} {
-		cfg, err := config.Parse("old", []byte(listen+rules))
+		cfg, err := load.Parse("old", []byte(listen+rules))
 		if err != nil {
 			t.Fatalf("%s: %v", rules, err)
 		}
@@ -232,8 +232,8 @@ func TestMistakesHaveTheLinesOfTheOriginal(t *testing.T) {
 		host + "\"cache_zone\": 3,\n\"locations\": {}}]}}":                          {"3: no cache zone", `4: the key "locations"`},
 		host + "\"cache_zone\": 3,\n}]}}":                                           {"4: not valid JSON"},
 	} {
-		_, err := config.Parse("old", []byte(text))
-		got, _ := errors.AsType[config.Errors](err)
+		_, err := load.Parse("old", []byte(text))
+		got, _ := errors.AsType[load.Errors](err)
 		ok := len(got) == len(want)
 		for i := 0; ok && i < len(want); i++ {
 			ok = strings.HasPrefix(strings.TrimLeft(got[i].Error(), "old: "), want[i])
@@ -253,7 +253,7 @@ func TestRepeatingAFrontendInEveryRouteIsBounded(t *testing.T) {
 	for i := range 500 {
 		fmt.Fprintf(&text, "backend b%d\n", i)
 	}
-	if _, err := config.Parse("old", []byte(text.String())); err == nil || !strings.Contains(err.Error(), "would be over 4 MiB") {
+	if _, err := load.Parse("old", []byte(text.String())); err == nil || !strings.Contains(err.Error(), "would be over 4 MiB") {
 		t.Errorf("got %v", err)
 	}
 }

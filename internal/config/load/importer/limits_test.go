@@ -6,12 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 )
 
 func TestOnlySoManyMistakesAreTold(t *testing.T) {
-	_, err := config.Parse("old", []byte(listen+strings.Repeat(" nonsense\n", 1001)))
-	if mistakes := (config.Errors{}); !errors.As(err, &mistakes) || len(mistakes) != 1000 {
+	_, err := load.Parse("old", []byte(listen+strings.Repeat(" nonsense\n", 1001)))
+	if mistakes := (load.Errors{}); !errors.As(err, &mistakes) || len(mistakes) != 1000 {
 		t.Errorf("got %d mistakes: %.200v", len(mistakes), err)
 	}
 }
@@ -22,7 +22,7 @@ func TestTooManyNetworksLeaveTheManagerToSingleAddresses(t *testing.T) {
 		for i := range count - 1 {
 			rule += fmt.Sprintf(" 10.%d.0.0/16", i)
 		}
-		cfg, err := config.Parse("old", []byte(listen+rule+" }"))
+		cfg, err := load.Parse("old", []byte(listen+rule+" }"))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"larder/internal/config"
+	"larder/internal/config/load"
 	"larder/internal/flow"
 	"larder/internal/flow/route"
 	"larder/internal/front/h2"
@@ -38,7 +38,7 @@ func (fatalLog) Write(p []byte) (int, error) {
 func Start(t testing.TB, lines ...string) *Server {
 	t.Helper()
 	text := strings.Join(lines, "\n") + "\n[[listener]]\nbind = \"127.0.0.1:0\"\n"
-	cfg, err := config.Parse("h2test.toml", []byte(text))
+	cfg, err := load.Parse("h2test.toml", []byte(text))
 	check(t, err)
 	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(fatalLog{}, nil)))
 	check(t, err)
