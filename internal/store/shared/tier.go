@@ -16,8 +16,6 @@ import (
 	"runtime/debug"
 	"sync/atomic"
 	"time"
-
-	"larder/internal/origin/memcached"
 )
 
 const (
@@ -30,12 +28,24 @@ const (
 	maxWriteBytes = 8 << 20
 )
 
+// A Pool holds the items of a tier. Its calls block, and are made from many goroutines at once.
+type Pool interface {
+	// Get calls read with the value under key, if there is one. read need not take it all.
+	Get(key string, read func(value io.Reader, size int64)) (found bool, err error)
+	// Set stores prefix and value as one, for so many seconds. It keeps neither slice.
+	Set(key string, seconds int64, prefix, value []byte) error
+	// Delete removes the value under key, if there is one.
+	Delete(key string) error
+	// Timeout is the limit for one call.
+	Timeout() time.Duration
+}
+
 // A Tier is one zone's items. It is safe for concurrent use.
 type Tier struct {
 	*History
-	zone   string
-	log    *slog.Logger
-	client atomic.Pointer[memcached.Client]
+	zone    string
+	log     *slog.Logger
+	current atomic.Pointer[Pool]
 
 	reads, writes chan func()
 	writeBytes    atomic.Int64
@@ -65,10 +75,12 @@ func NewTier(ctx context.Context, zone string, history *History, log *slog.Logge
 }
 
 // SetPool says where the items are from now on.
-func (t *Tier) SetPool(c *memcached.Client) { t.client.Store(c) }
+func (t *Tier) SetPool(p Pool) { t.current.Store(&p) }
+
+func (t *Tier) pool() Pool { return *t.current.Load() }
 
 // Patience is how long a request waits for the tier.
-func (t *Tier) Patience() time.Duration { return t.client.Load().Timeout() }
+func (t *Tier) Patience() time.Duration { return t.pool().Timeout() }
 
 func (t *Tier) work(ctx context.Context, jobs <-chan func()) {
 	for {
@@ -124,7 +136,7 @@ func (t *Tier) key(epoch uint64, name []byte) string {
 func (t *Tier) Get(it *Item) bool {
 	now, _ := t.Stamp(time.Now().UnixMilli())
 	var flaw error
-	found, err := t.client.Load().Get(t.key(now.Epoch, it.Name), func(r io.Reader, size int64) { flaw = it.Read(r, size) })
+	found, err := t.pool().Get(t.key(now.Epoch, it.Name), func(r io.Reader, size int64) { flaw = it.Read(r, size) })
 	switch {
 	case err != nil:
 		t.failures.Add(1)
@@ -145,7 +157,7 @@ func (t *Tier) Set(it *Item) bool {
 	if life <= 0 || len(it.Value) > MaxValue || len(it.Name) > maxName {
 		return false
 	}
-	if t.client.Load().Set(t.key(it.Stamp.Epoch, it.Name), life/1000+1, it.AppendPrefix(nil), it.Value) != nil {
+	if t.pool().Set(t.key(it.Stamp.Epoch, it.Name), life/1000+1, it.AppendPrefix(nil), it.Value) != nil {
 		t.failures.Add(1)
 		return false
 	}
@@ -155,7 +167,7 @@ func (t *Tier) Set(it *Item) bool {
 
 // Delete removes the item of this name, if it can.
 func (t *Tier) Delete(name []byte) {
-	if now, open := t.Stamp(0); open && t.client.Load().Delete(t.key(now.Epoch, name)) != nil {
+	if now, open := t.Stamp(0); open && t.pool().Delete(t.key(now.Epoch, name)) != nil {
 		t.failures.Add(1)
 	}
 }
