@@ -17,7 +17,7 @@ var (
 		Files:     map[string]int{"notify": 6, "pidfile": 7},
 		Binary:    "/srv/jail/larder", Dir: "/srv/jail", User: "larder", Chroot: "/srv/jail", UTCOffset: 3600,
 	}
-	sampleEstate = Estate{Rules: []byte(`{"version":1}`), Servers: map[string]map[string]string{"app": {"a": "drain"}}}
+	sampleState = State{Rules: []byte(`{"version":1}`), Servers: map[string]map[string]string{"app": {"a": "drain"}}}
 )
 
 // talk returns a channel whose other end has sent these lines, and a check of the next line that it gets.
@@ -55,7 +55,7 @@ func TestTheOldProcessSpeaksVersion1(t *testing.T) {
 	if taken, err := s.Prepare(t.Context()); err != nil || !reflect.DeepEqual(taken, []int{1}) {
 		t.Errorf("Prepare = %v, %v", taken, err)
 	}
-	if err := s.Proceed(t.Context(), sampleEstate); err != nil {
+	if err := s.Proceed(t.Context(), sampleState); err != nil {
 		t.Error(err)
 	}
 	want(offer)
@@ -69,8 +69,8 @@ func TestTheNewProcessSpeaksVersion1(t *testing.T) {
 	if err != nil || !reflect.DeepEqual(p.Offer, sampleOffer) {
 		t.Fatalf("meet = %+v, %v", p, err)
 	}
-	if estate, err := p.Prepared(t.Context(), []int{1}); err != nil || !reflect.DeepEqual(estate, sampleEstate) {
-		t.Errorf("Prepared = %+v, %v", estate, err)
+	if state, err := p.Prepared(t.Context(), []int{1}); err != nil || !reflect.DeepEqual(state, sampleState) {
+		t.Errorf("Prepared = %+v, %v", state, err)
 	}
 	fmt.Fprintln(p.LastWords(), "a warning")
 	fmt.Fprintln(p.LastWords(), "larder: config.toml:3: a mistake")

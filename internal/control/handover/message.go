@@ -53,19 +53,19 @@ type Listener struct {
 	Manager bool   `json:"manager,omitempty"`
 }
 
-// An Estate is what has been set through the manager and is on no disk.
-type Estate struct {
+// A State is what has been set through the manager and is on no disk.
+type State struct {
 	Rules   json.RawMessage              `json:"rules,omitempty"`   // in the format of rules.json
 	Servers map[string]map[string]string `json:"servers,omitempty"` // states, by upstream and server
 }
 
 type message struct {
-	Version int     `json:"version"`
-	Type    string  `json:"type"`
-	Offer   *Offer  `json:"offer,omitempty"`
-	Taken   []int   `json:"taken,omitempty"` // with prepared: indexes of the offer's listeners
-	Estate  *Estate `json:"estate,omitempty"`
-	Error   string  `json:"error,omitempty"`
+	Version int    `json:"version"`
+	Type    string `json:"type"`
+	Offer   *Offer `json:"offer,omitempty"`
+	Taken   []int  `json:"taken,omitempty"`  // with prepared: indexes of the offer's listeners
+	State   *State `json:"estate,omitempty"` // its name on the wire is part of version 1
+	Error   string `json:"error,omitempty"`
 }
 
 // A channel is one end of the control socket.
@@ -102,7 +102,7 @@ func (c channel) receive(want string) (m message, err error) {
 		return m, fmt.Errorf("version %d of the handover protocol cannot talk with version %d; restart instead", version, m.Version)
 	case err != nil:
 		return m, fmt.Errorf("a bad message on the control socket: %w", err)
-	case m.Type != want, want == "offer" && m.Offer == nil, want == "yielded" && m.Estate == nil:
+	case m.Type != want, want == "offer" && m.Offer == nil, want == "yielded" && m.State == nil:
 		return m, fmt.Errorf("a bad message on the control socket: %q where a whole %q is due", m.Type, want)
 	}
 	return m, nil

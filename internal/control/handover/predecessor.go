@@ -44,7 +44,7 @@ func meet(control channel) (*Predecessor, error) {
 }
 
 // Prepared says which of the listeners this process takes, and waits until the directories are free.
-func (p *Predecessor) Prepared(ctx context.Context, taken []int) (Estate, error) {
+func (p *Predecessor) Prepared(ctx context.Context, taken []int) (State, error) {
 	defer context.AfterFunc(ctx, func() { _ = p.control.file.Close() })()
 	var m message
 	err := p.control.send(message{Type: "prepared", Taken: taken})
@@ -52,9 +52,9 @@ func (p *Predecessor) Prepared(ctx context.Context, taken []int) (Estate, error)
 		m, err = p.control.receive("yielded")
 	}
 	if err != nil {
-		return Estate{}, fmt.Errorf("the old process: %w", err)
+		return State{}, fmt.Errorf("the old process: %w", err)
 	}
-	return *m.Estate, nil
+	return *m.State, nil
 }
 
 // Serving ends the handover.

@@ -11,7 +11,7 @@ func TestASuccessorThatNeverServesIsGivenUp(t *testing.T) {
 	late := errors.New("too late")
 	ctx, cancel := context.WithCancelCause(t.Context())
 	go cancel(late)
-	if err := (&Successor{control: control}).Proceed(ctx, Estate{}); !errors.Is(err, late) {
+	if err := (&Successor{control: control}).Proceed(ctx, State{}); !errors.Is(err, late) {
 		t.Errorf("Proceed = %v", err)
 	}
 }

@@ -65,8 +65,8 @@ func (s *Successor) Prepare(ctx context.Context) (taken []int, err error) {
 }
 
 // Proceed says that the directories are free, and waits until the successor serves.
-func (s *Successor) Proceed(ctx context.Context, estate Estate) error {
-	_, err := s.ask(ctx, message{Type: "yielded", Estate: &estate}, "serving")
+func (s *Successor) Proceed(ctx context.Context, state State) error {
+	_, err := s.ask(ctx, message{Type: "yielded", State: &state}, "serving")
 	return err
 }
 

@@ -70,7 +70,7 @@ func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover
 	if err := live.Check(cfg); err != nil {
 		return err
 	}
-	estate, err := from.Prepared(ctx, taken)
+	inherited, err := from.Prepared(ctx, taken)
 	if err != nil {
 		return err
 	}
@@ -79,14 +79,14 @@ func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover
 		return err
 	}
 	for _, u := range cfg.Upstreams {
-		for name, word := range estate.Servers[u.Name] {
+		for name, word := range inherited.Servers[u.Name] {
 			if state, known := upstream.ParseState(word); known {
 				setup.Upstream(u.Index).SetState(name, state)
 			}
 		}
 	}
 	awaitIndexes(ctx, setup)
-	if err := s.open(ctx, setup, estate.Rules); err != nil {
+	if err := s.open(ctx, setup, inherited.Rules); err != nil {
 		return err
 	}
 	for _, p := range s.ports {

@@ -112,18 +112,18 @@ func (s *server) handOver(ctx context.Context, next *handover.Successor) (failur
 	s.setup.ShutDoors()
 	s.onEachDesk((*desk).review)
 	s.awaitLull()
-	estate, failure := s.yield()
+	state, failure := s.yield()
 	if failure == nil {
 		limited, cancel := context.WithTimeoutCause(ctx, openLimit, fmt.Errorf("it does not serve after %v", openLimit))
 		defer cancel()
-		if failure = next.Proceed(limited, estate); failure == nil {
+		if failure = next.Proceed(limited, state); failure == nil {
 			return nil, nil
 		}
 		failure = next.Abort(failure)
 	} else {
 		_ = next.Abort(failure) // the fault is not its own
 	}
-	return failure, s.takeBack(ctx, estate)
+	return failure, s.takeBack(ctx, state)
 }
 
 func (s *server) pausePorts(paused bool) {
@@ -152,13 +152,13 @@ func (s *server) awaitLull() {
 }
 
 // yield takes every step whatever fails, so that there is one state to come back from.
-func (s *server) yield() (handover.Estate, error) {
+func (s *server) yield() (handover.State, error) {
 	s.yielded.Store(true)
 	unsent := s.haltNode()          // the successor goes on from the position that this leaves in the zones
 	changes, err := s.rules.Yield() // before the seal, which a change to the rules would undo
 	err = errors.Join(unsent, err, s.setup.Seal())
 	s.onEachDesk(func(*desk) {}) // a step that began before the seal has ended
-	return handover.Estate{Rules: changes, Servers: s.serverStates()}, errors.Join(err, s.proxy.Yield())
+	return handover.State{Rules: changes, Servers: s.serverStates()}, errors.Join(err, s.proxy.Yield())
 }
 
 // serverStates lists the servers whose state is not that of the configuration.
@@ -179,7 +179,7 @@ func (s *server) serverStates() map[string]map[string]string {
 }
 
 // takeBack serves again by the configuration in force, since the file may be what the successor has died of.
-func (s *server) takeBack(ctx context.Context, estate handover.Estate) error {
+func (s *server) takeBack(ctx context.Context, state handover.State) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	setup, err := s.setup.Reclaim()
@@ -187,7 +187,7 @@ func (s *server) takeBack(ctx context.Context, estate handover.Estate) error {
 		return err
 	}
 	awaitIndexes(ctx, setup)
-	if err := s.open(ctx, setup, estate.Rules); err != nil {
+	if err := s.open(ctx, setup, state.Rules); err != nil {
 		return err
 	}
 	s.pausePorts(false)
