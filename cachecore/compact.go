@@ -88,7 +88,7 @@ func (s *shard) relink(from, to offset) {
 	r := s.at(to)
 	*s.linkTo(r.hash, from) = to
 	if r.holdsTags() {
-		s.rethread(from, to)
+		s.relinkTags(from, to)
 		return
 	}
 	segment := s.segment(r)

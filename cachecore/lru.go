@@ -86,7 +86,7 @@ func (s *shard) evict() bool {
 		for range min(l.count, maxPinnedSkips) {
 			r := s.at(l.oldest)
 			if r.pins.Load() == 0 {
-				s.haunt(r)
+				s.addGhost(r)
 				s.remove(r)
 				s.evictions++
 				return true
@@ -109,13 +109,13 @@ func (s *shard) ghost(hash uint32) *uint32 {
 
 func (s *shard) ghostTime() uint16 { return uint16(s.evicted / uint64(s.span()/ghostSteps)) }
 
-func (s *shard) haunt(r *record) {
+func (s *shard) addGhost(r *record) {
 	s.evicted += uint64(r.size)
 	*s.ghost(r.hash) = (r.hash|1)<<16 | uint32(s.ghostTime())
 }
 
-// returning reports whether the entry would still be here had the whole shard been its to use.
-func (s *shard) returning(hash uint32) bool {
+// recentlyEvicted reports whether the entry would still be here had the whole shard been its to use.
+func (s *shard) recentlyEvicted(hash uint32) bool {
 	g := *s.ghost(hash)
 	return g>>16 == (hash|1)&0xffff && s.ghostTime()-uint16(g) <= ghostSteps*protectedShare/5
 }

@@ -130,9 +130,9 @@ func (s *shard) cut(r *record, length int) {
 }
 
 func (s *shard) publish(r, tags *record, keep bool) {
-	hot, old := s.returning(r.hash), s.findTwin(r)
+	hot, old := s.recentlyEvicted(r.hash), s.findTwin(r)
 	if tags != nil {
-		s.thread(tags, s.tagsOf(old))
+		s.linkTags(tags, s.tagsOf(old))
 	}
 	if old != nil {
 		hot = old.state == protected

@@ -102,9 +102,9 @@ func (s *shard) addLink(block *record, tag uint32) {
 	}
 }
 
-// thread enters a block in its chains: straight after the one that it replaces, where that is in
+// linkTags enters a block in its chains: straight after the one that it replaces, where that is in
 // them too, so that a walk meets exactly one of the two.
-func (s *shard) thread(block, old *record) {
+func (s *shard) linkTags(block, old *record) {
 	if old != nil {
 		block.prev = old.prev
 	}
@@ -153,8 +153,8 @@ func (s *shard) untag(r *record) {
 	s.give(s.offsetOf(block))
 }
 
-// rethread follows a block that has moved.
-func (s *shard) rethread(from, to offset) {
+// relinkTags follows a block that has moved.
+func (s *shard) relinkTags(from, to offset) {
 	for _, l := range s.at(to).links() {
 		s.pointAt(&l, to, to)
 	}

@@ -15,7 +15,7 @@ const (
 type carrier struct {
 	store   *Store
 	from    *segment
-	to      **segment // the store's active segment or its refuge
+	to      **segment // the store's active segment or its survivor segment
 	window  window
 	buf     []byte // holds the keys and values of records
 	records []Record
@@ -93,7 +93,7 @@ func (c *carrier) flush() {
 		origins = origins[1:]
 		e := s.entryAt(sl.id, c.from, from)
 		if e == nil { // forgotten meanwhile
-			s.condemn(to, sl.number)
+			s.queueErase(to, sl.number)
 			return
 		}
 		flags := e.place & flagMask

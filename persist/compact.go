@@ -56,7 +56,7 @@ func (s *Store) Expire(now int64) error {
 		return err
 	}
 	defer s.writing.Unlock()
-	if err := s.harden(); err != nil {
+	if err := s.makeDurable(); err != nil {
 		return err
 	}
 	for _, g := range s.segments {
@@ -64,10 +64,10 @@ func (s *Store) Expire(now int64) error {
 			s.sweep(g, now)
 		}
 	}
-	return s.harden()
+	return s.makeDurable()
 }
 
-// maintainKept follows a harden.
+// maintainKept follows makeDurable.
 func (s *Store) maintainKept(now int64) {
 	budget, compacted := sweepBudget, false
 	for _, g := range s.segments {
@@ -83,7 +83,7 @@ func (s *Store) maintainKept(now int64) {
 			_ = s.compact(g) // its failures are in s.health
 		}
 	}
-	_ = s.harden()
+	_ = s.makeDurable()
 }
 
 // mayCopy lets a store whose limit has been lowered go further beyond it, as that is the only way back.
@@ -131,7 +131,7 @@ func (s *Store) compact(g *segment) error {
 		s.carry(g, nil, &s.active)
 	}
 	// Its slots may be all that hides older ones.
-	if err := s.harden(); err != nil {
+	if err := s.makeDurable(); err != nil {
 		return err
 	}
 	if entries, _ := s.contents(g); entries > 0 {

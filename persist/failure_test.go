@@ -68,7 +68,7 @@ func TestAFullDiskIsReportedOnceAndRecovers(t *testing.T) {
 			check(t, s)
 			makeRoom()
 			writeRange(t, s, 200, 210, 0, 10_000)
-			for range calmTurns {
+			for range recoveryTurns {
 				s.Maintain(0)
 			}
 			wantLines(t, &log, "cannot write", 1)

@@ -86,7 +86,7 @@ func seal(crc uint32, serial uint64, position uint32) uint32 {
 type slotKind uint8
 
 const (
-	slotVoid    slotKind = iota // all zeros
+	slotErased  slotKind = iota // all zeros
 	slotRecord                  // the record at offset exists
 	slotRemoval                 // no older slot with this ID counts
 	slotDamaged                 // never written

@@ -1,14 +1,14 @@
 package persist
 
-// calmTurns calls of Maintain must pass without a failure before the disk is said to have recovered,
+// recoveryTurns calls of Maintain must pass without a failure before the disk is said to have recovered,
 // so that one which fails on and off does not fill the log.
-const calmTurns = 10
+const recoveryTurns = 10
 
 // health is what the writer knows about the disk.
 type health struct {
-	paused   error // nothing is appended until the next Maintain
-	reported bool
-	calm     int
+	paused    error // nothing is appended until the next Maintain
+	reported  bool
+	goodTurns int
 }
 
 func (s *Store) fail(err error) {
@@ -31,7 +31,7 @@ func (s *Store) resume() {
 	if !s.health.reported || s.Stats().Failing {
 		return
 	}
-	if s.health.calm++; s.health.calm == calmTurns {
+	if s.health.goodTurns++; s.health.goodTurns == recoveryTurns {
 		s.health = health{}
 		s.options.Log.Info("the disk can be written to again")
 	}

@@ -23,7 +23,7 @@ func (s *Store) Hold(id ID, coming int64) bool {
 	if cost <= 0 || s.isHeld(id) {
 		return cost > 0
 	}
-	if s.heldCost+cost > s.options.Limit/16*heldShare || len(s.held) == maxHeld || s.cramped && len(s.held) >= s.index.capacity()/2 {
+	if s.heldCost+cost > s.options.Limit/16*heldShare || len(s.held) == maxHeld || s.indexFull && len(s.held) >= s.index.capacity()/2 {
 		return false
 	}
 	s.held[id] = cost
@@ -66,7 +66,7 @@ func (s *Store) heldCostIn(g *segment) int64 {
 	return g.held
 }
 
-// carryHeld copies the held records of a segment to the refuge, and nothing else.
+// carryHeld copies the held records of a segment to the survivor segment, and nothing else.
 func (s *Store) carryHeld(g *segment) {
 	chosen := make(slotSet, g.slots()/64+1)
 	s.scratch.reader.walk(g, func(slots []slot) {
@@ -78,5 +78,5 @@ func (s *Store) carryHeld(g *segment) {
 			}
 		}
 	})
-	s.carry(g, chosen, &s.refuge)
+	s.carry(g, chosen, &s.survivor)
 }

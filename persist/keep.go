@@ -11,7 +11,7 @@ import (
 
 // A store that keeps rests on two rules. A record enters the index only when it is on stable storage,
 // so the slot before it can be erased at any time. And a record leaves the index, other than for a
-// newer one, only when harden has erased every older slot, so none of those can come back.
+// newer one, only when makeDurable has erased every older slot, so none of those can come back.
 
 var (
 	errHoldsKept  = errors.New("it holds key-value data, which a cache would evict: use it for that, or use another directory")
@@ -70,8 +70,8 @@ func (s *Store) incomplete() bool {
 	return err != nil
 }
 
-// harden makes stable storage agree with the index.
-func (s *Store) harden() error {
+// makeDurable makes stable storage agree with the index.
+func (s *Store) makeDurable() error {
 	if s.loading() {
 		return errLoading
 	} else if s.health.paused != nil {
@@ -79,19 +79,19 @@ func (s *Store) harden() error {
 	}
 	// What a killed run has left may hide older slots without being stable itself.
 	err := s.syncAll()
-	jobs := s.takeCondemned()
+	jobs := s.takeEraseJobs()
 	for _, j := range jobs {
 		if err == nil {
-			err = j.segment.void(j.marks, s.scratch.void[:])
+			err = j.segment.erase(j.marks, s.scratch.erase[:])
 		}
 	}
 	if err == nil {
-		if err = s.clearDebris(); err == nil {
+		if err = s.unlinkLeftovers(); err == nil {
 			err = s.syncAll()
 		}
 	}
 	if err != nil {
-		s.recondemn(jobs)
+		s.requeueErases(jobs)
 		s.fail(err)
 		return err
 	}
@@ -108,27 +108,27 @@ func (s *Store) syncAll() error {
 	return s.syncDir()
 }
 
-// recondemn has slots erased anew: a second fsync would succeed without writing what the first has lost.
-func (s *Store) recondemn(jobs []voiding) {
+// requeueErases has slots erased anew: a second fsync would succeed without writing what the first has lost.
+func (s *Store) requeueErases(jobs []eraseJob) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, j := range jobs {
 		for word, set := range j.marks {
 			for ; set != 0; set &= set - 1 {
-				s.condemn(j.segment, uint32(word*64+bits.TrailingZeros64(set)))
+				s.queueErase(j.segment, uint32(word*64+bits.TrailingZeros64(set)))
 			}
 		}
 	}
 }
 
-// disown condemns the slots of a failed append that could not be taken back.
-func (s *Store) disown(g *segment, cost int64, slots []slot) {
+// eraseFailedAppend queues for erasure the slots of a failed append that could not be taken back.
+func (s *Store) eraseFailedAppend(g *segment, cost int64, slots []slot) {
 	g.summarySize += int64(len(slots)) * slotSize
 	g.dataSize += cost - int64(len(slots))*slotSize
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, sl := range slots {
-		s.condemn(g, sl.number)
+		s.queueErase(g, sl.number)
 	}
 }
 
@@ -165,7 +165,7 @@ func (s *Store) Delete(ids ...ID) error {
 		return err
 	}
 	defer s.writing.Unlock()
-	if err := s.harden(); err != nil {
+	if err := s.makeDurable(); err != nil {
 		return err
 	}
 	for _, id := range ids {
@@ -174,7 +174,7 @@ func (s *Store) Delete(ids ...ID) error {
 		}
 		s.Forget(id)
 	}
-	return s.harden()
+	return s.makeDurable()
 }
 
 // noteGone remembers the note of the record in a slot, if that is the current one.

@@ -16,7 +16,7 @@ func TestALoadThatRemovalsEndKeepsNothingThatItHasNotReached(t *testing.T) {
 	writeRange(t, s, 0, 10, 0, 100)
 	must(t, s.Close())
 	s, resume := openHeld(t, s.options)
-	for id := range ID(maxShadows + 1) {
+	for id := range ID(maxTombstones + 1) {
 		s.Forget(id)
 	}
 	resume()

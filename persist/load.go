@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	// maxShadows bounds the keys that are remembered as removed during a load. One more ends the load.
-	maxShadows = 1 << 19
+	// maxTombstones bounds the keys that are remembered as removed during a load. One more ends the load.
+	maxTombstones = 1 << 19
 	// maxRemovals bounds those of them that wait to be written. With one more, Flush waits for the load.
 	maxRemovals      = 1 << 16
 	progressInterval = time.Second
@@ -18,7 +18,7 @@ const (
 // unknown. So the removal is remembered for the loader, and written down in a slot of its own in
 // case this run ends before the loader gets there. Store.mu guards it.
 type load struct {
-	shadows    map[ID]struct{} // keys whose unloaded slots do not count
+	tombstones map[ID]struct{} // keys whose unloaded slots do not count
 	removals   []ID            // to be written
 	unrecorded bool            // some removal is in neither the files nor removals
 	abandoned  bool            // what has not been loaded is to be deleted
@@ -26,8 +26,8 @@ type load struct {
 	err        error // why a store that keeps cannot complete its index
 }
 
-// shadow notes a removal. It does nothing once the index is complete.
-func (l *load) shadow(id ID) {
+// addTombstone notes a removal. It does nothing once the index is complete.
+func (l *load) addTombstone(id ID) {
 	if l == nil {
 		return
 	}
@@ -41,19 +41,19 @@ func (l *load) shadow(id ID) {
 }
 
 func (l *load) hide(id ID) {
-	if len(l.shadows) < maxShadows {
-		l.shadows[id] = struct{}{}
+	if len(l.tombstones) < maxTombstones {
+		l.tombstones[id] = struct{}{}
 	} else {
 		l.abandoned = true
 	}
 }
 
 func (s *Store) startLoad() {
-	if len(s.segments)+len(s.debris) == 0 {
+	if len(s.segments)+len(s.leftovers) == 0 {
 		close(s.loaded)
 		return
 	}
-	s.load = &load{shadows: map[ID]struct{}{}}
+	s.load = &load{tombstones: map[ID]struct{}{}}
 	go s.loadAll(slices.Clone(s.segments))
 }
 
@@ -96,7 +96,7 @@ func (s *Store) loadAll(left []*segment) {
 func (s *Store) shrink() {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	for s.clearDebris() == nil && s.size.Load() > s.options.Limit && len(s.segments) > 0 {
+	for s.unlinkLeftovers() == nil && s.size.Load() > s.options.Limit && len(s.segments) > 0 {
 		s.drop(s.segments[0])
 	}
 }
@@ -138,7 +138,7 @@ func (s *Store) loadSlots(g *segment, slots []slot) bool {
 	}
 	for _, sl := range slots {
 		switch {
-		case sl.kind == slotVoid:
+		case sl.kind == slotErased:
 		case sl.kind == slotRemoval:
 			g.soonest = math.MinInt64 // the next sweep clears it away
 			if s.index.find(sl.id) == nil {
@@ -146,7 +146,7 @@ func (s *Store) loadSlots(g *segment, slots []slot) bool {
 			}
 		case sl.kind == slotDamaged || sl.size < headSize || int64(sl.offset)+int64(sl.size) > g.dataSize:
 			s.stats.Damaged++
-			s.condemn(g, sl.number)
+			s.queueErase(g, sl.number)
 		default:
 			s.loadRecord(g, sl)
 		}
@@ -159,14 +159,14 @@ func (s *Store) loadRecord(g *segment, sl slot) {
 	if s.index.spare() == 0 {
 		s.load.abandoned = true
 	}
-	if _, hidden := s.load.shadows[sl.id]; hidden || s.load.abandoned || s.index.find(sl.id) != nil {
-		s.condemn(g, sl.number)
+	if _, hidden := s.load.tombstones[sl.id]; hidden || s.load.abandoned || s.index.find(sl.id) != nil {
+		s.queueErase(g, sl.number)
 		return
 	}
 	s.point(s.index.add(sl.id), g, sl, 0)
 }
 
-// finishLoad establishes what holds from then on: a slot that is not in the index is void or condemned.
+// finishLoad establishes what holds from then on: a slot that is not in the index is erased, or queued for that.
 func (s *Store) finishLoad(unloaded []*segment) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
@@ -174,7 +174,7 @@ func (s *Store) finishLoad(unloaded []*segment) {
 		s.drop(g)
 	}
 	if !s.options.Keep {
-		s.voidCondemned()
+		s.eraseQueued()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

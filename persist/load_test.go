@@ -6,7 +6,7 @@ import "testing"
 func openHeld(t *testing.T, o Options) (_ *Store, resume func()) {
 	s, err := open(o)
 	must(t, err)
-	s.load = &load{shadows: map[ID]struct{}{}}
+	s.load = &load{tombstones: map[ID]struct{}{}}
 	segments := append([]*segment(nil), s.segments...)
 	return s, func() {
 		t.Cleanup(func() { s.Close() })
@@ -36,7 +36,7 @@ func TestChangesDuringALoadWinAndOutliveIt(t *testing.T) {
 			s.Maintain(0)
 			s = reopen(t, s)
 		}
-		// With the newer segment gone, nothing but the old slots themselves says that they are void.
+		// With the newer segment gone, nothing but the old slots themselves says that they are erased.
 		s.drop(s.segments[1])
 		wantRange(t, reopen(t, s), 0, 30, 0, 0)
 	}
@@ -47,11 +47,11 @@ func TestTooManyRemovalsEndTheLoad(t *testing.T) {
 	writeRange(t, s, 0, 10, 0, 100)
 	must(t, s.Close())
 	s, resume := openHeld(t, s.options)
-	for id := range ID(maxShadows) {
+	for id := range ID(maxTombstones) {
 		s.Forget(id)
 	}
 	s.Forget(keyOf(3).ID())
-	if len(s.load.shadows) > maxShadows || len(s.load.removals) > maxRemovals {
+	if len(s.load.tombstones) > maxTombstones || len(s.load.removals) > maxRemovals {
 		t.Error("a bound is passed")
 	}
 	resume()

@@ -49,7 +49,7 @@ func (s *Store) Maintain(now int64) {
 			}
 		}
 	}
-	s.voidCondemned()
+	s.eraseQueued()
 }
 
 func (s *Store) due(g *segment, now int64) bool {
@@ -60,7 +60,7 @@ func (s *Store) due(g *segment, now int64) bool {
 
 func (s *Store) wasteful(g *segment, live int64) bool {
 	short := len(s.segments) > manySegments && g.slots() < minSlots/2 && g.size() < s.segmentSize/2
-	return g != s.active && g != s.refuge && s.health.paused == nil && (live < g.size()/sparseShare || short)
+	return g != s.active && g != s.survivor && s.health.paused == nil && (live < g.size()/sparseShare || short)
 }
 
 // sweep removes the segment's expired records, and the removal slots that a load has left.
@@ -77,7 +77,7 @@ func (s *Store) sweep(g *segment, now int64) {
 		for _, sl := range slots {
 			switch {
 			case sl.kind == slotRemoval:
-				s.condemn(g, sl.number)
+				s.queueErase(g, sl.number)
 			case sl.kind != slotRecord:
 			case sl.expires > now || s.isHeld(sl.id):
 				soonest = min(soonest, sl.expires)

@@ -121,7 +121,7 @@ func survey(dir string, keep bool) ([]finding, error) {
 }
 
 // checkHeader passes a file whose header is damaged. It may still be of use: slots and records verify themselves.
-// One that this process may not read could hold anything, and must not be taken for debris.
+// One that this process may not read could hold anything, and must not be taken for a leftover.
 func checkHeader(path string, keep bool) error {
 	f, err := os.Open(path)
 	if errors.Is(err, fs.ErrPermission) || outOfResources(err) {
@@ -159,7 +159,7 @@ func (s *Store) adopt(f finding, wanted bool) error {
 			g.dataSize, g.summarySize = f.dataSize, f.summarySize
 			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
-			s.enlist(g)
+			s.addSegment(g)
 			return nil
 		}
 		if outOfResources(err) {
@@ -168,12 +168,12 @@ func (s *Store) adopt(f finding, wanted bool) error {
 			s.fail(err)
 		}
 	}
-	s.debris = append(s.debris, debris{f.serial, f.dataSize + f.summarySize})
+	s.leftovers = append(s.leftovers, leftover{f.serial, f.dataSize + f.summarySize})
 	return nil
 }
 
-// enlist makes g the newest segment. There must be a free handle.
-func (s *Store) enlist(g *segment) {
+// addSegment makes g the newest segment. There must be a free handle.
+func (s *Store) addSegment(g *segment) {
 	s.segments = append(s.segments, g)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -198,7 +198,7 @@ func (s *Store) Close() error {
 	err := s.settleForGood()
 	s.mu.Lock()
 	index := s.index
-	s.index, s.load, s.condemned = newIndex(), nil, false
+	s.index, s.load, s.toErase = newIndex(), nil, false
 	s.mu.Unlock()
 	return errors.Join(err, s.closeFiles(), index.release())
 }
@@ -221,6 +221,6 @@ func (s *Store) closeFiles() (err error) {
 	for _, g := range s.segments {
 		err = errors.Join(err, g.close())
 	}
-	s.segments, s.active, s.refuge, s.debris = nil, nil, nil, nil
+	s.segments, s.active, s.survivor, s.leftovers = nil, nil, nil, nil
 	return errors.Join(err, s.lock.Close())
 }

@@ -26,7 +26,7 @@ func TestAStartWithTooFewDescriptorsDeletesNothing(t *testing.T) {
 	wantRange(t, openLoaded(t, s.options), 0, 100, 1, 100)
 }
 
-func TestFilesThatMayNotBeReadAreNotTakenForDebris(t *testing.T) {
+func TestFilesThatMayNotBeReadAreNotTakenForLeftovers(t *testing.T) {
 	s := fresh(t, MinLimit)
 	writeRange(t, s, 0, 1, 1, 100)
 	must(t, s.Close())

@@ -3,8 +3,8 @@ package persist
 import "slices"
 
 // This file is how a cache finds room. Segments take turns. One that is mostly worth keeping goes to
-// the back of the queue as it is. From any other, what is worth keeping is copied to the refuge, apart
-// from new records, so that its next turns are likely to cost no copy.
+// the back of the queue as it is. From any other, what is worth keeping is copied to the survivor segment,
+// apart from new records, so that its next turns are likely to cost no copy.
 
 // Shares of the store, in sixteenths.
 const (
@@ -13,9 +13,9 @@ const (
 	// scan leaves at least half of the store alone, and a new working set displaces an old one.
 	usedShare = 12
 	idleShare = 8
-	// Segments are passed over while the sheltered ones, with all that is dead or idle in them,
-	// make up less than shelterShare. The rest is where new records prove themselves.
-	shelterShare = 14
+	// Segments are passed over while the retained ones, with all that is dead or idle in them,
+	// make up less than retainedShare. The rest is where new records prove themselves.
+	retainedShare = 14
 )
 
 // makeRoom reclaims segments in turn until there is room for cost bytes and so many index entries.
@@ -38,7 +38,7 @@ func (s *Store) makeRoom(cost int64, entries int) error {
 			continue
 		}
 		// Turns are not in order of age, so no slot may depend on being hidden by this segment's.
-		if s.voidCondemned(); !g.dropped && !s.reclaim(g, turn < lap) {
+		if s.eraseQueued(); !g.dropped && !s.reclaim(g, turn < lap) {
 			s.segments = append(slices.Delete(s.segments, 0, 1), g)
 		}
 	}
@@ -64,11 +64,11 @@ func (s *Store) reclaim(g *segment, lenient bool) bool {
 	}
 	switch held := s.heldCostIn(g); {
 	case held > g.size()/8*7, // copying would gain next to nothing
-		cost > g.size()/2 && s.shelteredWith(g) <= s.share(shelterShare):
-		g.sheltered = true
+		cost > g.size()/2 && s.retainedWith(g) <= s.share(retainedShare):
+		g.retained = true
 		return false
 	case cost > 0:
-		s.carry(g, chosen, &s.refuge)
+		s.carry(g, chosen, &s.survivor)
 	case held > 0:
 		s.carryHeld(g)
 	}
@@ -77,9 +77,9 @@ func (s *Store) reclaim(g *segment, lenient bool) bool {
 
 func (s *Store) share(sixteenths int64) int64 { return s.size.Load() / 16 * sixteenths }
 
-func (s *Store) shelteredWith(g *segment) (size int64) {
+func (s *Store) retainedWith(g *segment) (size int64) {
 	for _, other := range s.segments {
-		if other.sheltered || other == g {
+		if other.retained || other == g {
 			size += other.size()
 		}
 	}

@@ -30,17 +30,17 @@ func (s *Store) settle() error {
 	if s.yielded {
 		return ErrYielded
 	} else if s.options.Keep {
-		return s.harden()
+		return s.makeDurable()
 	}
 	recorded := s.recordRemovals()
-	s.voidCondemned()
+	s.eraseQueued()
 	if !recorded {
 		return errUnrecorded
 	}
-	if len(s.debris) > 0 && s.health.paused != nil {
+	if len(s.leftovers) > 0 && s.health.paused != nil {
 		return s.health.paused
 	}
-	return s.clearDebris()
+	return s.unlinkLeftovers()
 }
 
 // recordRemovals writes down the removals that the loader has yet to apply, and reports whether that is all of them.
@@ -63,39 +63,39 @@ func (s *Store) recordRemovals() bool {
 	return !l.unrecorded
 }
 
-// A voiding is the slots to clear in one segment.
-type voiding struct {
+// An eraseJob is the slots to clear in one segment.
+type eraseJob struct {
 	segment *segment
 	marks   []uint64
 }
 
-func (s *Store) takeCondemned() (jobs []voiding) {
+func (s *Store) takeEraseJobs() (jobs []eraseJob) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.condemned {
+	if s.toErase {
 		for _, g := range s.segments {
-			if g.condemned != nil {
-				jobs = append(jobs, voiding{g, g.condemned})
-				g.condemned = nil
+			if g.toErase != nil {
+				jobs = append(jobs, eraseJob{g, g.toErase})
+				g.toErase = nil
 			}
 		}
-		s.condemned = false
+		s.toErase = false
 	}
 	return jobs
 }
 
-// voidCondemned clears the slots of records that are gone. Where that fails, the whole segment goes.
-func (s *Store) voidCondemned() {
-	for _, j := range s.takeCondemned() {
-		if err := j.segment.void(j.marks, s.scratch.void[:]); err != nil {
+// eraseQueued clears the slots of records that are gone. Where that fails, the whole segment goes.
+func (s *Store) eraseQueued() {
+	for _, j := range s.takeEraseJobs() {
+		if err := j.segment.erase(j.marks, s.scratch.erase[:]); err != nil {
 			s.fail(err)
-			s.sacrifice(j.segment)
+			s.dropOutOfTurn(j.segment)
 		}
 	}
 }
 
-// sacrifice drops a segment out of turn. During a load it may be all that hides older records, so those go first.
-func (s *Store) sacrifice(g *segment) {
+// dropOutOfTurn drops a segment out of turn. During a load it may be all that hides older records, so those go first.
+func (s *Store) dropOutOfTurn(g *segment) {
 	for s.loading() && !g.dropped {
 		s.drop(s.segments[0])
 	}
@@ -118,8 +118,8 @@ func (s *Store) drop(g *segment) {
 	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
 	s.seal(g)
 	_ = g.close() // nothing in it is wanted any more
-	s.debris = append(s.debris, debris{g.serial, g.size()})
-	_ = s.clearDebris() // it has been logged, and settle tries again
+	s.leftovers = append(s.leftovers, leftover{g.serial, g.size()})
+	_ = s.unlinkLeftovers() // it has been logged, and settle tries again
 }
 
 func (s *Store) evictAll(g *segment) {
@@ -159,20 +159,20 @@ func (s *Store) contents(g *segment) (entries int, live int64) {
 	return g.entries, g.live
 }
 
-// debris is a segment that is no longer used but still on the disk, where it counts against the limit.
-type debris struct {
+// A leftover is a segment that is no longer used but still on the disk, where it counts against the limit.
+type leftover struct {
 	serial uint64
 	size   int64
 }
 
-func (s *Store) clearDebris() error {
-	for ; len(s.debris) > 0; s.debris = s.debris[1:] {
+func (s *Store) unlinkLeftovers() error {
+	for ; len(s.leftovers) > 0; s.leftovers = s.leftovers[1:] {
 		s.unsynced = true
-		if err := unlinkSegment(s.options.Dir, s.debris[0].serial); err != nil {
+		if err := unlinkSegment(s.options.Dir, s.leftovers[0].serial); err != nil {
 			s.fail(err)
 			return err
 		}
-		s.size.Add(-s.debris[0].size)
+		s.size.Add(-s.leftovers[0].size)
 	}
 	return nil
 }

@@ -28,7 +28,7 @@ type segment struct {
 	dataSize, summarySize         int64
 	swept                         int64
 	stuck                         bool // it has a kept record that could not be copied
-	sheltered                     bool // it has been the refuge, or been passed over
+	retained                      bool // it has been the survivor segment, or been passed over
 	unsyncedData, unsyncedSummary bool
 
 	// Guarded by Store.mu.
@@ -36,7 +36,7 @@ type segment struct {
 	entries         int      // in the index
 	live            int64    // their cost
 	soonest, latest int64    // bounds of their expiry times
-	condemned       []uint64 // a bit for each slot that is still to be made void
+	toErase         []uint64 // a bit for each slot that is still to be erased
 	held            int64    // the cost of those that are held
 	leaving         bool     // it is about to be dropped, or has been, and takes no new holds
 	dropped         bool
@@ -101,8 +101,8 @@ func (g *segment) undo() error {
 	return errors.Join(g.summary.Truncate(g.summarySize), g.data.Truncate(g.dataSize))
 }
 
-// void overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
-func (g *segment) void(marks []uint64, buf []byte) error {
+// erase overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
+func (g *segment) erase(marks []uint64, buf []byte) error {
 	g.unsyncedSummary = true
 	for word, set := range marks {
 		if set == 0 {

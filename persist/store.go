@@ -126,25 +126,25 @@ type Store struct {
 	paid        int64 // the bytes of index that Options.Grow has granted; growing guards it
 
 	// writing is held for every change to the files, and taken before mu.
-	writing  sync.Mutex
-	segments []*segment // in the order of their turns, which is oldest first during a load or if the store keeps
-	active   *segment   // the newest, if it is open for new records
-	refuge   *segment   // the one that is open for records that escape eviction
-	serial   uint64     // the highest so far
-	debris   []debris   // oldest first
-	health   health
-	scratch  scratch
-	unsynced bool   // the directory has changed since it was last synced
-	oversize bool   // the store keeps, and was opened with too little room for compaction
-	yielded  bool   // the directory is no longer this store's
-	gone     []Note // for Options.Gone
-	size     atomic.Int64
+	writing   sync.Mutex
+	segments  []*segment // in the order of their turns, which is oldest first during a load or if the store keeps
+	active    *segment   // the newest, if it is open for new records
+	survivor  *segment   // the one that is open for records that escape eviction
+	serial    uint64     // the highest so far
+	leftovers []leftover // oldest first
+	health    health
+	scratch   scratch
+	unsynced  bool   // the directory has changed since it was last synced
+	oversize  bool   // the store keeps, and was opened with too little room for compaction
+	yielded   bool   // the directory is no longer this store's
+	gone      []Note // for Options.Gone
+	size      atomic.Int64
 
 	// mu is never held during I/O or a hook.
 	mu        sync.Mutex
 	index     index
 	handles   [maxSegments + 1]*segment
-	condemned bool  // some segment has slots to make void
+	toErase   bool  // some segment has slots to erase
 	protected int64 // the cost of the records with flagProtected
 	load      *load // nil once the index is complete
 	live      int64 // the cost of all records
@@ -152,7 +152,7 @@ type Store struct {
 	closed    bool
 	held      map[ID]int64 // the cost of each
 	heldCost  int64
-	cramped   bool // the index has been refused room, and given none since
+	indexFull bool // the index has been refused room, and given none since
 	stats     Stats
 }
 
@@ -172,7 +172,7 @@ func (s *Store) Forget(id ID) bool {
 	if e != nil {
 		s.unindex(e)
 	}
-	s.load.shadow(id)
+	s.load.addTombstone(id)
 	return e != nil
 }
 
@@ -208,7 +208,7 @@ func (s *Store) point(e *entry, g *segment, sl slot, flags uint32) {
 	}
 }
 
-// retire undoes point, and condemns the slot.
+// retire undoes point, and queues the slot for erasure.
 func (s *Store) retire(e *entry) {
 	g := s.handles[e.handle()]
 	s.live -= e.cost()
@@ -220,7 +220,7 @@ func (s *Store) retire(e *entry) {
 	if e.place&flagProtected != 0 {
 		s.protected -= e.cost()
 	}
-	s.condemn(g, e.slot())
+	s.queueErase(g, e.slot())
 }
 
 func (s *Store) unindex(e *entry) {
@@ -228,12 +228,12 @@ func (s *Store) unindex(e *entry) {
 	s.index.remove(e)
 }
 
-func (s *Store) condemn(g *segment, slot uint32) {
-	if missing := int(slot/64) + 1 - len(g.condemned); missing > 0 {
-		g.condemned = append(g.condemned, make([]uint64, missing)...)
+func (s *Store) queueErase(g *segment, slot uint32) {
+	if missing := int(slot/64) + 1 - len(g.toErase); missing > 0 {
+		g.toErase = append(g.toErase, make([]uint64, missing)...)
 	}
-	g.condemned[slot/64] |= 1 << (slot % 64)
-	s.condemned = true
+	g.toErase[slot/64] |= 1 << (slot % 64)
+	s.toErase = true
 }
 
 // entryAt returns the entry for id if it stands for that very slot.
@@ -250,7 +250,7 @@ func (s *Store) discard(id ID, g *segment, slot uint32, counter *int64) {
 	defer s.mu.Unlock()
 	if e := s.entryAt(id, g, slot); e != nil {
 		s.unindex(e)
-		s.load.shadow(id)
+		s.load.addTombstone(id)
 		*counter++
 	}
 }
@@ -278,7 +278,7 @@ func (s *Store) growIndex(entries int) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.cramped = err != nil; s.cramped {
+	if s.indexFull = err != nil; s.indexFull {
 		return false
 	}
 	s.index.chunks, s.index.marked = append(s.index.chunks, c), append(s.index.marked, false)

@@ -29,11 +29,11 @@ func (s *Store) syncEvicting() error {
 		// The kernel reports a failed write-back once and gives the pages up, so what the files hold is unknown.
 		if err := s.syncSegment(g); err != nil {
 			s.fail(err)
-			s.sacrifice(g)
+			s.dropOutOfTurn(g)
 			failure = err
 		}
 	}
-	failure = errors.Join(failure, s.clearDebris())
+	failure = errors.Join(failure, s.unlinkLeftovers())
 	if err := s.syncDir(); err != nil {
 		s.fail(err)
 		return errors.Join(failure, err)

@@ -23,7 +23,7 @@ type scratch struct {
 	pieces         [][]byte
 	slots          []slot
 	reader         summaryReader
-	void           [64 * slotSize]byte
+	erase          [64 * slotSize]byte
 }
 
 // Write stores the records, in order, in place of any others under their keys, and evicts what it must.
@@ -39,7 +39,7 @@ func (s *Store) Write(records ...Record) error {
 	}
 	// Removals go first: one that is written down later would hide these records from the next load.
 	_ = s.settle() // its failures are in s.health
-	defer s.voidCondemned()
+	defer s.eraseQueued()
 	return s.write(records, s.appendEvicting)
 }
 
@@ -103,14 +103,14 @@ func (s *Store) commit(r *Record, g *segment, sl slot) {
 	e, flags := s.index.find(sl.id), uint32(0)
 	switch {
 	case r.Withdrawn != nil && r.Withdrawn.Load():
-		s.condemn(g, sl.number)
+		s.queueErase(g, sl.number)
 		return
 	case e != nil:
 		flags = e.place & flagMask
 		s.retire(e)
 	case s.index.spare() == 0:
-		s.condemn(g, sl.number)
-		s.load.shadow(sl.id)
+		s.queueErase(g, sl.number)
+		s.load.addTombstone(sl.id)
 		return
 	default:
 		e = s.index.add(sl.id)
@@ -119,11 +119,11 @@ func (s *Store) commit(r *Record, g *segment, sl slot) {
 	s.stats.Writes++
 	if s.load != nil {
 		s.load.changed = true
-		delete(s.load.shadows, sl.id) // the entry hides older slots just as well
+		delete(s.load.tombstones, sl.id) // the entry hides older slots just as well
 	}
 }
 
-// append writes records and removals to the active segment or the refuge, and calls done for each record with mu held.
+// append writes records and removals to the active or the survivor segment, and calls done for each record with mu held.
 func (s *Store) append(to **segment, records []Record, removals []ID, done func(*Record, *segment, slot)) error {
 	count := len(records) + len(removals)
 	cost := int64(count) * slotSize
@@ -145,10 +145,10 @@ func (s *Store) append(to **segment, records []Record, removals []ID, done func(
 		case g.undo() == nil:
 			s.size.Add(-cost)
 		case s.options.Keep:
-			s.disown(g, cost, b.slots)
-		default: // slots that the index knows nothing of could never be made void
+			s.eraseFailedAppend(g, cost, b.slots)
+		default: // slots that the index knows nothing of could never be erased
 			g.dataSize += cost
-			s.sacrifice(g)
+			s.dropOutOfTurn(g)
 		}
 		return err
 	}
@@ -222,9 +222,9 @@ func (s *Store) segmentFor(to **segment, cost int64, slots int) (*segment, error
 		s.fail(err)
 		return nil, err
 	}
-	// The newest segment's slot wins, so new records never go to a segment that is older than the refuge.
+	// The newest segment's slot wins, so new records never go to a segment that is older than the survivor segment.
 	s.active = nil
-	*to, g.sheltered = g, to == &s.refuge
+	*to, g.retained = g, to == &s.survivor
 	return g, nil
 }
 
@@ -233,8 +233,8 @@ func (s *Store) seal(g *segment) {
 	if s.active == g {
 		s.active = nil
 	}
-	if s.refuge == g {
-		s.refuge = nil
+	if s.survivor == g {
+		s.survivor = nil
 	}
 }
 
@@ -255,6 +255,6 @@ func (s *Store) startSegment(size int64) (*segment, error) {
 	g.dataSize, g.summarySize = fileHeaderSize, fileHeaderSize
 	g.mapping = mapFile(g.data, size)
 	s.size.Add(segmentOverhead)
-	s.enlist(g)
+	s.addSegment(g)
 	return g, nil
 }

@@ -8,8 +8,8 @@ import (
 )
 
 // This file is for a node of a cluster. Its state is what the cluster has agreed on, and the changes that it has made
-// alone lie on top until they come back in the cluster's order. None of these methods owes a purge: the cluster keeps
-// track of which each zone has had.
+// alone lie on top until they come back in the cluster's order. None of these methods leaves a drop pending: the cluster
+// keeps track of which purges each zone has had.
 
 // A Revision says how many of a cluster's changes the rules reflect.
 type Revision struct {
@@ -82,7 +82,7 @@ func (r *Rules) Agree(c Change, position string) (added bool, err error) {
 }
 
 func (r *Rules) replace(next *state) {
-	next.owed, r.state = r.state.owed, next
+	next.pendingDrops, r.state = r.state.pendingDrops, next
 	r.publish()
 }
 
@@ -129,7 +129,7 @@ func (r *Rules) Export() ([]byte, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	out := r.state.saved()
-	out.Owed = nil
+	out.PendingDrops = nil
 	return json.Marshal(out)
 }
 

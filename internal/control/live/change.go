@@ -57,7 +57,7 @@ func Delete(name string) Change {
 	}}
 }
 
-// Reset goes back to the configuration's rules, and owes no purge.
+// Reset goes back to the configuration's rules, and drops no objects.
 func Reset() Change {
 	return Change{func(s *state) (bool, error) {
 		s.routes = newState(s.file).routes

@@ -1,8 +1,8 @@
 // Package live holds the rules in force: those of the configuration, with the changes made while running.
 //
 // Changes are made one at a time. Each is saved, then published as a whole new route.Table, so the request path takes
-// no lock. The objects of a rule that is replaced or deleted are owed a purge; the debt is saved in the same write as
-// the change, and struck off once the purge is durable, so no crash leaves the new rule with the old one's objects.
+// no lock. The objects of a rule that is replaced or deleted must be dropped. That is saved as pending in the same
+// write as the change, and cleared once the drop is durable, so no crash leaves the new rule with the old one's objects.
 package live
 
 import (
@@ -45,7 +45,7 @@ type Rules struct {
 func New(log *slog.Logger) *Rules { return &Rules{log: log} }
 
 // Open puts cfg's rules in force, with the changes that its state directory holds, if it has one, and finishes the
-// purges that those owe.
+// drops that are pending there.
 func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -119,18 +119,18 @@ func (r *Rules) commit(ctx context.Context, next *state) error {
 	}
 	r.state = next
 	r.publish()
-	if len(next.owed) == 0 {
+	if len(next.pendingDrops) == 0 {
 		return nil
 	}
-	if err := r.payDebts(ctx); err != nil {
+	if err := r.runPendingDrops(ctx); err != nil {
 		return fmt.Errorf("the rules have changed, but dropping the old ones' objects is unfinished "+
 			"and is repeated at the next change or start: %w", err)
 	}
 	return nil
 }
 
-func (r *Rules) payDebts(ctx context.Context) error {
-	for _, d := range r.state.owed {
+func (r *Rules) runPendingDrops(ctx context.Context) error {
+	for _, d := range r.state.pendingDrops {
 		for _, zone := range r.state.file.Zones {
 			if zone.Name != d.Zone {
 				continue
@@ -140,12 +140,12 @@ func (r *Rules) payDebts(ctx context.Context) error {
 			}
 		}
 	}
-	paid := r.state.clone()
-	paid.owed = nil
-	if err := r.dir.save(paid); err != nil {
+	done := r.state.clone()
+	done.pendingDrops = nil
+	if err := r.dir.save(done); err != nil {
 		return err
 	}
-	r.state = paid
+	r.state = done
 	return nil
 }
 

@@ -19,9 +19,9 @@ type saved struct {
 	Version int      `json:"version"`
 	Changes []change `json:"changes,omitempty"`
 	// Order has the names of all the rules of each route in which one is placed.
-	Order   map[string][]string `json:"order,omitempty"`
-	Owed    []debt              `json:"purges,omitempty"`
-	Cluster Revision            `json:"cluster,omitzero"`
+	Order        map[string][]string `json:"order,omitempty"`
+	PendingDrops []pendingDrop       `json:"purges,omitempty"`
+	Cluster      Revision            `json:"cluster,omitzero"`
 }
 
 // change is all that has been done to the rule of one name.
@@ -78,7 +78,7 @@ func (s *state) changes() (changes []change) {
 }
 
 func (s *state) saved() saved {
-	out := saved{Version: formatVersion, Changes: s.changes(), Order: map[string][]string{}, Owed: s.owed, Cluster: s.revision}
+	out := saved{Version: formatVersion, Changes: s.changes(), Order: map[string][]string{}, PendingDrops: s.pendingDrops, Cluster: s.revision}
 	for i, rules := range s.routes {
 		if name := s.file.Routes[i].Name; slices.ContainsFunc(rules, func(e entry) bool { return e.placed }) {
 			for _, e := range rules {
@@ -97,7 +97,7 @@ func restore(cfg *config.Config, from *saved, log *slog.Logger) (*state, error) 
 // onto leaves out a foreign change that does not fit, since that may have been made for another file.
 func (from *saved) onto(cfg *config.Config, log *slog.Logger, foreign bool) (*state, error) {
 	s, bases := newState(cfg), digests(cfg)
-	s.owed = from.Owed
+	s.pendingDrops = from.PendingDrops
 	if cfg.Cluster != nil && cfg.Cluster.Namespace == from.Cluster.Namespace {
 		s.revision = from.Cluster
 	}

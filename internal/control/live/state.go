@@ -14,10 +14,10 @@ const maxAdded = 1024
 
 // state is one version of the rules.
 type state struct {
-	file     *config.Config
-	routes   [][]entry // by the route's Index, in the order in which rules are tried
-	owed     []debt
-	revision Revision
+	file         *config.Config
+	routes       [][]entry // by the route's Index, in the order in which rules are tried
+	pendingDrops []pendingDrop
+	revision     Revision
 }
 
 // entry is a rule in force, with what has been done to it.
@@ -29,8 +29,8 @@ type entry struct {
 	ttl      string         // the adjusted ttl; empty: the defined one
 }
 
-// debt is a purge that a change has made necessary.
-type debt struct {
+// A pendingDrop is the purge of a rule's objects that a change has made necessary.
+type pendingDrop struct {
 	Zone string `json:"zone"`
 	Rule string `json:"rule"`
 }
@@ -46,7 +46,7 @@ func newState(cfg *config.Config) *state {
 }
 
 func (s *state) clone() *state {
-	next := &state{file: s.file, owed: slices.Clone(s.owed), revision: s.revision}
+	next := &state{file: s.file, pendingDrops: slices.Clone(s.pendingDrops), revision: s.revision}
 	for _, rules := range s.routes {
 		next.routes = append(next.routes, slices.Clone(rules))
 	}
@@ -99,11 +99,11 @@ func (s *state) remove(in *config.Route, at int) entry {
 	return e
 }
 
-// retire removes a rule and owes its objects a purge.
+// retire removes a rule and notes that its objects are to be dropped.
 func (s *state) retire(in *config.Route, at int) entry {
 	e := s.remove(in, at)
-	if d := (debt{Zone: in.Zone.Name, Rule: e.Name}); !slices.Contains(s.owed, d) {
-		s.owed = append(s.owed, d)
+	if d := (pendingDrop{Zone: in.Zone.Name, Rule: e.Name}); !slices.Contains(s.pendingDrops, d) {
+		s.pendingDrops = append(s.pendingDrops, d)
 	}
 	return e
 }

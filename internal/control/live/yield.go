@@ -18,7 +18,7 @@ func (r *Rules) Yield() (changes []byte, err error) {
 		return nil, r.dir.Close()
 	}
 	r.dir = new(stateDir) // a closed one
-	if made := r.state.saved(); len(made.Changes)+len(made.Owed) > 0 {
+	if made := r.state.saved(); len(made.Changes)+len(made.PendingDrops) > 0 {
 		return json.Marshal(made)
 	}
 	return nil, nil

@@ -52,13 +52,13 @@ type Logs struct {
 	main, access stream
 }
 
-// survivePipes turns a write to a closed standard stream into an error. Ignoring the signal would
+// catchSIGPIPE turns a write to a closed standard stream into an error. Ignoring the signal would
 // do that too, but would be inherited by child processes.
-var survivePipes = sync.OnceFunc(func() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) })
+var catchSIGPIPE = sync.OnceFunc(func() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) })
 
 // Open starts the logs that cfg describes.
 func Open(cfg config.Log, o Options) (*Logs, error) {
-	survivePipes()
+	catchSIGPIPE()
 	l := &Logs{
 		options: o,
 		main:    stream{standard: o.Stderr, bufferSize: mainBuffer},

@@ -70,15 +70,15 @@ func (b *buffer) add(line []byte) bool {
 		b.lines = make([]byte, 0, k.stream.bufferSize)
 	}
 	if b.lines = append(b.lines, line...); had == 0 {
-		nudge(k.wake)
+		notify(k.wake)
 	}
 	if had < hurryAt && len(b.lines) >= hurryAt {
-		nudge(k.hurry)
+		notify(k.hurry)
 	}
 	return true
 }
 
-func nudge(c chan<- struct{}) {
+func notify(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:

@@ -10,7 +10,7 @@ func (z *Zone) Holds() (count int) {
 	if k := z.keeper; k != nil {
 		k.mu.Lock()
 		defer k.mu.Unlock()
-		count += len(k.holds) + len(k.dying)
+		count += len(k.holds) + len(k.deleting)
 	}
 	return count
 }

@@ -36,7 +36,7 @@ func BenchmarkLoadPart(b *testing.B) {
 	b.SetBytes(int64(len(value)))
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
-		e, found := r.result(r.LoadPart(body, i*7%parts, false, r.bell))
+		e, found := r.result(r.LoadPart(body, i*7%parts, false, r.waker))
 		if e.Release(); !found {
 			b.Fatal("a part is missing")
 		}

@@ -80,7 +80,7 @@ func (z *Zone) commitOverDisk(id persist.ID, e cachecore.Entry, size int, expire
 	if err := z.keepInMemory(e, size, expires, tags); err != nil {
 		return nil, err
 	}
-	z.disk.owe(e.Key())
+	z.disk.noteChanged(e.Key())
 	if !z.disk.pushRemoval(id) {
 		return nil, nil
 	}
@@ -194,8 +194,8 @@ func (d *disk) mustWait() bool {
 	case t.admits(claim{cost: d.largestCost()}) && d.indexHasRoom(u):
 		return false
 	}
-	q.reap = q.reap || d.store.Expirable(d.keeper.Now())
-	return q.count > 0 || q.burials > 0 || q.reap || q.reaping
+	q.expireDue = q.expireDue || d.store.Expirable(d.keeper.Now())
+	return q.count > 0 || q.pendingOrphans > 0 || q.expireDue || q.expiring
 }
 
 // pushRemoval queues the removal of what the disk has or is to have under id, and reports whether
@@ -209,14 +209,14 @@ func (d *disk) pushRemoval(id persist.ID) bool {
 	return found
 }
 
-func (d *disk) enqueueCorpse(c corpse) bool {
+func (d *disk) enqueueOrphan(o orphan) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.refusal != nil {
 		return false
 	}
-	d.queue.corpses = append(d.queue.corpses, c)
-	d.queue.burials++
+	d.queue.orphans = append(d.queue.orphans, o)
+	d.queue.pendingOrphans++
 	d.requestRound(nil)
 	return true
 }

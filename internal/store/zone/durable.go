@@ -124,7 +124,7 @@ func (w *writer) conclude(last map[persist.ID]*item, err error) {
 		if it.first && !it.written && !w.failing() {
 			w.keeper.release(it.owned())
 		} else if it.first && !it.written {
-			w.doubted = append(w.doubted, it.note)
+			w.failedHeads = append(w.failedHeads, it.note)
 		}
 	}
 	w.retire(over, nil)
@@ -132,46 +132,46 @@ func (w *writer) conclude(last map[persist.ID]*item, err error) {
 
 func (w *writer) failing() bool { return w.store.Usage(0).Err != nil }
 
-// tidyUp frees the room of expired values, and of parts whose head is gone.
-func (w *writer) tidyUp() {
+// reclaim frees the room of expired values, and of parts whose head is gone.
+func (w *writer) reclaim() {
 	q := &w.queue
 	// The slot of a head that failed may be on the disk until a flush has succeeded, and needs its parts until then.
-	if len(w.doubted) > 0 && w.store.Flush() == nil {
-		for _, note := range w.doubted {
+	if len(w.failedHeads) > 0 && w.store.Flush() == nil {
+		for _, note := range w.failedHeads {
 			w.keeper.release(unpackBody(note))
 		}
-		w.doubted = nil
+		w.failedHeads = nil
 	}
 	w.mu.Lock()
-	reap := q.reap
-	q.reap, q.reaping = false, reap
+	expire := q.expireDue
+	q.expireDue, q.expiring = false, expire
 	w.mu.Unlock()
-	if reap {
+	if expire {
 		_ = w.store.Expire(w.keeper.Now()) // the store logs what fails, and refuses writes
 	}
 	w.mu.Lock()
-	q.reaping = false
-	var corpses []corpse
+	q.expiring = false
+	var orphans []orphan
 	// An upload that broke off may have parts in the queue, which must not be written after this.
-	q.corpses = slices.DeleteFunc(q.corpses, func(c corpse) bool {
-		due := !slices.ContainsFunc(q.next, func(it *item) bool { return it.isPartOf(c.body) })
+	q.orphans = slices.DeleteFunc(q.orphans, func(o orphan) bool {
+		due := !slices.ContainsFunc(q.next, func(it *item) bool { return it.isPartOf(o.body) })
 		if due {
-			corpses = append(corpses, c)
+			orphans = append(orphans, o)
 		}
 		return due
 	})
 	w.mu.Unlock()
-	if len(corpses) > 0 {
-		w.buryAll(corpses)
+	if len(orphans) > 0 {
+		w.deletePartsOf(orphans)
 	}
 }
 
-func (w *writer) buryAll(corpses []corpse) {
+func (w *writer) deletePartsOf(orphans []orphan) {
 	var ids []persist.ID
 	var err error
-	for _, c := range corpses {
-		for number := 0; number < c.parts && err == nil; number++ {
-			if ids = append(ids, name{body: c.body, number: number}.id()); len(ids) == deleteBatch {
+	for _, o := range orphans {
+		for number := 0; number < o.parts && err == nil; number++ {
+			if ids = append(ids, name{body: o.body, number: number}.id()); len(ids) == deleteBatch {
 				ids, err = ids[:0], w.store.Delete(ids...)
 			}
 		}
@@ -182,19 +182,19 @@ func (w *writer) buryAll(corpses []corpse) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err != nil {
-		w.queue.corpses = append(w.queue.corpses, corpses...)
+		w.queue.orphans = append(w.queue.orphans, orphans...)
 		return
 	}
-	w.queue.burials -= len(corpses)
-	for _, c := range corpses {
-		w.keeper.buried(c)
+	w.queue.pendingOrphans -= len(orphans)
+	for _, o := range orphans {
+		w.keeper.partsDeleted(o)
 	}
 }
 
 // freeOrphans deletes the parts that a crash has left without a head. If a head cannot be read, none can be told.
 func (d *disk) freeOrphans() error {
 	heads, parts := d.store.Cursor(), d.store.Cursor()
-	err := exhaust(heads, persist.Watched, func(r persist.Record) {
+	err := visitAll(heads, persist.Watched, func(r persist.Record) {
 		body, count := unpackBody(r.Note)
 		for number := range count {
 			parts.Claim(name{body: body, number: number}.id())
@@ -202,7 +202,7 @@ func (d *disk) freeOrphans() error {
 	})
 	var orphans []persist.ID
 	if err == nil {
-		err = exhaust(parts, markPart, func(r persist.Record) { orphans = append(orphans, r.Key.ID()) })
+		err = visitAll(parts, markPart, func(r persist.Record) { orphans = append(orphans, r.Key.ID()) })
 	}
 	if len(orphans) > 0 {
 		err = errors.Join(err, d.store.Delete(orphans...))
@@ -210,7 +210,7 @@ func (d *disk) freeOrphans() error {
 	return err
 }
 
-func exhaust(c *persist.Cursor, mark persist.Marks, visit func(persist.Record)) (failure error) {
+func visitAll(c *persist.Cursor, mark persist.Marks, visit func(persist.Record)) (failure error) {
 	filter := persist.Filter{Marks: []persist.Marks{mark}}
 	for {
 		if err := c.Next(filter, visit); errors.Is(err, io.EOF) {

@@ -19,7 +19,7 @@ var (
 	memoryOnly = Place{Memory: true}
 )
 
-func awaitRing(t testing.TB, b waker.Waker) {
+func awaitWake(t testing.TB, b waker.Waker) {
 	t.Helper()
 	select {
 	case <-b:
@@ -38,8 +38,8 @@ func must(t testing.TB, err error) {
 // A rig is a zone with calls that wait.
 type rig struct {
 	*Zone
-	t    testing.TB
-	bell waker.Waker
+	t     testing.TB
+	waker waker.Waker
 }
 
 func small(t testing.TB) Options {
@@ -92,12 +92,12 @@ func keyed(key string) name { return name{key: []byte(key)} }
 func (r *rig) queue(n name, value []byte, place Place) *Write {
 	e := r.filled(n, value)
 	defer e.Release()
-	return r.Put(e, len(value), never, never, place, r.bell)
+	return r.Put(e, len(value), never, never, place, r.waker)
 }
 
 func (r *rig) await(w *Write) {
 	for w != nil && !w.Done() {
-		awaitRing(r.t, r.bell)
+		awaitWake(r.t, r.waker)
 	}
 }
 
@@ -108,7 +108,7 @@ func (r *rig) result(l *Load) (cachecore.Entry, bool) {
 		if e, found, done := l.Result(); done {
 			return e, found
 		}
-		awaitRing(r.t, r.bell)
+		awaitWake(r.t, r.waker)
 	}
 	return cachecore.Entry{}, false
 }
@@ -118,12 +118,12 @@ func (r *rig) find(n name, now int64, promote bool) (cachecore.Entry, bool) {
 		if e, ok := r.memory.Part(n.body, n.number); ok {
 			return e, true
 		}
-		return r.result(r.LoadPart(n.body, n.number, promote, r.bell))
+		return r.result(r.LoadPart(n.body, n.number, promote, r.waker))
 	}
 	if e, ok := r.memory.Get(n.key, now); ok {
 		return e, true
 	}
-	return r.result(r.Load(n.key, now, promote, r.bell))
+	return r.result(r.Load(n.key, now, promote, r.waker))
 }
 
 // want takes nil to mean that nothing is found.

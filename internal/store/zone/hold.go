@@ -12,9 +12,9 @@ type keeper struct {
 	zone *Zone
 
 	// mu is taken after disk.mu, and nothing is taken under it.
-	mu    sync.Mutex
-	holds map[cachecore.Body]hold     // one for each body that is being uploaded or read
-	dying map[cachecore.Body]struct{} // whose parts are being deleted
+	mu       sync.Mutex
+	holds    map[cachecore.Body]hold     // one for each body that is being uploaded or read
+	deleting map[cachecore.Body]struct{} // whose parts are being deleted
 }
 
 type hold struct {
@@ -23,8 +23,8 @@ type hold struct {
 	parts   int
 }
 
-// A corpse is a body whose parts are to be deleted.
-type corpse struct {
+// An orphan is a body whose parts are to be deleted.
+type orphan struct {
 	body  cachecore.Body
 	parts int
 }
@@ -41,9 +41,9 @@ func (z *Zone) Hold(b cachecore.Body) (intact bool) {
 	h := k.holds[b]
 	h.count++
 	k.holds[b] = h
-	_, dying := k.dying[b]
+	_, deleting := k.deleting[b]
 	k.mu.Unlock()
-	return !dying && z.HasPart(b, 0)
+	return !deleting && z.HasPart(b, 0)
 }
 
 // Unhold undoes one Hold. The last frees the parts of a body that no live head owns.
@@ -59,13 +59,13 @@ func (z *Zone) Unhold(b cachecore.Body, parts int) {
 	} else {
 		delete(k.holds, b)
 	}
-	dead := h.count == 0 && h.unowned
-	if dead {
-		k.dying[b] = struct{}{}
+	orphaned := h.count == 0 && h.unowned
+	if orphaned {
+		k.deleting[b] = struct{}{}
 	}
 	k.mu.Unlock()
-	if dead {
-		k.bury(corpse{b, max(parts, h.parts)})
+	if orphaned {
+		k.deleteParts(orphan{b, max(parts, h.parts)})
 	}
 }
 
@@ -90,45 +90,45 @@ func (k *keeper) committed(e cachecore.Entry) (first bool) {
 	return first
 }
 
-// disown notes that a body's head is gone for good, and reports whether its parts are to go now.
-func (k *keeper) disown(c corpse) bool {
+// markOrphaned notes that a body's head is gone for good, and reports whether its parts are to go now.
+func (k *keeper) markOrphaned(o orphan) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	h, held := k.holds[c.body]
+	h, held := k.holds[o.body]
 	if held {
-		h.unowned, h.parts = true, max(h.parts, c.parts)
-		k.holds[c.body] = h
+		h.unowned, h.parts = true, max(h.parts, o.parts)
+		k.holds[o.body] = h
 	} else {
-		k.dying[c.body] = struct{}{}
+		k.deleting[o.body] = struct{}{}
 	}
 	return !held
 }
 
 // release is for a head that was meant for the disk. The caller does not hold disk.mu.
 func (k *keeper) release(body cachecore.Body, parts int) {
-	if c := (corpse{body, parts}); parts > 0 && k.disown(c) {
-		k.bury(c)
+	if o := (orphan{body, parts}); parts > 0 && k.markOrphaned(o) {
+		k.deleteParts(o)
 	}
 }
 
-func (k *keeper) bury(c corpse) {
-	k.zone.memory.DeleteParts(c.body, c.parts)
-	if d := k.zone.disk; d == nil || !d.enqueueCorpse(c) {
-		k.buried(c)
+func (k *keeper) deleteParts(o orphan) {
+	k.zone.memory.DeleteParts(o.body, o.parts)
+	if d := k.zone.disk; d == nil || !d.enqueueOrphan(o) {
+		k.partsDeleted(o)
 	}
 }
 
-func (k *keeper) buried(c corpse) {
+func (k *keeper) partsDeleted(o orphan) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	delete(k.dying, c.body)
+	delete(k.deleting, o.body)
 }
 
 // Orphaned is release for a head that was in memory alone, like its parts. disk.mu may be held.
 func (k *keeper) Orphaned(body cachecore.Body, parts int) {
-	if c := (corpse{body, parts}); k.disown(c) {
+	if o := (orphan{body, parts}); k.markOrphaned(o) {
 		k.zone.memory.DeleteParts(body, parts)
-		k.buried(c)
+		k.partsDeleted(o)
 	}
 }
 

@@ -44,15 +44,15 @@ func BenchmarkScan(b *testing.B) {
 		}
 		r, value := openRig(b, o), make([]byte, 200)
 		for i := range uint64(entries) {
-			for r.Busy(place.Disk, r.bell) {
-				awaitRing(b, r.bell)
+			for r.Busy(place.Disk, r.waker) {
+				awaitWake(b, r.waker)
 			}
 			binary.LittleEndian.PutUint64(value, i)
 			e := r.filled(keyed(fmt.Sprint(i)), value)
 			r.Put(e, len(value), never, never, place, nil)
 			e.Release()
 		}
-		r.await(r.Sync(r.bell))
+		r.await(r.Sync(r.waker))
 		run := func(name string, first uint64, count int) {
 			b.Run(tier+"/"+name, func(b *testing.B) {
 				visits := 0

@@ -199,7 +199,7 @@ func TestSyncOfACacheReportsAFailure(t *testing.T) {
 		t.Fatalf("%d syncs, for data, summary and directory", n)
 	}
 	r.Remove([]byte("k"), nil)
-	w := r.Sync(r.bell)
+	w := r.Sync(r.waker)
 	if r.await(w); !errors.Is(w.Err(), syscall.EIO) {
 		t.Fatal(w.Err())
 	}
@@ -263,12 +263,12 @@ func TestCommitIsRefusedByACacheAndBeforeTheLoad(t *testing.T) {
 	for want, o := range map[error]Options{errNotKeep: small(t), errNotReady: keeping(t, 1<<20)} {
 		r := openStalled(t, o)
 		e := r.filled(keyed("k"), nil)
-		if _, err := r.Commit(e, 0, cachecore.Never, durable, nil); !errors.Is(err, want) || r.Ready(r.bell) {
+		if _, err := r.Commit(e, 0, cachecore.Never, durable, nil); !errors.Is(err, want) || r.Ready(r.waker) {
 			t.Errorf("%v, want %v", err, want)
 		}
 		e.Release()
 		r.start()
-		awaitRing(t, r.bell)
+		awaitWake(t, r.waker)
 	}
 }
 

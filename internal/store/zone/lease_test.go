@@ -66,7 +66,7 @@ func (r *rig) awaitAside(a *Aside) []byte {
 		if part, done := a.Result(); done {
 			return part
 		}
-		awaitRing(r.t, r.bell)
+		awaitWake(r.t, r.waker)
 	}
 }
 
@@ -81,19 +81,19 @@ func TestAsidesTakeTurnsWhenMemoryIsAllPinned(t *testing.T) {
 		}
 		defer e.Release()
 	}
-	l := r.LoadPart(part.body, 0, false, r.bell)
+	l := r.LoadPart(part.body, 0, false, r.waker)
 	if _, found := r.result(l); found || l.Err() == nil {
 		t.Fatalf("found %v, error %v", found, l.Err())
 	}
 	var asides []*Aside
 	for range maxAsides {
-		a := r.ReadAside(part.body, 0, r.bell)
+		a := r.ReadAside(part.body, 0, r.waker)
 		if asides = append(asides, a); !bytes.Equal(r.awaitAside(a), value) {
 			t.Fatal("wrong bytes")
 		}
 	}
-	r.ReadAside(part.body, 0, r.bell).Release()
-	missing := r.ReadAside(part.body, 1, r.bell)
+	r.ReadAside(part.body, 0, r.waker).Release()
+	missing := r.ReadAside(part.body, 1, r.waker)
 	defer missing.Release()
 	if _, done := missing.Result(); done {
 		t.Fatal("one aside too many has had its turn")

@@ -12,7 +12,7 @@ func TestAReadThatFindsTheQueueFullIsAMiss(t *testing.T) {
 	for range maxReads {
 		r.disk.readQueue <- nil
 	}
-	_, found, done := r.Load(k.key, 0, false, r.bell).Result()
+	_, found, done := r.Load(k.key, 0, false, r.waker).Result()
 	for range maxReads {
 		<-r.disk.readQueue
 	}
@@ -29,12 +29,12 @@ func TestAScanThatFallsTooFarBehindFails(t *testing.T) {
 		r.disk.mu.Lock()
 		defer r.disk.mu.Unlock()
 		for _, s := range r.disk.scans {
-			for i := range maxOwed >> 14 {
-				s.owe(fmt.Appendf(nil, "%16384d", i))
+			for i := range maxChangedBytes >> 14 {
+				s.noteChanged(fmt.Appendf(nil, "%16384d", i))
 			}
 		}
 	})
-	if !errors.Is(err, errOutrun) {
+	if !errors.Is(err, errScanOverflow) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -112,7 +112,7 @@ func (l *Load) collect() (e cachecore.Entry, found, done bool) {
 
 func (l *Load) leave() {
 	l.read.loads--
-	l.disk.tidy(l.read)
+	l.disk.endIfUnwanted(l.read)
 	l.read = nil
 }
 

@@ -47,7 +47,7 @@ func (u *user) step() {
 			e.Release()
 		}
 	case choice < 13:
-		if l := u.Load(u.key(u.random.IntN(users)).key, 0, true, u.bell); l != nil {
+		if l := u.Load(u.key(u.random.IntN(users)).key, 0, true, u.waker); l != nil {
 			l.Cancel()
 		}
 	default:

@@ -24,7 +24,7 @@ func (z *Zone) Put(e cachecore.Entry, size int, expires, diskExpires int64, plac
 	defer d.mu.Unlock()
 	replaced := d.forget(id)
 	z.putInMemory(e, size, expires, diskExpires, place, tags.list())
-	d.owe(e.Key())
+	d.noteChanged(e.Key())
 	if place.Disk == DiskOff && !replaced || place.Disk != DiskOff && !d.enqueue(id, e, diskExpires, false) {
 		w = nil
 	}
@@ -55,7 +55,7 @@ func (z *Zone) Rewrite(e cachecore.Entry, diskExpires int64, place Place) {
 	queued := d.queue.pending[id]
 	switch {
 	case queued != nil && queued.entry == e:
-		d.enqueue(id, e, diskExpires, queued.doubtful)
+		d.enqueue(id, e, diskExpires, queued.onlyIfSame)
 	case e.Current():
 		d.enqueue(id, e, diskExpires, false)
 	case queued == nil && d.store.Has(id):

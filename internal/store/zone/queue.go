@@ -22,19 +22,19 @@ const (
 	maxWakers = 1 << 16
 
 	// A fetch pauses for a full queue only while its oldest item is younger than this.
-	patienceBehind  = 100 * time.Millisecond
-	patienceThrough = time.Second
+	maxPauseBehind  = 100 * time.Millisecond
+	maxPauseThrough = time.Second
 )
 
 // An item is an entry on its way to the disk. Once it is queued, it is the writer's, but for withdrawn.
 type item struct {
-	id        persist.ID
-	entry     cachecore.Entry // pinned; zero for a removal from a Keep zone
-	note      persist.Note    // its body and number
-	expires   int64
-	queued    time.Duration // since queue.epoch
-	doubtful  bool          // to be written only if the disk has the same bytes
-	withdrawn atomic.Bool
+	id         persist.ID
+	entry      cachecore.Entry // pinned; zero for a removal from a Keep zone
+	note       persist.Note    // its body and number
+	expires    int64
+	queued     time.Duration // since queue.epoch
+	onlyIfSame bool          // to be written only if the disk has the same bytes
+	withdrawn  atomic.Bool
 
 	// In a Keep zone:
 	first   bool // no earlier head owns its body
@@ -72,10 +72,10 @@ type queue struct {
 	write   *Write               // of the next round, if anybody waits for it
 	sync    bool                 // the next round is to end on stable storage
 
-	stalled       error    // why items have been queued again
-	corpses       []corpse // at most one for each body in the zone
-	burials       int      // those, and the ones that the writer has taken
-	reap, reaping bool     // expired values are to go, or are going
+	stalled             error    // why items have been queued again
+	orphans             []orphan // at most one for each body in the zone
+	pendingOrphans      int      // those, and the ones that the writer has taken
+	expireDue, expiring bool     // expired values are to go, or are going
 
 	count, bytes       int // in both the next round and the one under way
 	maxBytes, partSize int
@@ -88,7 +88,7 @@ type queue struct {
 
 	paused []Waker // told that the queue is busy
 	timer  *time.Timer
-	alarm  time.Duration // when it fires, if there are any
+	wakeAt time.Duration // when it fires, if there are any
 }
 
 func (q *queue) init(o Options) {
@@ -115,7 +115,7 @@ func (q *queue) crowded() bool {
 }
 
 // enqueue reports whether there was room. The caller holds mu.
-func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, doubtful bool) bool {
+func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, onlyIfSame bool) bool {
 	q := &d.queue
 	if d.refusal != nil {
 		return false
@@ -123,7 +123,7 @@ func (d *disk) enqueue(id persist.ID, e cachecore.Entry, expires int64, doubtful
 		d.droppedWrites++
 		return false
 	}
-	d.push(id, e, expires).doubtful = doubtful
+	d.push(id, e, expires).onlyIfSame = onlyIfSame
 	return true
 }
 
@@ -133,7 +133,7 @@ func (d *disk) push(id persist.ID, e cachecore.Entry, expires int64) *item {
 	it := &item{id: id, entry: e, expires: expires, queued: time.Since(q.epoch)}
 	if !it.isRemoval() {
 		it.note = packBody(e.Retain().Body(), e.Number())
-		d.owe(e.Key())
+		d.noteChanged(e.Key())
 	}
 	if q.count == 0 {
 		q.oldest = it.queued
@@ -237,9 +237,9 @@ func (d *disk) busy(mode DiskMode, w Waker) bool {
 	if !q.crowded() || len(q.paused) == maxWakers {
 		return false
 	}
-	now, until := time.Since(q.epoch), q.oldest+patienceBehind
+	now, until := time.Since(q.epoch), q.oldest+maxPauseBehind
 	if mode == DiskThrough {
-		until = q.oldest + patienceThrough
+		until = q.oldest + maxPauseThrough
 	}
 	if now >= until {
 		return false
@@ -253,8 +253,8 @@ func (d *disk) busy(mode DiskMode, w Waker) bool {
 
 func (d *disk) pause(w Waker, now, until time.Duration) {
 	q := &d.queue
-	if len(q.paused) == 0 || until < q.alarm {
-		if q.alarm = until; q.timer == nil {
+	if len(q.paused) == 0 || until < q.wakeAt {
+		if q.wakeAt = until; q.timer == nil {
 			q.timer = time.AfterFunc(until-now, d.wakePaused)
 		} else {
 			q.timer.Reset(until - now)

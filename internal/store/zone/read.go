@@ -38,7 +38,7 @@ func (d *disk) begin(n name, wanted want) *read {
 	d.mu.Lock()
 	r, started := d.join(id, n, wanted.now, wanted.promote)
 	if r == nil && wanted.thorough {
-		r = d.lastResort(id, n, wanted.now)
+		r = d.recheck(id, n, wanted.now)
 	}
 	d.mu.Unlock()
 	// Copying from the page cache here takes less than handing the job to a reader and being woken.
@@ -48,8 +48,8 @@ func (d *disk) begin(n name, wanted want) *read {
 	return r
 }
 
-// lastResort returns a finished read unless the entry is certainly absent. The caller holds mu.
-func (d *disk) lastResort(id persist.ID, n name, now int64) *read {
+// recheck returns a finished read unless the entry is certainly absent. The caller holds mu.
+func (d *disk) recheck(id persist.ID, n name, now int64) *read {
 	r := &read{id: id, loads: 1, done: true}
 	if r.entry, r.found = n.peek(d.memory); r.found && r.entry.Expires() > now {
 		return r
@@ -81,7 +81,7 @@ func (d *disk) join(id persist.ID, n name, now int64, promote bool) (_ *read, st
 		delete(d.reads, id)
 	}
 	it := cmp.Or(d.queue.pending[id], d.leases[id].unwritten)
-	queued := it != nil && !it.doubtful
+	queued := it != nil && !it.onlyIfSame
 	if d.closed || queued && (it.isRemoval() || it.expires <= now || !nameOf(it.entry).equal(n)) || !queued && !d.store.Has(id) {
 		return nil, false
 	}
@@ -169,7 +169,7 @@ func (d *disk) finish(r *read, e cachecore.Entry, record *persist.Record, err er
 	}
 	wakers := r.wakers
 	r.wakers, r.done = nil, true
-	d.tidy(r)
+	d.endIfUnwanted(r)
 	d.mu.Unlock()
 	wakeAll(wakers)
 }
@@ -190,7 +190,7 @@ func (d *disk) admit(r *read, e cachecore.Entry, record *persist.Record) cacheco
 		tags := d.tagsOf(e, len(record.Value))
 		defer tags.release()
 		if e.PublishTagged(len(record.Value), record.Expires, tags.list()) == nil {
-			d.owePromoted(r.id, r.name.key)
+			d.notePromoted(r.id, r.name.key)
 			return e
 		}
 	}
@@ -198,8 +198,8 @@ func (d *disk) admit(r *read, e cachecore.Entry, record *persist.Record) cacheco
 	return e
 }
 
-// tidy ends a read that is done and that no load wants any more. The caller holds mu.
-func (d *disk) tidy(r *read) {
+// endIfUnwanted ends a read that is done and that no load wants any more. The caller holds mu.
+func (d *disk) endIfUnwanted(r *read) {
 	if r.done && r.loads == 0 {
 		r.entry.Release()
 		if d.reads[r.id] == r {

@@ -17,33 +17,33 @@ import (
 )
 
 const (
-	// maxOwed bounds the bytes of the keys that a scan has yet to catch up with.
-	maxOwed      = 16 << 20
-	owedOverhead = 48
+	// maxChangedBytes bounds the bytes of the keys that a scan has yet to catch up with.
+	maxChangedBytes = 16 << 20
+	changedOverhead = 48
 	// A scan gives up its processor after so long.
 	scanSlice = 200 * time.Microsecond
 )
 
-var errOutrun = errors.New("zone: entries changed faster than the scan could follow")
+var errScanOverflow = errors.New("zone: entries changed faster than the scan could follow")
 
 // A scan goes through memory and then the disk. Each tier by itself meets all that stays in it. What
-// is written or promoted meanwhile could slip between the two, so the scan is owed its key, and looks it up.
+// is written or promoted meanwhile could slip between the two, so the scan is told its key, and looks it up.
 type scan struct {
 	zone    *Zone
 	ctx     context.Context
 	visit   func(key, value []byte)
 	now     int64
 	wanted  []persist.Marks // the signatures of its tags
-	bell    waker.Waker
+	waker   waker.Waker
 	yielded time.Time
 	failure error
 
 	// Guarded by disk.mu.
-	cursor    *persist.Cursor
-	owed      map[string]struct{}
-	owedBytes int
-	outrun    bool
-	visiting  []byte // what visit does to this key is not owed
+	cursor       *persist.Cursor
+	changed      map[string]struct{}
+	changedBytes int
+	overflowed   bool
+	visiting     []byte // what visit does to this key is not noted
 }
 
 // Scan calls visit for each unexpired keyed entry in memory, the write queue or on disk, once the
@@ -52,7 +52,7 @@ type scan struct {
 // visit runs with no lock held and may call the zone; its slices last for the call. Visiting is not
 // a use. An error means that some may have been missed.
 func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []byte)) error {
-	s := &scan{zone: z, ctx: ctx, visit: visit, bell: waker.New(), yielded: time.Now()}
+	s := &scan{zone: z, ctx: ctx, visit: visit, waker: waker.New(), yielded: time.Now()}
 	if z.tagger == nil {
 		tags = nil
 	}
@@ -71,9 +71,9 @@ func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []
 	return errors.Join(s.failure, ctx.Err())
 }
 
-func (s *scan) wait(done func() bool) bool { return s.bell.Until(s.ctx, done) }
+func (s *scan) wait(done func() bool) bool { return s.waker.Until(s.ctx, done) }
 
-// begin lets what is queued get to the disk first, and is owed what comes later.
+// begin lets what is queued get to the disk first, and notes the keys that change later.
 func (s *scan) begin() bool {
 	d := s.zone.disk
 	if d.store.Stats().Loading {
@@ -82,9 +82,9 @@ func (s *scan) begin() bool {
 	}
 	var queued *Write
 	d.mu.Lock()
-	s.owed, d.scans = map[string]struct{}{}, append(d.scans, s)
+	s.changed, d.scans = map[string]struct{}{}, append(d.scans, s)
 	if d.queue.count > 0 {
-		queued = d.requestRound(s.bell)
+		queued = d.requestRound(s.waker)
 	}
 	d.mu.Unlock()
 	if queued != nil && !s.wait(queued.Done) {
@@ -105,13 +105,13 @@ func (s *scan) end() {
 	d.mu.Lock()
 	d.scans = slices.DeleteFunc(d.scans, func(other *scan) bool { return other == s })
 	d.mu.Unlock()
-	if s.cursor != nil && s.catchUp() && s.outrun {
-		s.failure = errOutrun
+	if s.cursor != nil && s.catchUp() && s.overflowed {
+		s.failure = errScanOverflow
 	}
 }
 
-// breathe reports whether to go on.
-func (s *scan) breathe() bool {
+// shareCPU lets others run once the scan has had its slice, and reports whether to go on.
+func (s *scan) shareCPU() bool {
 	if time.Since(s.yielded) >= scanSlice {
 		// A loop that the kernel has woken needs the core before it can ask the runtime for the processor.
 		_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
@@ -125,7 +125,7 @@ func (s *scan) scanMemory(tags []uint64) {
 	s.now = time.Now().UnixMilli()
 	s.zone.memory.Scan(s.now, tags, func(batch []cachecore.Entry) bool {
 		for _, e := range batch {
-			// One that has been claimed has been visited, or is owed.
+			// One that has been claimed has been visited, or is among the changed.
 			if s.cursor == nil || s.cursor.Claim(name{key: e.Key()}.id()) {
 				s.show(e.Key(), e.Bytes())
 			}
@@ -163,7 +163,7 @@ func (s *scan) show(key, value []byte) {
 	s.setVisiting(key)
 	defer s.setVisiting(nil)
 	s.visit(key, value)
-	s.breathe()
+	s.shareCPU()
 }
 
 func (s *scan) setVisiting(key []byte) {
@@ -174,22 +174,22 @@ func (s *scan) setVisiting(key []byte) {
 	}
 }
 
-// catchUp visits what the scan is owed, and reports whether to go on.
+// catchUp visits the keys that have changed, and reports whether to go on.
 func (s *scan) catchUp() bool {
 	if d := s.zone.disk; d != nil {
-		var owed map[string]struct{}
+		var changed map[string]struct{}
 		d.mu.Lock()
-		if len(s.owed) > 0 {
-			owed, s.owed, s.owedBytes = s.owed, map[string]struct{}{}, 0
+		if len(s.changed) > 0 {
+			changed, s.changed, s.changedBytes = s.changed, map[string]struct{}{}, 0
 		}
 		d.mu.Unlock()
-		for key := range owed {
-			if s.breathe() {
+		for key := range changed {
+			if s.shareCPU() {
 				s.lookUp(name{key: []byte(key)})
 			}
 		}
 	}
-	return s.breathe()
+	return s.shareCPU()
 }
 
 func (s *scan) lookUp(n name) {
@@ -197,7 +197,7 @@ func (s *scan) lookUp(n name) {
 	s.cursor.Claim(n.id())
 	e, found := s.zone.memory.Peek(n.key, s.now)
 	if !found {
-		l := d.load(n, want{now: s.now, thorough: true}, s.bell)
+		l := d.load(n, want{now: s.now, thorough: true}, s.waker)
 		if l == nil {
 			return
 		}
@@ -233,29 +233,29 @@ func (d *disk) removing(id persist.ID) bool {
 	return it != nil && it.isRemoval()
 }
 
-// owe tells the scans under way of a key that has been written. The caller holds mu.
-func (d *disk) owe(key []byte) {
+// noteChanged tells the scans under way of a key that has been written. The caller holds mu.
+func (d *disk) noteChanged(key []byte) {
 	for _, s := range d.scans {
-		s.owe(key)
+		s.noteChanged(key)
 	}
 }
 
-// owePromoted is owe for a key that is now in memory too, and so might not be on the disk for long.
-func (d *disk) owePromoted(id persist.ID, key []byte) {
+// notePromoted is noteChanged for a key that is now in memory too, and so might not be on the disk for long.
+func (d *disk) notePromoted(id persist.ID, key []byte) {
 	for _, s := range d.scans {
 		if s.cursor != nil && s.cursor.Claim(id) {
-			s.owe(key)
+			s.noteChanged(key)
 		}
 	}
 }
 
-func (s *scan) owe(key []byte) {
-	if _, owed := s.owed[string(key)]; owed || len(key) == 0 || bytes.Equal(key, s.visiting) {
+func (s *scan) noteChanged(key []byte) {
+	if _, noted := s.changed[string(key)]; noted || len(key) == 0 || bytes.Equal(key, s.visiting) {
 		return
 	}
-	if s.owedBytes += len(key) + owedOverhead; s.owedBytes > maxOwed {
-		s.outrun = true
+	if s.changedBytes += len(key) + changedOverhead; s.changedBytes > maxChangedBytes {
+		s.overflowed = true
 		return
 	}
-	s.owed[string(key)] = struct{}{}
+	s.changed[string(key)] = struct{}{}
 }

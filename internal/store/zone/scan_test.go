@@ -105,8 +105,8 @@ func TestScanMissesNothingThatMoves(t *testing.T) {
 					must(t, r.setUntil(fmt.Sprint(i), value, never, place))
 					return
 				}
-				for r.Busy(DiskThrough, r.bell) {
-					awaitRing(t, r.bell)
+				for r.Busy(DiskThrough, r.waker) {
+					awaitWake(t, r.waker)
 				}
 				r.queue(keyed(fmt.Sprint(i)), value, place)
 			}

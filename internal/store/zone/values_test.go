@@ -25,15 +25,15 @@ func keeping(t testing.TB, disk int64) Options {
 }
 
 func (r *rig) awaitReady() *rig {
-	for !r.Ready(r.bell) {
-		awaitRing(r.t, r.bell)
+	for !r.Ready(r.waker) {
+		awaitWake(r.t, r.waker)
 	}
 	return r
 }
 
 func (r *rig) commit(n name, value []byte, expires int64, place Place, own func(cachecore.Entry)) error {
-	for r.Busy(place.Disk, r.bell) {
-		awaitRing(r.t, r.bell)
+	for r.Busy(place.Disk, r.waker) {
+		awaitWake(r.t, r.waker)
 	}
 	e, err := n.reserve(r.memory, len(value))
 	if err != nil {
@@ -42,7 +42,7 @@ func (r *rig) commit(n name, value []byte, expires int64, place Place, own func(
 	var waker Waker
 	if copy(e.Bytes(), value); own != nil {
 		own(e)
-		waker = r.bell
+		waker = r.waker
 	}
 	w, err := r.Commit(e, len(value), expires, place, waker)
 	e.Release()
@@ -77,7 +77,7 @@ func (r *rig) setUntil(key string, value []byte, expires int64, place Place) err
 func (r *rig) set(key string, value []byte) error { return r.setUntil(key, value, never, durable) }
 
 func (r *rig) delete(key string) error {
-	_, w := r.Remove([]byte(key), r.bell)
+	_, w := r.Remove([]byte(key), r.waker)
 	r.await(w)
 	return w.Err()
 }
@@ -98,7 +98,7 @@ func (r *rig) readParts(body cachecore.Body, parts int) (value []byte, _ error) 
 func (r *rig) get(key string) ([]byte, error) {
 	e, found := r.memory.Get([]byte(key), 0)
 	if !found {
-		l := r.Load([]byte(key), 0, true, r.bell)
+		l := r.Load([]byte(key), 0, true, r.waker)
 		if e, found = r.result(l); !found {
 			return nil, l.Err()
 		}
@@ -137,7 +137,7 @@ func (r *rig) fill(prefix string, size int, expires int64) (count int) {
 // settle waits until the parts that have been given up so far are gone: that follows the round that finds them.
 func (r *rig) settle() {
 	for range 2 {
-		w := r.Sync(r.bell)
+		w := r.Sync(r.waker)
 		r.await(w)
 		must(r.t, w.Err())
 	}
@@ -149,7 +149,7 @@ func (r *rig) wantEmpty() {
 	used, _ := r.memory.Kept()
 	r.keeper.mu.Lock()
 	defer r.keeper.mu.Unlock()
-	if stats := r.Stats(); used != 0 || stats.Disk.Records != 0 || len(r.keeper.holds)+len(r.keeper.dying) != 0 {
-		r.t.Fatalf("%d bytes are kept, %d bodies held and %d dying; %+v", used, len(r.keeper.holds), len(r.keeper.dying), stats)
+	if stats := r.Stats(); used != 0 || stats.Disk.Records != 0 || len(r.keeper.holds)+len(r.keeper.deleting) != 0 {
+		r.t.Fatalf("%d bytes are kept, %d bodies held and %d being deleted; %+v", used, len(r.keeper.holds), len(r.keeper.deleting), stats)
 	}
 }

@@ -20,9 +20,9 @@ const (
 // A writer is the one goroutine that takes work from the queue.
 type writer struct {
 	*disk
-	items   []*item
-	records []persist.Record
-	doubted []persist.Note // the bodies of heads whose write has failed
+	items       []*item
+	records     []persist.Record
+	failedHeads []persist.Note // the bodies of heads whose write has failed
 }
 
 func (d *disk) writeLoop() {
@@ -65,7 +65,7 @@ func (w *writer) round() (err error) {
 	}
 	wakeAll(wakers)
 	if w.keeper != nil {
-		w.tidyUp()
+		w.reclaim()
 		w.wakePaused()
 	}
 	return err
@@ -112,7 +112,7 @@ func (w *writer) prepare(items []*item) (n int) {
 	for size := 0; n < min(len(items), batchItems) && size < min(w.queue.maxBytes/4, batchBytes); n++ {
 		it := items[n]
 		size += cost(it.entry)
-		if r := w.record(it); !it.withdrawn.Load() && (!it.doubtful || w.stored(&r)) {
+		if r := w.record(it); !it.withdrawn.Load() && (!it.onlyIfSame || w.stored(&r)) {
 			w.records = append(w.records, r)
 		}
 	}

@@ -57,7 +57,7 @@ func TestAYieldedCacheReadsOnAndChangesNothing(t *testing.T) {
 	before := contentsOf(t, o.Dir)
 	old.put(keyed("late"), []byte("value"), both)
 	old.want(keyed("late"), []byte("value"))
-	_, removal := old.Remove([]byte("1"), old.bell)
+	_, removal := old.Remove([]byte("1"), old.waker)
 	old.want(keyed("1"), nil)
 	wantYielded(t, "Remove", removal.Err())
 	wantYielded(t, "Sync", old.Sync(nil).Err())

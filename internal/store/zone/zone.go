@@ -87,7 +87,7 @@ func open(o Options) (*Zone, error) {
 	z := &Zone{options: o, tagger: o.Tags, stop: make(chan struct{})}
 	layout := cachecore.Options{Memory: o.Memory, PartSize: o.PartSize, Tags: o.Tags != nil}
 	if o.Keep {
-		z.keeper = &keeper{zone: z, holds: map[cachecore.Body]hold{}, dying: map[cachecore.Body]struct{}{}}
+		z.keeper = &keeper{zone: z, holds: map[cachecore.Body]hold{}, deleting: map[cachecore.Body]struct{}{}}
 		layout.Keeper = z.keeper
 	}
 	memory, err := cachecore.New(layout)

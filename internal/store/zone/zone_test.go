@@ -13,7 +13,7 @@ import (
 func TestAZoneWithoutADisk(t *testing.T) {
 	r := openRig(t, Options{Memory: 1 << 20, PartSize: 4 << 10})
 	k := keyed("k")
-	if r.queue(k, []byte("a"), memoryOnly) != nil || r.Busy(DiskBehind, r.bell) || r.Largest(both) != 512<<10 {
+	if r.queue(k, []byte("a"), memoryOnly) != nil || r.Busy(DiskBehind, r.waker) || r.Largest(both) != 512<<10 {
 		t.Error("it acts as if it had one")
 	}
 	r.want(k, []byte("a"))
@@ -90,16 +90,16 @@ func TestASlowDiskCostsWritesAndNeverKeepsAnOldVersion(t *testing.T) {
 		t.Error("there is a dropped write to wait for")
 	}
 	r.want(keyed("k"), nil)
-	for r.Busy(DiskBehind, r.bell) {
-		awaitRing(t, r.bell)
+	for r.Busy(DiskBehind, r.waker) {
+		awaitWake(t, r.waker)
 	}
 	r.disk.queue.oldest = time.Hour
-	if !r.Busy(DiskThrough, r.bell) || r.Busy(DiskOff, r.bell) {
+	if !r.Busy(DiskThrough, r.waker) || r.Busy(DiskOff, r.waker) {
 		t.Error("the mode is ignored")
 	}
 	r.start()
-	for r.Stats().Queued > 0 && r.Busy(DiskThrough, r.bell) {
-		awaitRing(t, r.bell)
+	for r.Stats().Queued > 0 && r.Busy(DiskThrough, r.waker) {
+		awaitWake(t, r.waker)
 	}
 	r.reopen().want(keyed("k"), nil)
 }
@@ -119,7 +119,7 @@ func stalledWithSlowValue(t *testing.T, k name) *rig {
 func TestLoadsShareARead(t *testing.T) {
 	k := keyed("k")
 	r := stalledWithSlowValue(t, k)
-	loads := []*Load{r.Load(k.key, 0, false, r.bell), r.Load(k.key, 0, false, r.bell), r.Load(k.key, 0, false, r.bell)}
+	loads := []*Load{r.Load(k.key, 0, false, r.waker), r.Load(k.key, 0, false, r.waker), r.Load(k.key, 0, false, r.waker)}
 	if _, _, done := loads[1].Result(); done {
 		t.Fatal("done without a reader")
 	}
@@ -141,10 +141,10 @@ func TestAChangeOvertakesALoad(t *testing.T) {
 	for _, place := range []Place{{}, memoryOnly, diskOnly} {
 		for _, readFirst := range []bool{false, true} {
 			r := stalledWithSlowValue(t, k)
-			l := r.Load(k.key, 0, true, r.bell)
+			l := r.Load(k.key, 0, true, r.waker)
 			if l.Result(); readFirst {
 				r.start()
-				awaitRing(t, r.bell)
+				awaitWake(t, r.waker)
 			}
 			var want []byte
 			if place == (Place{}) {
@@ -172,7 +172,7 @@ func TestRewriteProlongsOnlyTheLatestVersion(t *testing.T) {
 		put := func(key, value string) {
 			e := r.filled(keyed(key), []byte(value))
 			defer e.Release()
-			r.await(r.Put(e, len(value), 100, 100, place, r.bell))
+			r.await(r.Put(e, len(value), 100, 100, place, r.waker))
 		}
 		for key, change := range map[string]func(){
 			"kept":     func() {},
@@ -245,7 +245,7 @@ func TestAClosedZoneKeepsToMemory(t *testing.T) {
 	r.want(keyed("k"), nil)
 	r.put(keyed("k"), []byte("new"), both)
 	r.want(keyed("k"), []byte("new"))
-	if found, w := r.Remove([]byte("k"), r.bell); !found || w != nil {
+	if found, w := r.Remove([]byte("k"), r.waker); !found || w != nil {
 		t.Errorf("found %v, write %v", found, w)
 	}
 }
