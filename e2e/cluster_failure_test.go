@@ -233,6 +233,20 @@ func TestANodeThatIsCutOffSaysSoAndSendsItsChangesLater(t *testing.T) {
 	a.wantSamples(map[string]float64{"cluster_gaps_total": 0})
 }
 
+func TestARedisThatClosesConnectionsIsNotAway(t *testing.T) {
+	t.Parallel()
+	r := newRedis(t)
+	p := start(t, site(r.addr), r.member("a"))
+	for range 5 {
+		eventually(t, "the node waits for an entry", func() bool { return strings.Contains(r.cli("INFO", "clients"), "blocked_clients:1") })
+		r.cli("CLIENT", "KILL", "TYPE", "normal")
+		p.purge("prefix: /a").wantHeader("Cluster", "sent")
+	}
+	if strings.Contains(p.log.String(), "Redis is away") {
+		t.Error("the node has taken a closed connection for an outage")
+	}
+}
+
 func TestARedisThatHangsCostsABoundedWaitAndNoChangeIsSentTwice(t *testing.T) {
 	t.Parallel()
 	o, r := newOrigin(t, tagged()), newRedis(t)

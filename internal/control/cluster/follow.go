@@ -12,6 +12,7 @@ import (
 // follow is the only goroutine that moves the node's position, and so may read that without the turn.
 func (n *Node) follow(ctx context.Context) {
 	var compared time.Time
+	hangUps := 0 // since Redis last answered
 	for ctx.Err() == nil {
 		confirmed := n.outbox.confirmed()
 		x, err := n.advance(ctx)
@@ -22,10 +23,18 @@ func (n *Node) follow(ctx context.Context) {
 			compared, err = time.Now(), n.compareRules(ctx, x)
 		}
 		if err == nil {
+			hangUps = 0
 			n.report(nil)
 			err = n.store.await(ctx, n.at)
 		}
-		if err != nil && ctx.Err() == nil {
+		switch {
+		case err == nil || ctx.Err() != nil:
+		case isHangUp(err) && hangUps < poolSize:
+			// Redis, or a balancer before it, may have closed every pooled connection and still be there.
+			// It is away only if a new connection fails too.
+			hangUps++
+			sleep(ctx, pause/10)
+		default:
 			n.report(err)
 			sleep(ctx, pause)
 		}

@@ -44,7 +44,7 @@ func (n *Node) join(ctx context.Context, why occasion) error {
 	n.saveMarks()
 	n.turn.Unlock()
 	n.Log.Info("joined the cluster", "node", n.name, "position", n.at.String())
-	if err := n.publishRules(ctx); err != nil {
+	if err := n.publishRules(ctx); err != nil && !isHangUp(err) { // compareRules makes up for it
 		n.report(err)
 	}
 	return nil

@@ -4,14 +4,19 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"io"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"larder/internal/config"
 )
+
+// poolSize is the most connections that a node has to one Redis server.
+const poolSize = 4
 
 // A store is one namespace in Redis. Its keys share a hash tag, so that a script can use several in a Redis Cluster.
 type store struct {
@@ -37,7 +42,7 @@ func newStore(c *config.Cluster) *store {
 		MasterName: r.Master, SentinelPassword: r.SentinelPassword, IsClusterMode: r.Sharded,
 		Dialer: dialer(r, c.Timeout), DialTimeout: c.Timeout, DialerRetries: 1, MaxRetries: -1,
 		ReadTimeout: c.Timeout, WriteTimeout: c.Timeout, ContextTimeoutEnabled: true,
-		Protocol: 2, DisableIdentity: true, PoolSize: 4,
+		Protocol: 2, DisableIdentity: true, PoolSize: poolSize,
 	}
 	for _, address := range r.Addresses {
 		options.Addrs = append(options.Addrs, address.Addr)
@@ -55,6 +60,11 @@ func dialer(r *config.Redis, timeout time.Duration) func(ctx context.Context, _,
 	return func(ctx context.Context, _, address string) (net.Conn, error) {
 		return dial(ctx, r.Addresses[0].Network, address)
 	}
+}
+
+// isHangUp reports whether a call failed because the other end closed its connection.
+func isHangUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 
 var errReply = errors.New("the reply of Redis has an unexpected form; version 7.0 or later is needed")
