@@ -73,3 +73,10 @@ func (c *Conn) receive(in *buffer, least int) (n int, more bool, errno unix.Errn
 	n, errno = receive(c.fd, room)
 	return n, n == len(room), errno
 }
+
+// Unread asks the kernel how many bytes have arrived that have not been read. A task that runs for its timer may not
+// yet have had their event.
+func (c *Conn) Unread() int {
+	n, _ := unix.IoctlGetInt(c.fd, unix.SIOCINQ)
+	return n
+}

@@ -12,6 +12,7 @@ import (
 	"larder/internal/config"
 	"larder/internal/control/handover"
 	"larder/internal/origin/upstream"
+	"larder/netpoll"
 )
 
 // This file is the old process's half of an upgrade; succeed.go is the new one's.
@@ -138,14 +139,18 @@ func (s *server) awaitLull() {
 	if !values && s.config.Manager == nil && !slices.ContainsFunc(s.config.Zones, func(z *config.Zone) bool { return z.Dir != "" }) {
 		return
 	}
-	for began := time.Now(); ; time.Sleep(lullPoll) {
+	var waited time.Duration
+	for last := time.Now(); ; time.Sleep(lullPoll) {
+		// Time counts as it does in the grace of an idle connection, or a pause of the machine would end the lull first.
+		waited += min(time.Since(last), netpoll.GraceStep)
+		last = time.Now()
 		open, limit := 0, lullLimit
 		s.onEachDesk(func(d *desk) { open += d.connections() - d.tcp.Open() })
 		busy := s.proxy.Busy()
 		if values || busy {
 			limit = writeLimit
 		}
-		if open == 0 && !busy || time.Since(began) > limit {
+		if open == 0 && !busy || waited > limit {
 			return
 		}
 	}

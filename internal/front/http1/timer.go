@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/netpoll"
 )
 
 // drainGrace is how long a drain waits for a request on an idle connection. One may be on its
@@ -22,7 +23,8 @@ type timer struct {
 	headSince time.Duration // when the wait for the present head began
 	inHead    bool
 	sent      int64
-	delivered int64 // as of the last look at the kernel's queue
+	delivered int64         // as of the last look at the kernel's queue
+	grace     netpoll.Grace // for the next request, in a drain
 
 	moved            bool // in this run, the client has sent some of a request
 	starved, blocked bool // in this run, the exchange has found no request body, or no room for the response
@@ -37,7 +39,7 @@ func (t *timer) headDone() { t.moved, t.inHead = true, false }
 func (c *conn) watch() {
 	t, now := &c.timer, c.socket.Loop().Now()
 	if sent := c.socket.Sent(); t.moved || sent != t.sent || !t.waiting {
-		t.since, t.sent = now, sent
+		t.since, t.sent, t.grace = now, sent, netpoll.Grace{}
 	}
 	sending := t.blocked || c.socket.Stalled()
 	if t.waiting = sending || t.starved || c.phase != exchanging; !t.waiting {
@@ -68,8 +70,10 @@ func (c *conn) requestDeadline(now, idle time.Duration) time.Duration {
 		}
 		idle = min(idle, head)
 	}
-	if c.draining() {
-		return min(idle, max(t.since, c.server.Reviewed())+drainGrace)
+	if !c.draining() {
+		t.grace = netpoll.Grace{}
+	} else if t.grace.Over(drainGrace, c.task) && c.socket.Unread() == 0 {
+		return now
 	}
 	return idle
 }
