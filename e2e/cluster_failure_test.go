@@ -83,7 +83,7 @@ func onDisk(t *testing.T, o *origin) string {
 func (p *larder) restart(config string) *larder {
 	p.t.Helper()
 	next := start(p.t, config)
-	eventually(p.t, "the indexes have loaded", func() bool { return !strings.Contains(next.get("/larder/stats").body, `"loaded": false`) })
+	next.awaitIndexes()
 	return next
 }
 

@@ -62,6 +62,12 @@ func (p *process) awaitLog(text string) {
 	eventually(p.t, "the log says "+text, func() bool { return strings.Contains(p.log.String(), text) })
 }
 
+// awaitIndexes asks the manager until all that is on the disks can be found.
+func (p *larder) awaitIndexes() {
+	p.t.Helper()
+	eventually(p.t, "the indexes have loaded", func() bool { return !strings.Contains(p.get("/larder/stats").body, `"loaded": false`) })
+}
+
 // stop ends the server in good order.
 func (p *larder) stop() {
 	p.t.Helper()

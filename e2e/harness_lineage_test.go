@@ -27,8 +27,14 @@ type lineage struct {
 // startLineage takes lines that go on from the [server] table.
 func startLineage(t *testing.T, lines ...string) *lineage {
 	t.Helper()
+	return startLineageOf(t, larderPath, lines...)
+}
+
+// startLineageOf begins with another binary than the one under test.
+func startLineageOf(t *testing.T, binary string, lines ...string) *lineage {
+	t.Helper()
 	l := &lineage{dir: t.TempDir()}
-	noError(t, os.Symlink(larderPath, l.path("larder")))
+	noError(t, os.Symlink(binary, l.path("larder")))
 	l.launch(t, exec.Command(l.path("larder"), "-f", "config.toml"), lines...)
 	return l
 }

@@ -40,9 +40,14 @@ type larder struct {
 // on a free port.
 func start(t *testing.T, lines ...string) *larder {
 	t.Helper()
+	return startBinary(t, larderPath, lines...)
+}
+
+func startBinary(t *testing.T, binary string, lines ...string) *larder {
+	t.Helper()
 	config := completed(lines)
 	path := writeFile(t, t.TempDir(), "config.toml", config)
-	return launch(t, exec.Command(larderPath, "-f", path), strings.Count(config, "[[listener]]"))
+	return launch(t, exec.Command(binary, "-f", path), strings.Count(config, "[[listener]]"))
 }
 
 func completed(lines []string) string {

@@ -33,9 +33,14 @@ func newFleet(t *testing.T, handler http.HandlerFunc, lines ...string) *fleet {
 // join starts a node, with more lines for its zone.
 func (f *fleet) join(zone ...string) *larder {
 	f.t.Helper()
+	return f.joinWith(larderPath, zone...)
+}
+
+func (f *fleet) joinWith(binary string, zone ...string) *larder {
+	f.t.Helper()
 	f.names++
 	pool := fmt.Sprintf("[memcached.pool]\nservers = [%q, %q]\nketama_points = 100", f.pool[0].addr, f.pool[1].addr)
-	p := start(f.t, slices.Concat([]string{site(f.origin.addr), autoRule}, f.lines, []string{pool, "timeout = '3s'"},
+	p := startBinary(f.t, binary, slices.Concat([]string{site(f.origin.addr), autoRule}, f.lines, []string{pool, "timeout = '3s'"},
 		[]string{"[zone.default]\nmemory = '32m'\nshared = 'pool'"}, zone, []string{f.redis.member(fmt.Sprint("node", f.names))})...)
 	catchUp(p)
 	return p
