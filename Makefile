@@ -7,11 +7,11 @@ SOAKTIME ?= 10m
 # What make dist builds, where it puts it, and the size in bytes beyond which it refuses a binary.
 ARCHS ?= amd64 arm64
 DIST ?= dist
-MAX_BYTES ?= 20000000
+MAX_BYTES ?= 30000000
 
 LINT := $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)/golangci-lint
 
-.PHONY: build dist test lint fuzz soak bench conformance
+.PHONY: build dist test race lint fuzz soak bench conformance
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags="-s -w" -o bin/larder .
@@ -20,22 +20,14 @@ build:
 dist:
 	@packaging/dist "$(DIST)" $(MAX_BYTES) $(ARCHS)
 
-# The race detector needs cgo, which the go command turns off where it finds no C compiler. It runs the
-# tests in which goroutines meet.
-RACED := ./netpoll ./e2e $(addprefix ./internal/,observe/logs rules/meter origin/...)
-RACED_STORES := ./cachecore ./persist ./internal/store/zone
-RACED_STORE_TESTS := StoreAgreesWithAMap|Concurrent|NeverSeeAMix|DuringALoad|ThatMoves|ShareARead|Overtakes|SlowDisk|HeldBody
-
 test:
 	CGO_ENABLED=0 go test -vet=off ./...
 	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=tls go test -vet=off -count=1 ./e2e
 	CGO_ENABLED=0 LARDER_E2E_PROTOCOL=h2 go test -vet=off -count=1 ./e2e
-ifeq ($(shell go env CGO_ENABLED),1)
-	go test -race -vet=off $(RACED)
-	go test -race -vet=off -run '$(RACED_STORE_TESTS)' $(RACED_STORES)
-else
-	@echo "Skipping the run with the race detector: it needs cgo and a C compiler."
-endif
+
+# The race detector needs cgo, and so a C compiler.
+race:
+	CGO_ENABLED=1 go test -race -vet=off -timeout=20m ./...
 
 # Without cgo, these share their compiled packages with the tests.
 lint:

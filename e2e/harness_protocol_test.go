@@ -55,13 +55,6 @@ var lastPass = map[pass][]string{
 	},
 }
 
-// raced are scenarios in which loops and workers meet in ways that the soak lacks. Only they run under the race
-// detector, which makes the suite several times slower, unless the command line has its own -run.
-var raced = []string{
-	"coalescing_test.go", "drain_test.go", "TestTLSSessionsResumeOnEveryLoop",
-	"TestReloadsUnderLoad*", "TestRulesChangeInOneOrder*", "TestKillingMemcached*", "TestKillingOneOfThree*",
-}
-
 // thisPass, and for TLS the listeners' certificate and the clients' trust in it, are set before any scenario runs.
 var (
 	thisPass        pass
@@ -90,21 +83,12 @@ func narrowPass() error {
 	for earlier := range thisPass {
 		globs = append(globs, lastPass[earlier]...)
 	}
-	if raceEnabled {
-		if err := choose("test.run", raced); err != nil {
-			return err
-		}
-	}
-	return choose("test.skip", globs)
-}
-
-// choose sets a flag that takes a pattern of tests. The command line, which is parsed later, overrides it.
-func choose(name string, globs []string) error {
 	names, err := scenariosMatching(globs)
 	if err != nil {
 		return err
 	}
-	return flag.Set(name, "^("+strings.Join(names, "|")+")$")
+	// The command line, which is parsed later, overrides this.
+	return flag.Set("test.skip", "^("+strings.Join(names, "|")+")$")
 }
 
 var scenarioName = regexp.MustCompile(`(?m)^func (Test\w+)`)
