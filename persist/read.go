@@ -5,8 +5,8 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"sync"
 
+	"github.com/valyala/bytebufferpool"
 	"golang.org/x/sys/unix"
 )
 
@@ -18,7 +18,8 @@ const (
 	maxCached = 1 << 20
 )
 
-var headPool = sync.Pool{New: func() any { return new([]byte) }}
+// headPool lends room for a record's head and key while it is verified.
+var headPool bytebufferpool.Pool
 
 // Read returns the record under key unless it has expired by now, and counts that as a use. The value
 // is copied into what room returns, which must be size bytes long, and verified there. An error
@@ -49,10 +50,10 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 	if err != nil {
 		return Record{}, err
 	}
-	buf := headPool.Get().(*[]byte)
+	buf := headPool.Get()
 	defer headPool.Put(buf)
-	*buf = slices.Grow((*buf)[:0], length)[:length]
-	head := *buf
+	buf.B = slices.Grow(buf.B, length)[:length]
+	head := buf.B
 	if err = g.read(head, value, e.offset, wait); err != nil && !wait {
 		return Record{}, ErrWouldBlock
 	}

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/valyala/bytebufferpool"
+
 	"larder/internal/config"
 	"larder/internal/config/load"
 	"larder/internal/control/cluster"
@@ -175,16 +177,21 @@ func statusOf(err error) int {
 	return http.StatusInternalServerError
 }
 
+// jsonPool lends room for the text of a request or an answer.
+var jsonPool bytebufferpool.Pool
+
 // readJSON decodes a body of at most limit bytes. want describes it, for messages.
 func readJSON(r *http.Request, limit int64, want string, into any) error {
-	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
-	if err != nil {
+	buf := jsonPool.Get()
+	defer jsonPool.Put(buf)
+	if _, err := buf.ReadFrom(io.LimitReader(r.Body, limit+1)); err != nil {
 		return err
 	}
+	body := buf.B
 	if int64(len(body)) > limit {
 		return refuse(http.StatusRequestEntityTooLarge, "the body is larger than %d bytes", limit)
 	}
-	err = json.Unmarshal(body, into)
+	err := json.Unmarshal(body, into)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return badRequest("the body must be %s: %v, at byte %d", want, syntax, syntax.Offset)
 	}
@@ -195,12 +202,15 @@ func readJSON(r *http.Request, limit int64, want string, into any) error {
 }
 
 func writeJSON(w http.ResponseWriter, status int, v any) error {
-	text, err := json.MarshalIndent(v, "", "  ")
-	if err != nil {
+	text := jsonPool.Get()
+	defer jsonPool.Put(text)
+	encoder := json.NewEncoder(text)
+	encoder.SetIndent("", "  ")
+	if err := encoder.Encode(v); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	fmt.Fprintf(w, "%s\n", text)
+	_, _ = text.WriteTo(w) // once the status is sent, there is no way to report a failure
 	return nil
 }

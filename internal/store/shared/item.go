@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/valyala/bytebufferpool"
 )
 
 // This file is the format of an item, as docs/cluster.md describes it.
@@ -31,6 +32,9 @@ var (
 	errNoRoom  = errors.New("the item is not of the size that was expected")
 )
 
+// prefixPool lends room for what stands before an item's value, while that is read or sent.
+var prefixPool bytebufferpool.Pool
+
 // An Item is a named value in the tier.
 type Item struct {
 	Name    []byte
@@ -54,7 +58,10 @@ func (it *Item) AppendPrefix(dst []byte) []byte {
 // Read fills in an item whose Name is set, from the size bytes that r has. If its Value is set
 // too, the bytes are read into that, and must be just so many.
 func (it *Item) Read(r io.Reader, size int64) error {
-	prefix := make([]byte, headerSize+len(it.Name))
+	buf := prefixPool.Get()
+	defer prefixPool.Put(buf)
+	buf.B = append(buf.B, make([]byte, headerSize+len(it.Name))...) // zeroed, since a failed read is looked at too
+	prefix := buf.B
 	length := size - int64(len(prefix))
 	if _, err := io.ReadFull(r, prefix); size > 0 && prefix[0] != itemVersion {
 		return errForeign

@@ -157,7 +157,10 @@ func (t *Tier) Set(it *Item) bool {
 	if life <= 0 || len(it.Value) > MaxValue || len(it.Name) > maxName {
 		return false
 	}
-	if t.pool().Set(t.key(it.Stamp.Epoch, it.Name), life/1000+1, it.AppendPrefix(nil), it.Value) != nil {
+	prefix := prefixPool.Get()
+	defer prefixPool.Put(prefix)
+	prefix.B = it.AppendPrefix(prefix.B)
+	if t.pool().Set(t.key(it.Stamp.Epoch, it.Name), life/1000+1, prefix.B, it.Value) != nil {
 		t.failures.Add(1)
 		return false
 	}

@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"slices"
 	"time"
+
+	"github.com/valyala/bytebufferpool"
 
 	"larder/persist"
 )
@@ -121,13 +124,19 @@ func (w *writer) prepare(items []*item) (n int) {
 
 var errOtherSize = errors.New("zone: the stored value has another size")
 
+// comparePool lends room for a value that is read back only to be compared.
+var comparePool bytebufferpool.Pool
+
 // stored reports whether the disk has this very record, its expiry aside.
 func (w *writer) stored(r *persist.Record) bool {
+	buf := comparePool.Get()
+	defer comparePool.Put(buf)
 	old, err := w.store.Read(r.Key, math.MinInt64, func(size int) ([]byte, error) {
 		if size != len(r.Value) {
 			return nil, errOtherSize
 		}
-		return make([]byte, size), nil
+		buf.B = slices.Grow(buf.B, size)[:size]
+		return buf.B, nil
 	})
 	return err == nil && old.Note == r.Note && bytes.Equal(old.Value, r.Value)
 }
