@@ -1,6 +1,8 @@
 package flow
 
 import (
+	"errors"
+	"io"
 	"time"
 
 	"larder/netpoll"
@@ -46,7 +48,15 @@ type Head struct {
 }
 
 // requestBody is the request's body as a msg.Body.
-type requestBody struct{ Client }
+type requestBody struct {
+	Client
+	ended bool
+}
 
-func (u *requestBody) Peek() ([]byte, error) { return u.ReadBody() }
-func (u *requestBody) Discard(n int)         { u.DiscardBody(n) }
+func (u *requestBody) Peek() ([]byte, error) {
+	p, err := u.ReadBody()
+	u.ended = errors.Is(err, io.EOF)
+	return p, err
+}
+
+func (u *requestBody) Discard(n int) { u.DiscardBody(n) }

@@ -57,7 +57,7 @@ func (x *Exchange) negotiatePassed(r *httpparse.Response) {
 		// A Vary in it replaces the one that the client has stored, perhaps with a rendition that has no tag.
 		mayBeCoded := a.recoded || coding != policy.Identity && r.Has(httpparse.Vary)
 		a.coding, a.varies = coding, mayBeCoded && !lists(&r.Header, httpparse.Vary, "accept-encoding")
-	case a.coding == policy.Identity || x.page != nil:
+	case a.coding == policy.Identity || x.page:
 		x.negotiate(&r.Header, policy.NoTransform(&r.Header) || policy.NoTransform(&x.request.Header))
 	}
 }
@@ -77,7 +77,7 @@ func (x *Exchange) recodePassed(from policy.Coding) bool {
 		a.coding, a.recoded = from, false
 		return from == policy.Identity
 	}
-	x.recoder.start(x.task, x.download(), x.page == nil)
+	x.recoder.start(x.task, x.call, !x.page)
 	x.body = x.recoder
 	return true
 }

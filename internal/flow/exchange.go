@@ -7,6 +7,7 @@ import (
 	"larder/internal/flow/route"
 	"larder/internal/msg"
 	"larder/internal/observe/accesslog"
+	"larder/internal/origin"
 	"larder/internal/rules/acl"
 	"larder/internal/rules/action"
 	"larder/internal/rules/policy"
@@ -30,6 +31,8 @@ type Exchange struct {
 	actions  action.State
 	original httpparse.Request // an unsafe request as it was before the actions
 	sticky   []byte            // the line that sets the upstream's sticky cookie, if one is due
+
+	outbound outbound
 
 	candidates []candidate
 	searches   []*cache.Search // one for each distinct key of the candidates
@@ -78,8 +81,8 @@ type progress struct {
 	parsed   bool          // fields holds the object's head
 	outcome  policy.Outcome
 
-	call     *call
-	page     *page
+	call     origin.Call
+	page     bool // the response is a page from memcached
 	order    order
 	deadline time.Duration // of the present wait, which x.before has begun
 	job      *job
@@ -137,13 +140,9 @@ func (x *Exchange) releaseObject() {
 
 func (x *Exchange) endCall() {
 	if c := x.call; c != nil {
-		x.call = nil
-		x.noteContact(&c.Call)
+		x.noteContact()
+		x.call, x.page = nil, false
 		c.Close()
-	}
-	if p := x.page; p != nil {
-		x.page = nil
-		p.Close()
 	}
 }
 

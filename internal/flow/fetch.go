@@ -1,13 +1,13 @@
 package flow
 
 import (
+	"cmp"
 	"math"
 
 	"larder/httpparse"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
-	"larder/netpoll"
 )
 
 // An order says how the request to the origin differs from the client's. The zero order does not.
@@ -76,29 +76,35 @@ func (x *Exchange) fetch(o order) step {
 	if x.order.sentAt = x.now(); len(x.route.Rules) > 0 {
 		x.order.purges = x.cache().Purges()
 	}
-	if x.route.Config.Memcached != nil && !o.pastPool && !o.upgrade {
-		return x.askPool()
+	x.retain() // a fallback, or a fetch of the rest, reads the request later
+	from := x.upstream()
+	if route := x.route.Config; route.Memcached != nil && !o.pastPool && !o.upgrade {
+		from = x.routing.memcached[route.Memcached.Index].pools[x.worker.index].Origin(route, from)
 	}
-	x.call = x.newCall(&x.order)
-	x.call.Start(x.pool(), x.task)
+	x.fetchBegan = realTime()
+	x.began = cmp.Or(x.began, x.fetchBegan)
+	x.call = from.Start(x.outbound.fill(x, &x.order), x.task)
 	return fetching
 }
 
-func (x *Exchange) pool() *upstream.Pool {
-	return x.routing.upstreams[x.route.Config.Upstream.Index].pools[x.worker.index]
-}
-
-// A download is the body of a response from an origin or a memcached pool.
-type download interface {
-	cache.Source
-	MoveTo(*netpoll.Task)
-}
-
-func (x *Exchange) download() download {
-	if x.page != nil {
-		return x.page
+// upstream is nil for a route that has none.
+func (x *Exchange) upstream() origin.Origin {
+	if x.route.Config.Upstream == nil {
+		return nil
 	}
-	return x.call
+	return x.routing.upstreams[x.route.Config.Upstream.Index].http[x.worker.index]
+}
+
+var allowedOnPages = []byte("Allow: GET, HEAD\r\n")
+
+func (x *Exchange) noPage() step {
+	if len(x.searches) > 0 {
+		x.decline(x.search, policy.ReasonStatus)
+	}
+	if x.background {
+		return finished
+	}
+	return x.reply(origin.ErrNoPage)
 }
 
 // awaitResponse relays interim responses, and sorts out the final one.
@@ -106,14 +112,25 @@ func (x *Exchange) awaitResponse() step {
 	for {
 		response, failure := x.call.Response()
 		switch {
+		case failure == origin.ErrReadOnly:
+			x.fetchBegan = 0
+			return x.replyWith(failure, allowedOnPages)
+		case failure == origin.ErrNoPage:
+			x.endFetch(0)
+			return x.noPage()
 		case failure != nil:
+			x.endFetch(0)
 			return x.originFailed(failure)
 		case response == nil:
 			return waiting
 		case response.Status == 101:
+			x.endFetch(response.Status)
 			return x.switchProtocols(response)
 		case response.Status >= 200:
-			x.sticky = x.call.AppendSticky(x.sticky[:0])
+			x.endFetch(response.Status)
+			source := x.call.Source()
+			x.sticky, x.page = append(x.sticky[:0], source.SetCookie...), source.Verbatim
+			x.order.pastPool, x.order.plain = !x.page, x.order.plain && !x.page
 			return x.respond(response)
 		case !x.background:
 			x.relayInterim(response)

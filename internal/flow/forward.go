@@ -7,35 +7,35 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/msg"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
 	"larder/internal/rules/policy"
 )
 
-// newCall returns a call, not yet started, for the request as the origin is to see it.
-func (x *Exchange) newCall(o *order) *call {
-	r, c := &x.request, x.worker.newCall()
+// outbound is a request for an origin, and the memory of its fields.
+type outbound struct {
+	origin.Request
+	lines []byte
+}
+
+// fill makes the request as the origin is to see it.
+func (out *outbound) fill(x *Exchange, o *order) *origin.Request {
+	r := &x.request
 	o.plain = len(x.route.Config.Compress) > 0 && len(x.searches) > 0
-	c.Request = upstream.Request{
-		Head:       x.appendRequestHead(c.Head[:0], o),
-		Chunked:    r.Length == httpparse.Chunked,
-		Idempotent: idempotent(r.Method),
-		NoContent:  x.head,
-		Continue:   r.Continue,
-		Upgrade:    o.upgrade,
-		Session:    x.peer.session,
+	out.Request = origin.Request{
+		Method: r.Method, Path: forwardedPath(r), Query: r.Query, Host: r.Host, Fields: out.Fields[:0],
+		Length: r.Length, StatesLength: r.Has(httpparse.ContentLength) || r.Has(httpparse.TransferEncoding),
+		Gathered: x.gathered, Continue: r.Continue, Upgrade: o.upgrade, Env: &x.env, Session: x.peer.session,
 	}
-	src, dst := x.addresses()
-	x.pool().Aim(&c.Request, r, src, dst)
-	if c.Chunked && len(x.gathered) > 0 {
-		c.Head = append(strconv.AppendInt(c.Head, int64(len(x.gathered)), 16), "\r\n"...)
-		c.Head = append(append(c.Head, x.gathered...), "\r\n"...)
-	} else {
-		c.Head = append(c.Head, x.gathered...)
-	}
+	out.Src, out.Dst = x.addresses()
 	if r.Length != int64(len(x.gathered)) {
-		c.Body = &x.client
+		out.Body = &x.client
 	}
-	return c
+	out.lines = x.appendRequestFields(out.lines[:0], o)
+	for line := range bytes.Lines(out.lines) {
+		colon := bytes.IndexByte(line, ':')
+		out.Fields = append(out.Fields, httpparse.Field{Name: line[:colon], Value: line[colon+2 : len(line)-2]})
+	}
+	return &out.Request
 }
 
 // addresses returns the client's address and, if the upstream is told it, the one that the client connected to.
@@ -49,31 +49,8 @@ func (x *Exchange) addresses() (src, dst netip.AddrPort) {
 	return netip.AddrPortFrom(x.env.Src, x.peer.port), dst
 }
 
-func idempotent(method []byte) bool {
-	switch string(method) {
-	case "GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE":
-		return true
-	}
-	return false
-}
-
-func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
-	r, up := &x.request, x.route.Config.Upstream
-	dst = append(append(append(dst, r.Method...), ' '), forwardedPath(r)...)
-	if r.Query != nil {
-		dst = append(append(dst, '?'), r.Query...)
-	}
-	dst = append(dst, " HTTP/1.1\r\n"...)
-	switch first := up.Servers[0].Address; {
-	case up.Host != "":
-		dst = msg.AppendField(dst, "Host", up.Host)
-	case r.Host != nil:
-		dst = msg.AppendField(dst, "Host", r.Host)
-	case first.Network == "tcp":
-		dst = msg.AppendField(dst, "Host", first.Addr)
-	default:
-		dst = msg.AppendField(dst, "Host", "localhost")
-	}
+func (x *Exchange) appendRequestFields(dst []byte, o *order) []byte {
+	r := &x.request
 	for i := range r.Fields {
 		if f := &r.Fields[i]; !r.HopByHop(f) {
 			dst = x.appendRequestField(dst, f, o)
@@ -88,10 +65,7 @@ func (x *Exchange) appendRequestHead(dst []byte, o *order) []byte {
 	if o.ranged {
 		dst = appendRange(dst, o.span)
 	}
-	if r.Length != 0 || r.Has(httpparse.ContentLength) || r.Has(httpparse.TransferEncoding) || expectsContent(r.Method) {
-		dst = msg.AppendFraming(dst, r.Length)
-	}
-	return append(x.appendForwarding(dst), "\r\n"...)
+	return x.appendForwarding(dst)
 }
 
 // forwardedPath is "*" for OPTIONS to an absolute target with neither path nor query (RFC 9112 3.2.4).
@@ -100,12 +74,6 @@ func forwardedPath(r *httpparse.Request) []byte {
 		return []byte("*")
 	}
 	return r.Path
-}
-
-// expectsContent reports whether a request states its length even if that is 0 (RFC 9110 8.6).
-// An HTTP/2 client has no need to, and some origins answer 411 without it.
-func expectsContent(method []byte) bool {
-	return string(method) == "POST" || string(method) == "PUT" || string(method) == "PATCH"
 }
 
 func (x *Exchange) appendRequestField(dst []byte, f *httpparse.Field, o *order) []byte {

@@ -54,7 +54,7 @@ func (x *Exchange) removeTarget(t *target, r *route.Route) {
 // answersGet makes the exchange the leader for a GET of its target, if the origin says that its
 // answer to this POST is just what that would get (RFC 9110 9.3.3), and a rule goes by what the origin says.
 func (x *Exchange) answersGet(r *httpparse.Response) bool {
-	if !r.Has(httpparse.ContentLocation) || x.call.Body != nil || x.peer.session != nil || !policy.AnswersGet(&x.request, x.scheme(), r, x.now()) {
+	if !r.Has(httpparse.ContentLocation) || x.outbound.Body != nil && !x.client.ended || x.peer.session != nil || !policy.AnswersGet(&x.request, x.scheme(), r, x.now()) {
 		return false
 	}
 	length := x.request.Length

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/group"
 	"larder/internal/rules/acl"
 	"larder/internal/rules/meter"
 )
@@ -13,9 +13,9 @@ import (
 type load Exchange
 
 // noUpstream is read for a request's own upstream while its route is still being chosen, or if that has none.
-var noUpstream upstream.Group
+var noUpstream group.Group
 
-func (l *load) upstream(index int) *upstream.Group {
+func (l *load) upstream(index int) *group.Group {
 	switch {
 	case index != acl.Own:
 		return l.routing.Upstream(index)

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"larder/httpparse"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
 )
 
 // connectionSchemes authenticate a connection and not a request (RFC 4559 6): what follows on it is answered as for that user.
@@ -17,7 +17,7 @@ func (x *Exchange) loggedIn() bool {
 	for i := 0; x.peer.session == nil && r.Has(httpparse.Authorization) && i < len(r.Fields); i++ {
 		scheme, _, _ := bytes.Cut(r.Fields[i].Value, []byte(" "))
 		if r.Fields[i].ID == httpparse.Authorization && slices.ContainsFunc(connectionSchemes, func(s string) bool { return httpparse.EqualFold(scheme, s) }) {
-			x.peer.session = new(upstream.Session)
+			x.peer.session = new(origin.Session)
 		}
 	}
 	return x.peer.session != nil

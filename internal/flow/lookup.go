@@ -1,6 +1,7 @@
 package flow
 
 import (
+	"larder/internal/origin"
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
 )
@@ -89,7 +90,7 @@ func (x *Exchange) again() step {
 
 // restart starts over after a delivery has failed before the client saw anything of it.
 func (x *Exchange) restart() step {
-	if x.order.sentAt != 0 && !idempotent(x.request.Method) {
+	if x.order.sentAt != 0 && !origin.Idempotent(x.request.Method) {
 		return x.reply(errUnreadable) // it must not be sent again
 	}
 	x.letGo(false)

@@ -5,7 +5,8 @@ import (
 	"slices"
 
 	"larder/httpparse"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
+	"larder/internal/rules/acl"
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
 )
@@ -41,8 +42,8 @@ func (x *Exchange) FetchParts(fill *cache.Fill, start, end int64) {
 		return
 	}
 	span := policy.Span{Start: start, End: end}
-	source := x.newPartSource(x.newCall(&order{whole: true, ranged: true, span: span}), fill, span)
-	source.Start(x.pool(), fill.Task())
+	source := x.newPartSource(nil, new(outbound).fill(x, &order{whole: true, ranged: true, span: span}), fill, span)
+	source.Call = source.from.Start(source.request, fill.Task())
 	fill.Start(source)
 }
 
@@ -56,22 +57,23 @@ func (*noOrigin) Close()                {}
 // has proved to be of the version that is stored. An origin may send less than it was asked for
 // (RFC 9110 15.3.7), and is then asked for the rest.
 type partSource struct {
-	*call
+	origin.Call
+	request *origin.Request
 	fill    *cache.Fill
 	version version
 	options *policy.Options
 	signed  bool // the request has Authorization
-	pool    *upstream.Pool
+	from    origin.Origin
 	span    policy.Span // what is still to be yielded
 	checked bool
 	skip    int64
 	sent    int64 // where the checked response ends
 }
 
-func (x *Exchange) newPartSource(c *call, fill *cache.Fill, span policy.Span) *partSource {
+func (x *Exchange) newPartSource(c origin.Call, r *origin.Request, fill *cache.Fill, span policy.Span) *partSource {
 	return &partSource{
-		call: c, fill: fill, version: x.version(), options: x.options(),
-		signed: x.request.Has(httpparse.Authorization), pool: x.pool(), span: span,
+		Call: c, request: cloneRequest(r), fill: fill, version: x.version(), options: x.options(),
+		signed: x.request.Has(httpparse.Authorization), from: x.upstream(), span: span,
 	}
 }
 
@@ -94,7 +96,7 @@ func (s *partSource) Peek() ([]byte, error) {
 		}
 		s.checked = true
 	}
-	p, err := peekPast(s.call, &s.skip)
+	p, err := peekPast(s.Call, &s.skip)
 	return p[:min(int64(len(p)), s.sent-s.span.Start)], err
 }
 
@@ -102,23 +104,42 @@ func (s *partSource) ReadInto(p []byte) int {
 	if !s.checked || s.skip > 0 {
 		return 0
 	}
-	n := s.call.ReadInto(p[:min(int64(len(p)), s.sent-s.span.Start)])
+	n := s.Call.ReadInto(p[:min(int64(len(p)), s.sent-s.span.Start)])
 	s.span.Start += int64(n)
 	return n
 }
 
 func (s *partSource) Discard(n int) {
-	s.call.Discard(n)
+	s.Call.Discard(n)
 	s.span.Start += int64(n)
 }
 
 // askForRest sends the request again with another range. The exchange that made it may be over.
 func (s *partSource) askForRest() {
 	s.Call.Close()
-	before, field, _ := bytes.Cut(s.Head, []byte("\r\nRange: "))
-	_, after, _ := bytes.Cut(field, []byte("\r\n"))
-	s.Head, s.checked = slices.Concat(before, appendRange([]byte("\r\n"), s.span), after), false
-	s.Start(s.pool, s.fill.Task())
+	for i := range s.request.Fields {
+		if f := &s.request.Fields[i]; string(f.Name) == "Range" {
+			f.Value = bytes.TrimSpace(appendRange(nil, s.span)[len("Range:"):])
+		}
+	}
+	s.Call, s.checked = s.from.Start(s.request, s.fill.Task()), false
+}
+
+// cloneRequest returns a request that outlasts its exchange.
+func cloneRequest(r *origin.Request) *origin.Request {
+	cloneFields := func(fields []httpparse.Field) []httpparse.Field {
+		fields = slices.Clone(fields)
+		for i := range fields {
+			fields[i].Name, fields[i].Value = bytes.Clone(fields[i].Name), bytes.Clone(fields[i].Value)
+		}
+		return fields
+	}
+	c, asked := *r, r.Env.Request
+	c.Method, c.Path, c.Query, c.Host = bytes.Clone(r.Method), bytes.Clone(r.Path), bytes.Clone(r.Query), bytes.Clone(r.Host)
+	c.Fields, c.Gathered = cloneFields(r.Fields), bytes.Clone(r.Gathered)
+	c.Env = &acl.Env{Request: &httpparse.Request{Path: c.Path, Query: c.Query}}
+	c.Env.Request.Fields = cloneFields(asked.Fields)
+	return &c
 }
 
 func (s *partSource) check(r *httpparse.Response) error {

@@ -14,16 +14,16 @@ func (x *Exchange) pass(r *httpparse.Response, got *policy.Span) step {
 	x.releaseObject()
 	a := &x.answer
 	*a = answer{status: r.Status, size: max(r.Length, -1), coding: policy.CodingOf(&r.Header), origin: r.Status}
-	x.body, x.spans = x.download(), x.spans[:0]
+	x.body, x.spans = x.call, x.spans[:0]
 	coding := a.coding
-	if len(x.route.Config.Compress) > 0 || x.page != nil && coding != policy.Identity {
+	if len(x.route.Config.Compress) > 0 || x.page && coding != policy.Identity {
 		x.negotiatePassed(r)
 	}
 	if a.recoded && r.Status == 206 {
 		return x.passWhole()
 	}
 	// What the origin was not asked, or has ignored on a route that caches, is answered here.
-	if x.order.whole || (len(x.searches) > 0 || x.page != nil) && x.request.Has(httpparse.Range) {
+	if x.order.whole || (len(x.searches) > 0 || x.page) && x.request.Has(httpparse.Range) {
 		x.answerConditions(&r.Header)
 	}
 	if len(x.spans) > 1 {

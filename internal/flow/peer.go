@@ -4,7 +4,8 @@ import (
 	"net/netip"
 
 	"larder/internal/config"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
+	"larder/internal/origin/pool"
 	"larder/internal/rules/acl"
 	"larder/internal/rules/meter"
 	"larder/netpoll"
@@ -24,7 +25,7 @@ type Peer struct {
 	door     *Door
 	admitted bool
 	ticket   meter.Ticket
-	session  *upstream.Session // nil until the client logs in on a connection
+	session  *origin.Session // nil until the client logs in on a connection
 }
 
 // Addresses returns the client's address, and the one that it connected to.
@@ -84,7 +85,7 @@ func Sender(c *netpoll.Conn) netip.AddrPort {
 }
 
 // Target returns where an admitted peer of a TCP listener is relayed to.
-func (w *Worker) Target(peer *Peer) (*config.Upstream, *upstream.Pool) {
+func (w *Worker) Target(peer *Peer) (*config.Upstream, *pool.Pool) {
 	way := peer.door.way.Load()
 	target := way.listener.Upstream
 	return target, way.routing.upstreams[target.Index].pools[w.index]

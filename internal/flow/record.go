@@ -42,7 +42,7 @@ func (x *Exchange) conclude() {
 
 func (x *Exchange) log(result Result, total time.Duration) {
 	if x.call != nil {
-		x.noteContact(&x.call.Call)
+		x.noteContact()
 	}
 	e := accesslog.Entry{
 		Request: &x.asSent, Protocol: x.protocol(), Client: x.env.Src, HTTPS: x.env.HTTPS, Arrived: x.arrived,

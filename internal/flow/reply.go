@@ -22,9 +22,6 @@ var (
 	errNotCached     = &httpparse.Error{Status: 504, Reason: "the request says only-if-cached, and nothing stored answers it"}
 	replyToOptions   = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
 
-	errNoPage     = &httpparse.Error{Status: 404, Reason: "the pool has no such page"}
-	errPageMethod = &httpparse.Error{Status: 405, Reason: "a page from memcached can only be read"}
-
 	errManagerBody     = &httpparse.Error{Status: 413, Reason: "a request to the manager may have a body of 1 MiB"}
 	errManagerBusy     = &httpparse.Error{Status: 503, Reason: "the manager is serving too many requests"}
 	replyPurged        = &httpparse.Error{Status: 200, Reason: "purged"}

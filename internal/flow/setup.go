@@ -7,10 +7,14 @@ import (
 	"sync/atomic"
 
 	"larder/internal/config"
+	"larder/internal/origin"
+	"larder/internal/origin/group"
+	"larder/internal/origin/http1"
 	"larder/internal/origin/memcached"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/pool"
 	"larder/internal/store/cache"
 	"larder/internal/store/shared"
+	"larder/netpoll"
 )
 
 // A Setup is what one configuration runs on. It shares with the one before it all that has not
@@ -34,9 +38,10 @@ type Setup struct {
 
 // origins is an upstream, with each loop's connections to it.
 type origins struct {
-	*upstream.Group
+	*group.Group
 	config *config.Upstream
-	pools  []*upstream.Pool
+	pools  []*pool.Pool
+	http   []origin.Origin
 	stop   context.CancelFunc
 }
 
@@ -89,9 +94,14 @@ func (p *Proxy) originsFor(c *config.Upstream, last *Setup) *origins {
 		return o
 	}
 	ctx, stop := context.WithCancel(p.lifetime)
-	o := &origins{Group: upstream.NewGroup(ctx, c, p.log.Logger), config: c, stop: stop}
+	o := &origins{Group: group.New(ctx, c, p.log.Logger), config: c, stop: stop}
+	var loops []*netpoll.Loop
 	for _, w := range p.workers {
-		o.pools = append(o.pools, o.NewPool(w.loop))
+		loops = append(loops, w.loop)
+	}
+	o.pools = pool.New(o.Group, loops)
+	for _, conns := range o.pools {
+		o.http = append(o.http, http1.New(conns))
 	}
 	return o
 }
@@ -170,4 +180,4 @@ func (s *Setup) Cache(zone int) *cache.Cache { return s.zones[zone].cache }
 func (s *Setup) Tier(zone int) *shared.Tier { return s.zones[zone].tier }
 
 // Upstream returns the upstream with this index.
-func (s *Setup) Upstream(index int) *upstream.Group { return s.upstreams[index].Group }
+func (s *Setup) Upstream(index int) *group.Group { return s.upstreams[index].Group }

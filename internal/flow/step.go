@@ -18,10 +18,9 @@ const (
 	dispatching
 
 	lookingUp
-	following  // another request's fetch
-	borrowing  // from the shared tier
-	fetching   // the head of the origin's response
-	askingPool // for a page in memcached
+	following // another request's fetch
+	borrowing // from the shared tier
+	fetching  // the head of the origin's response
 
 	settling   // what the head says of a body that is still arriving
 	converting // finding or making a rendition
@@ -75,9 +74,7 @@ func (x *Exchange) take() step {
 	case borrowing:
 		return x.borrow()
 	case fetching:
-		return x.timeFetch((*Exchange).awaitResponse)
-	case askingPool:
-		return x.timeFetch((*Exchange).awaitPage)
+		return x.awaitResponse()
 	case settling:
 		return x.settle()
 	case converting:

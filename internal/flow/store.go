@@ -154,15 +154,15 @@ func (x *Exchange) store(found *cache.Search, response *cache.Response, sent int
 	fill, stored := x.search.Store(&object, response)
 	x.releaseObject()
 	x.object = object
-	x.download().MoveTo(fill.Task())
+	x.call.MoveTo(fill.Task())
 	if sent == response.End {
-		fill.Start(x.download())
+		fill.Start(x.call)
 	} else {
-		source := x.newPartSource(x.call, fill, policy.Span{Start: response.Start, End: response.End})
+		source := x.newPartSource(x.call, &x.outbound.Request, fill, policy.Span{Start: response.Start, End: response.End})
 		source.checked, source.sent = true, sent
 		fill.Start(source)
 	}
-	x.call, x.page, x.outcome.Stored = nil, nil, stored
+	x.call, x.page, x.outcome.Stored = nil, false, stored
 	return x.deliver()
 }
 

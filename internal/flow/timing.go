@@ -1,10 +1,7 @@
 package flow
 
 import (
-	"cmp"
 	"time"
-
-	"larder/internal/origin/upstream"
 )
 
 var epoch = time.Now()
@@ -41,31 +38,20 @@ func (x *Exchange) elapsed() time.Duration {
 	return realTime() - x.began
 }
 
-// timeFetch runs a step that waits for the head of a fetch.
-func (x *Exchange) timeFetch(await func(*Exchange) step) step {
-	c := x.call // the step may hand it to a fill
-	if x.fetchBegan == 0 {
-		if x.pooled = c == nil; x.pooled {
-			x.fetchBegan = realTime()
-		} else {
-			x.fetchBegan = c.made
-		}
-		x.began = cmp.Or(x.began, x.fetchBegan)
+// endFetch notes that the head of a fetch has come, or never will.
+func (x *Exchange) endFetch(status int) {
+	took := realTime() - x.fetchBegan
+	x.origin, x.fetchBegan = x.origin+took, 0
+	x.routeStats().Origin.observe(took)
+	if x.noteContact(); !x.pooled {
+		x.originStatus = int32(status)
 	}
-	next := await(x)
-	if next != waiting {
-		took := realTime() - x.fetchBegan
-		x.origin, x.fetchBegan = x.origin+took, 0
-		x.routeStats().Origin.observe(took)
-		if c != nil {
-			x.noteContact(&c.Call)
-		}
-	}
-	return next
 }
 
-func (x *Exchange) noteContact(c *upstream.Call) {
-	if server, status := c.Contact(); server != "" {
-		x.server, x.originStatus = server, int32(status)
+func (x *Exchange) noteContact() {
+	source, pool := x.call.Source(), x.route.Config.Memcached
+	x.pooled = pool != nil && source.Name == pool.Name && source.Server == ""
+	if source.Server != "" {
+		x.server = source.Server
 	}
 }

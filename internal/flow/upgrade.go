@@ -5,6 +5,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/msg"
+	"larder/internal/origin"
 )
 
 // asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8).
@@ -63,15 +64,15 @@ func (x *Exchange) switchProtocols(r *httpparse.Response) step {
 	x.answer = answer{status: r.Status, origin: r.Status}
 	w := x.worker
 	lines := x.appendHead(&r.Header, r.Reason)
-	w.head = Head{Status: r.Status, Lines: lines, More: x.call.AppendSticky(w.more[:0]), Length: -1, NoBody: true}
+	w.head = Head{Status: r.Status, Lines: lines, More: append(w.more[:0], x.call.Source().SetCookie...), Length: -1, NoBody: true}
 	if x.route.Config.Response != nil {
 		if reply := x.actOnResponse(&w.head); reply != nil {
 			return x.sendReply(reply)
 		}
 	}
 	w.head.More = appendUpgrade(w.head.More, &r.Header)
-	origin, release := x.call.Hijack()
+	conn, release := x.call.(origin.Hijacker).Hijack()
 	x.announced = true
-	x.client.Client.(Switcher).Switch(&w.head, origin, release, x.route.Config.Upstream.TunnelTimeout)
+	x.client.Client.(Switcher).Switch(&w.head, conn, release, x.route.Config.Upstream.TunnelTimeout)
 	return finished
 }

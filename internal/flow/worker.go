@@ -1,15 +1,12 @@
 package flow
 
 import (
-	"time"
-
 	"larder/httpparse"
-	"larder/internal/origin/upstream"
 	"larder/netpoll"
 )
 
 const (
-	// maxSpare bounds the unused exchanges, and calls, that a loop keeps.
+	// maxSpare bounds the unused exchanges that a loop keeps.
 	maxSpare = 512
 	// Those that have grown past these sizes are left to the garbage collector.
 	maxSpareBytes  = 8 << 10
@@ -23,8 +20,6 @@ type Worker struct {
 	index int
 
 	exchanges []*Exchange
-	calls     []*call
-	pages     []*page
 
 	ruleHits map[uint32]int64
 	unrouted RouteStats
@@ -53,7 +48,7 @@ func (w *Worker) NextRequest() *httpparse.Request {
 // Begin returns the exchange for the request last filled in. The client's task calls its Step.
 func (w *Worker) Begin(client Client, task *netpoll.Task, peer *Peer) *Exchange {
 	x := takeSpare(&w.exchanges)
-	x.progress = progress{client: requestBody{client}, task: task, peer: peer, way: *peer.door.way.Load()}
+	x.progress = progress{client: requestBody{Client: client}, task: task, peer: peer, way: *peer.door.way.Load()}
 	x.searches, x.candidates, x.gathered = x.searches[:0], x.candidates[:0], x.gathered[:0]
 	x.env.Reset()
 	x.env.Src, x.env.Dst, x.env.Link, x.env.HTTPS = peer.address, peer.local, peer.link, peer.link.TLS != nil
@@ -67,19 +62,6 @@ func (w *Worker) recycle(x *Exchange) {
 	}
 }
 
-// A call is an upstream.Call that goes back to its worker when it is closed, by an exchange or by a fill.
-type call struct {
-	upstream.Call
-	worker *Worker
-	made   time.Duration // by realTime
-}
-
-func (w *Worker) newCall() *call {
-	c := takeSpare(&w.calls)
-	c.worker, c.made = w, realTime()
-	return c
-}
-
 func takeSpare[T any](spares *[]*T) *T {
 	last := len(*spares) - 1
 	if last < 0 {
@@ -88,11 +70,4 @@ func takeSpare[T any](spares *[]*T) *T {
 	spare := (*spares)[last]
 	(*spares)[last], *spares = nil, (*spares)[:last]
 	return spare
-}
-
-func (c *call) Close() {
-	c.Call.Close()
-	if w := c.worker; len(w.calls) < maxSpare && cap(c.Head) <= maxSpareBytes {
-		w.calls = append(w.calls, c)
-	}
 }

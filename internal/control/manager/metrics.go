@@ -8,7 +8,7 @@ import (
 	"larder/internal/config"
 	"larder/internal/flow"
 	"larder/internal/observe/metrics"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/group"
 	"larder/internal/store/zone"
 )
 
@@ -146,7 +146,7 @@ func (m *Manager) collectUpstreams(s metrics.Scrape) {
 		g := m.Setup.Upstream(u.Index)
 		s.Put(upstreamQueue, int64(g.Queued()), u.Name)
 		for _, server := range g.Stats() {
-			for _, state := range [...]upstream.State{upstream.Ready, upstream.Drain, upstream.Down} {
+			for _, state := range [...]group.State{group.Ready, group.Drain, group.Down} {
 				s.PutBool(serverState, server.State == state, u.Name, server.Name, state.String())
 			}
 			for _, health := range [...]string{"up", "unresolved", "failing", "resting"} {

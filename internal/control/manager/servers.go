@@ -6,14 +6,14 @@ import (
 	"path"
 	"strings"
 
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/group"
 )
 
 // setServer takes "UPSTREAM/NAME". The name of a server on a Unix socket may have slashes of its own,
 // and is compared as normalised, since the request's path has been.
 func (m *Manager) setServer(w http.ResponseWriter, r *http.Request, target string) error {
 	word := r.Header.Get("State")
-	state, ok := upstream.ParseState(strings.ToLower(word))
+	state, ok := group.ParseState(strings.ToLower(word))
 	if !ok {
 		return badRequest("state: %q is none of ready, drain and down", word)
 	}

@@ -11,7 +11,7 @@ import (
 	"larder/internal/control/handover"
 	"larder/internal/control/live"
 	"larder/internal/flow"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/group"
 	"larder/netpoll"
 )
 
@@ -80,7 +80,7 @@ func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover
 	}
 	for _, u := range cfg.Upstreams {
 		for name, word := range inherited.Servers[u.Name] {
-			if state, known := upstream.ParseState(word); known {
+			if state, known := group.ParseState(word); known {
 				setup.Upstream(u.Index).SetState(name, state)
 			}
 		}

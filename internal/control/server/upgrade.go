@@ -11,7 +11,7 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/control/handover"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin/group"
 	"larder/netpoll"
 )
 
@@ -171,7 +171,7 @@ func (s *server) serverStates() map[string]map[string]string {
 	states := map[string]map[string]string{}
 	for _, u := range s.config.Upstreams {
 		for i, server := range s.setup.Upstream(u.Index).Stats() {
-			if down := u.Servers[i].Down; down && server.State == upstream.Down || !down && server.State == upstream.Ready {
+			if down := u.Servers[i].Down; down && server.State == group.Down || !down && server.State == group.Ready {
 				continue
 			}
 			if states[u.Name] == nil {

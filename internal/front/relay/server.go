@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"larder/internal/flow"
-	"larder/internal/origin/upstream"
+	"larder/internal/origin"
+	"larder/internal/origin/pool"
 	"larder/netpoll"
 )
 
@@ -38,12 +39,12 @@ func (s *Server) Serve(socket *netpoll.Conn, door *flow.Door, src, dst netip.Add
 	s.sessions[c] = struct{}{}
 	s.loop.Wake(c.task)
 
-	target, pool := s.worker.Target(&c.peer)
+	target, conns := s.worker.Target(&c.peer)
 	c.idle, c.record.Upstream = target.TunnelTimeout, target.Name
-	c.call = &upstream.Call{Request: upstream.Request{Raw: true}}
-	src, dst = c.peer.Addresses()
-	pool.Aim(&c.call.Request, nil, src, dst)
-	c.call.Start(pool, c.task)
+	var r origin.Request
+	r.Src, r.Dst = c.peer.Addresses()
+	c.lease = new(pool.Lease)
+	c.lease.Start(conns, &r, pool.Tunnel, c.task)
 }
 
 // Drain leaves the connections be: only their peers know where a stream may end.
@@ -59,7 +60,7 @@ func (s *Server) Abort() {
 	}
 }
 
-// A session is one client's connection: first a call that finds it a server, and then a tunnel.
+// A session is one client's connection: first a lease that finds it a server, and then a tunnel.
 // Nothing is read from the client until then, so any server may be tried.
 type session struct {
 	server *Server
@@ -69,7 +70,7 @@ type session struct {
 	idle   time.Duration
 	record flow.Relay
 
-	call   *upstream.Call // nil once there is a tunnel
+	lease  *pool.Lease // nil once there is a tunnel
 	tunnel *Tunnel
 }
 
@@ -84,23 +85,25 @@ func (c *session) Run() {
 }
 
 func (c *session) connect() {
-	switch connected, failure := c.call.Connected(); {
-	case connected:
+	switch conn, failure := c.lease.Conn(); {
+	case conn != nil:
+		c.lease.Succeeded()
+		_ = conn.Flush() // The tunnel's first read tells of a failure.
 		c.record.Connected()
-		origin, release := c.call.Hijack()
-		c.tunnel = NewTunnel(c.socket, origin, release, c.task, c.idle)
-		c.endCall()
+		_, release := c.lease.Hijack()
+		c.tunnel = NewTunnel(c.socket, conn, release, c.task, c.idle)
+		c.endLease()
 	case failure != nil || wasReset(c.socket):
 		c.record.Failure = failure
 		c.Abort()
 	}
 }
 
-func (c *session) endCall() {
-	if call := c.call; call != nil {
-		c.call = nil
-		c.record.Server, _ = call.Contact()
-		call.Close()
+func (c *session) endLease() {
+	if lease := c.lease; lease != nil {
+		c.lease = nil
+		c.record.Server = lease.Source().Server
+		lease.Close()
 	}
 }
 
@@ -111,7 +114,7 @@ func (c *session) Abort() {
 	if c.tunnel != nil {
 		c.tunnel.Abort()
 	}
-	c.endCall()
+	c.endLease()
 }
 
 func (c *session) end() {

@@ -131,7 +131,7 @@ func (c *Client) do(key string, handle func(*session, []byte) error, command ...
 		c.release(index, s, err == nil)
 	}
 	if _, refused := errors.AsType[refusal](err); refused {
-		server.complain(time.Now().UnixMilli(), err)
+		server.logFailure(time.Now().UnixMilli(), err)
 	} else if err != nil {
 		server.failed(time.Now().UnixMilli(), err)
 	} else {

@@ -9,17 +9,17 @@ package memcached
 import (
 	"context"
 	"log/slog"
-	"sync/atomic"
 	"time"
 
 	"larder/balancer"
 	"larder/httpparse"
+	"larder/internal/base/throttle"
 	"larder/internal/config"
 	"larder/internal/origin/resolve"
 )
 
-// complaintGap is the least time, in milliseconds, between two log lines about one server.
-const complaintGap = 5000
+// warningGap is the least time between two log lines about one server's failures.
+const warningGap = 5 * time.Second
 
 // A failure is a status for the client, and one line that gives away nothing about the servers.
 var (
@@ -42,9 +42,9 @@ type Group struct {
 type server struct {
 	config.MemcachedServer
 	resolve.Name
-	log           *slog.Logger
-	health        balancer.Health
-	nextComplaint atomic.Int64
+	log      *slog.Logger
+	health   balancer.Health
+	warnings throttle.Throttle
 }
 
 // NewGroup looks the servers' names up, and keeps doing so until ctx ends. A name that does not
@@ -56,7 +56,7 @@ func NewGroup(ctx context.Context, cfg *config.Memcached, log *slog.Logger) *Gro
 		s.health.MaxFails, s.health.FailTimeout = c.MaxFails, c.FailTimeout
 		g.servers = append(g.servers, s)
 		if !s.Down {
-			s.Follow(ctx, s.Dial, resolve.System, resolve.Watcher{Failed: func(err error) { s.complain(time.Now().UnixMilli(), err) }})
+			s.Follow(ctx, s.Dial, resolve.System, resolve.Watcher{Failed: func(err error) { s.logFailure(time.Now().UnixMilli(), err) }})
 		}
 	}
 	return g
@@ -68,7 +68,7 @@ func (s *server) up(now int64) bool {
 }
 
 func (s *server) failed(now int64, cause error) {
-	s.complain(now, cause)
+	s.logFailure(now, cause)
 	if s.health.Failed(time.UnixMilli(now)) {
 		s.log.Warn("memcached server is left alone, and its keys miss", "for", s.FailTimeout)
 	}
@@ -80,8 +80,8 @@ func (s *server) answered() {
 	}
 }
 
-func (s *server) complain(now int64, cause error) {
-	if next := s.nextComplaint.Load(); now >= next && s.nextComplaint.CompareAndSwap(next, now+complaintGap) {
+func (s *server) logFailure(now int64, cause error) {
+	if s.warnings.Due(time.Duration(now)*time.Millisecond, warningGap) {
 		s.log.Warn("memcached server failed", "error", cause)
 	}
 }

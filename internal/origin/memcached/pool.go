@@ -26,6 +26,8 @@ type Pool struct {
 
 	spare      [][]byte
 	spareBytes int
+	calls      []*call // unused ones
+	key        []byte  // scratch space
 }
 
 type serverLinks struct {

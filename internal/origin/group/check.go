@@ -1,4 +1,4 @@
-package upstream
+package group
 
 import (
 	"bufio"
@@ -17,14 +17,14 @@ import (
 )
 
 // maxCheckResponse bounds what a check reads.
-const maxCheckResponse = 2 * maxResponseHead
+const maxCheckResponse = 128 << 10
 
 // keepChecked runs on a goroutine of its own, so that busy loops cannot make a server look slow.
-func (g *Group) keepChecked(ctx context.Context, s *server) {
+func (g *Group) keepChecked(ctx context.Context, s *Server) {
 	ticker := time.NewTicker(g.config.Check.Interval)
 	defer ticker.Stop()
 	for {
-		if list := s.address.Addresses(); list != nil && s.state() != Down {
+		if list := s.Resolved.Addresses(); list != nil && s.state() != Down {
 			if err := g.check(ctx, s, list); ctx.Err() == nil {
 				g.judge(s, err)
 			}
@@ -37,7 +37,7 @@ func (g *Group) keepChecked(ctx context.Context, s *server) {
 	}
 }
 
-func (g *Group) judge(s *server, err error) {
+func (g *Group) judge(s *Server, err error) {
 	if !s.health.Checked(err == nil) {
 		return
 	}
@@ -51,17 +51,17 @@ func (g *Group) judge(s *server, err error) {
 }
 
 // check passes if any address does, and requests then go to that one first.
-func (g *Group) check(ctx context.Context, s *server, list *[]net.Addr) (err error) {
+func (g *Group) check(ctx context.Context, s *Server, list *[]net.Addr) (err error) {
 	for i, address := range *list {
 		if err = g.probe(ctx, s, address); err == nil {
-			s.address.Prefer(list, i)
+			s.Resolved.Prefer(list, i)
 			break
 		}
 	}
 	return err
 }
 
-func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
+func (g *Group) probe(ctx context.Context, s *Server, address net.Addr) error {
 	ctx, cancel := context.WithTimeout(ctx, g.config.Check.Timeout)
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, address.Network(), address.String())
@@ -81,8 +81,7 @@ func (g *Group) probe(ctx context.Context, s *server, address net.Addr) error {
 	secure := tls.Client(conn, s.TLS)
 	defer secure.Close()
 	if err := secure.HandshakeContext(ctx); err != nil {
-		_, cause := handshakeFailure(err)
-		return cause
+		return ExplainHandshake(err)
 	}
 	return g.ask(secure, s)
 }
@@ -99,7 +98,7 @@ func checkHeader(conn net.Conn, version int) []byte {
 }
 
 // ask sends the check's request, if it has one, and judges the response.
-func (g *Group) ask(conn net.Conn, s *server) error {
+func (g *Group) ask(conn net.Conn, s *Server) error {
 	if g.config.Check.Path == "" {
 		return nil
 	}
@@ -109,7 +108,7 @@ func (g *Group) ask(conn net.Conn, s *server) error {
 	return g.readVerdict(bufio.NewReader(io.LimitReader(conn, maxCheckResponse)))
 }
 
-func (g *Group) checkRequest(s *server) []byte {
+func (g *Group) checkRequest(s *Server) []byte {
 	cfg, host := g.config, "localhost"
 	if s.Address.Network == "tcp" {
 		host = s.Address.Addr

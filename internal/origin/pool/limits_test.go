@@ -1,4 +1,4 @@
-package upstream
+package pool
 
 import (
 	"fmt"
@@ -6,9 +6,9 @@ import (
 	"testing"
 )
 
-func withIdleConnection(t *testing.T) (*origin, *Pool) {
-	o := newOrigin(t, "127.0.0.1:0", http.StatusOK)
-	p := poolOf(t, NewGroup(t.Context(), groupOf(t, fmt.Sprintf("servers = %q", o.addr)).config, quiet))
+func withIdleConnection(t *testing.T) (*server, *Pool) {
+	o := newServer(t, "127.0.0.1:0", http.StatusOK)
+	p := poolOf(t, groupOf(t, fmt.Sprintf("servers = %q", o.addr)))
 	if status := get(p, patient); status != http.StatusOK {
 		t.Fatalf("got %d", status)
 	}
@@ -18,9 +18,9 @@ func withIdleConnection(t *testing.T) (*origin, *Pool) {
 func TestAConnectionThatIsIdleForTooLongIsClosed(t *testing.T) {
 	o, p := withIdleConnection(t)
 	p.loop.Call(func() {
-		l := p.idle[0][0]
-		l.idleSince -= idleTime
-		p.loop.Wake(l.watcher)
+		c := p.idle[0][0]
+		c.idleSince -= idleTime
+		p.loop.Wake(c.watcher)
 	})
 	eventually(t, "it is closed", func() bool { return o.open.Load() == 0 })
 }
@@ -29,9 +29,9 @@ func TestAConnectionPastTheIdleLimitIsClosed(t *testing.T) {
 	o, p := withIdleConnection(t)
 	idle := 0
 	p.loop.Call(func() {
-		l := p.take(0, idleTime)
-		p.idle[0] = make([]*link, maxIdle)
-		p.put(l)
+		c := p.take(0, idleTime)
+		p.idle[0] = make([]*conn, maxIdle)
+		p.put(c)
 		idle, p.idle[0] = len(p.idle[0]), nil
 	})
 	if idle != maxIdle {

@@ -1,4 +1,4 @@
-package upstream
+package http1
 
 import (
 	"errors"
@@ -8,16 +8,15 @@ import (
 	"larder/internal/msg"
 )
 
-// This file is the response's half of a Call.
+// This file is the response's half of a call.
 
 const maxResponseHead = 64 << 10
 
-// Response returns the next response head, nil if it has not come, or why it never will. After an
-// interim response it is called again. The head is valid until the next call of Response or Peek,
-// and at most until the running task returns.
-func (c *Call) Response() (*httpparse.Response, *httpparse.Error) {
-	for c.err == nil && c.connected() {
-		if c.send(); c.err != nil {
+// Response implements origin.Call.
+func (c *call) Response() (*httpparse.Response, *httpparse.Error) {
+	for c.err == nil && c.connect() {
+		c.send()
+		if c.err != nil {
 			break
 		}
 		if c.readHead() {
@@ -26,7 +25,7 @@ func (c *Call) Response() (*httpparse.Response, *httpparse.Error) {
 		if c.err != nil {
 			break
 		}
-		switch n, err := c.link.Fill(); {
+		switch n, err := c.conn.Fill(); {
 		case err != nil:
 			c.lost(err)
 		case n == 0:
@@ -42,8 +41,8 @@ func (c *Call) Response() (*httpparse.Response, *httpparse.Error) {
 }
 
 // readHead reports whether the input starts with a whole head, and readies the call for its body.
-func (c *Call) readHead() bool {
-	in, r := c.link.Input(), &c.response
+func (c *call) readHead() bool {
+	in, r := c.conn.Input(), &c.response
 	if len(in) == 0 {
 		return false
 	}
@@ -52,17 +51,19 @@ func (c *Call) readHead() bool {
 	case err != nil:
 		c.fail(msg.Failure(err), err)
 	case n == 0:
-	case r.Status == 101 && !c.Upgrade:
+	case r.Status == 101 && !c.upgrade:
 		c.fail(errSwitched, errSwitched)
 	default:
-		c.link.Discard(n)
-		if c.final = r.Status >= 200 || r.Status == 101; c.final {
-			c.pool.group.credit(c.server())
+		c.conn.Discard(n)
+		c.final = r.Status >= 200 || r.Status == 101
+		if c.final {
+			c.lease.Succeeded()
 		}
-		if c.NoContent || !msg.HasContent(r.Status) {
-			c.download.Reset(c.link.Conn, 0)
+		if c.headOnly || !msg.HasContent(r.Status) {
+			c.download.Reset(c.conn, 0)
 		} else {
-			if c.download.Reset(c.link.Conn, r.Length); r.Length == httpparse.Chunked {
+			c.download.Reset(c.conn, r.Length)
+			if r.Length == httpparse.Chunked {
 				c.download.HeedConnection(&r.Header)
 			}
 			r.Close = r.Close || r.Length == httpparse.UntilClose
@@ -74,14 +75,14 @@ func (c *Call) readHead() bool {
 
 // inTime starts or checks the time that the origin has to make progress, and reports whether some is left.
 // None runs while the origin waits for the client.
-func (c *Call) inTime() bool {
-	now := c.pool.loop.Now()
+func (c *call) inTime() bool {
+	now := c.task.Loop().Now()
 	switch {
-	case c.starved && c.link.Buffered() == 0 && (!c.Continue || c.answered):
+	case c.starved && c.conn.Buffered() == 0 && (!c.awaitsContinue || c.answered):
 		c.deadline = 0
 		return true
 	case c.deadline == 0:
-		c.deadline = now + c.pool.group.config.Timeout
+		c.deadline = now + c.transport.config.Timeout
 	case now >= c.deadline:
 		return false
 	}
@@ -90,8 +91,9 @@ func (c *Call) inTime() bool {
 }
 
 // Peek implements msg.Body. Its errors, io.EOF aside, are *httpparse.Error.
-func (c *Call) Peek() ([]byte, error) {
-	if c.Upload(); c.err != nil {
+func (c *call) Peek() ([]byte, error) {
+	c.Upload()
+	if c.err != nil {
 		return nil, c.err
 	}
 	p, err := c.download.Peek()
@@ -112,8 +114,8 @@ func (c *Call) Peek() ([]byte, error) {
 	return nil, c.err
 }
 
-// ReadInto is msg.Reader's. When it returns 0, Peek tells why.
-func (c *Call) ReadInto(p []byte) int {
+// ReadInto implements origin.Call.
+func (c *call) ReadInto(p []byte) int {
 	if c.err != nil {
 		return 0
 	}
@@ -125,7 +127,7 @@ func (c *Call) ReadInto(p []byte) int {
 }
 
 // Discard implements msg.Body.
-func (c *Call) Discard(n int) { c.download.Discard(n) }
+func (c *call) Discard(n int) { c.download.Discard(n) }
 
 // Trailer implements msg.Body.
-func (c *Call) Trailer() []byte { return c.download.Trailer() }
+func (c *call) Trailer() []byte { return c.download.Trailer() }

@@ -1,4 +1,4 @@
-package upstream
+package pool
 
 import (
 	"bufio"
@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"larder/internal/origin/resolve"
+	"larder/internal/origin"
 	"larder/netpoll"
 )
 
@@ -39,7 +39,6 @@ func TestAConnectionThatIsSpoiledWithinABatchIsNotTaken(t *testing.T) {
 				}
 			}()
 			g := groupOf(t, "servers = '"+listener.Addr().String()+"'")
-			g.watch(t.Context(), resolve.System)
 			p := poolOf(t, g)
 			if status := get(p, patient); status != 201 {
 				t.Fatalf("the first request got %d", status)
@@ -48,7 +47,6 @@ func TestAConnectionThatIsSpoiledWithinABatchIsNotTaken(t *testing.T) {
 
 			// A byte on another connection stands for the client's request.
 			post := &getter{patience: patient, status: make(chan int, 1)}
-			post.Request = Request{Head: []byte("POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n")}
 			client := &starter{getter: post, pool: p}
 			p.loop.Call(func() { client.conn, err = p.loop.Dial(listener.Addr(), p.loop.NewTask(client)) })
 			noError(t, err)
@@ -80,7 +78,7 @@ type starter struct {
 func (s *starter) Run() {
 	if n, _ := s.conn.Fill(); n > 0 {
 		s.own = s.pool.loop.NewTask(s.getter)
-		s.Start(s.pool, s.own)
+		s.Start(s.pool, new(origin.Request), Once, s.own)
 		s.getter.Run()
 	}
 }

@@ -1,4 +1,4 @@
-package upstream
+package group
 
 // Succeed carries over what is known of the servers that g has in common with the group that it replaces:
 // their counts, what the operator has set, the verdict of the checks, and addresses that cannot be looked up just now.
@@ -21,14 +21,14 @@ func (g *Group) Succeed(old *Group) {
 		if was.Address != s.Address {
 			continue
 		}
-		s.address.Inherit(&was.address)
+		s.Resolved.Inherit(&was.Resolved)
 		for n := 0; n < s.health.Fall && !was.health.Passing(); n++ {
 			s.health.Checked(false)
 		}
 	}
 }
 
-// Retire closes the idle connections, and each of the others once its call is over.
+// Retire takes every server out of service. Calls go on as before, but no connection is kept for later ones.
 func (g *Group) Retire() {
 	g.retired.Store(true)
 	g.changed()
