@@ -116,7 +116,7 @@ func (s *partSource) Discard(n int) {
 
 // askForRest sends the request again with another range. The exchange that made it may be over.
 func (s *partSource) askForRest() {
-	s.Call.Close()
+	s.Close()
 	for i := range s.request.Fields {
 		if f := &s.request.Fields[i]; string(f.Name) == "Range" {
 			f.Value = bytes.TrimSpace(appendRange(nil, s.span)[len("Range:"):])
