@@ -16,7 +16,7 @@ func (x *Exchange) mayBorrow() bool {
 func (x *Exchange) borrow() step {
 	for {
 		if x.sought > 0 {
-			switch x.searches[x.sought-1].Borrowed() {
+			switch x.searches[x.sought-1].SharedResult() {
 			case cache.Pending:
 				return waiting
 			case cache.Found:
@@ -29,13 +29,13 @@ func (x *Exchange) borrow() step {
 			return x.again()
 		}
 		s := x.searches[x.sought]
-		s.Borrow(x.wishFor(s))
+		s.ReadShared(x.wishFor(s))
 		x.sought++
 	}
 }
 
 // wishFor takes only a fresh object: to revalidate is as easy with the one that is here.
-func (x *Exchange) wishFor(s *cache.Search) cache.Wish {
+func (x *Exchange) wishFor(s *cache.Search) cache.Need {
 	var rules []*route.Rule
 	for _, c := range x.candidates {
 		if c.search == s {
@@ -45,7 +45,7 @@ func (x *Exchange) wishFor(s *cache.Search) cache.Wish {
 	var ask policy.Ask
 	ask.Read(&rules[0].Config.Policy, &x.request)
 	now := x.now()
-	wish := cache.Wish{Whole: !x.head && !x.background && !x.request.Has(httpparse.Range)}
+	wish := cache.Need{Whole: !x.head && !x.background && !x.request.Has(httpparse.Range)}
 	wish.Terms = func(o *cache.Object) (cache.Terms, bool) {
 		rule := rules[0]
 		for _, other := range rules {

@@ -23,7 +23,7 @@ func (x *Exchange) miss() step {
 	}
 	x.endSearches()
 	var arriving cache.Object
-	role := x.search.Board(&arriving, x.mayCollapse())
+	role := x.search.Join(&arriving, x.mayCollapse())
 	switch {
 	case role == cache.Leader:
 		// Any of the rules may be the one to store, and a removal under its key must not be missed.
@@ -36,7 +36,7 @@ func (x *Exchange) miss() step {
 	case x.background:
 		arriving.Release()
 		return finished
-	case role == cache.Follower:
+	case role == cache.Waiter:
 		return following
 	}
 	return x.ride(&arriving)
@@ -58,7 +58,7 @@ func (x *Exchange) personal() bool {
 
 // follow waits for the head of another request's fetch.
 func (x *Exchange) follow() step {
-	landed, failure, declined := x.search.Landed()
+	landed, failure, declined := x.search.Answered()
 	if limit := x.rule.Config.WaitTimeout; !landed && (limit == 0 || x.before(limit)) {
 		return waiting
 	}

@@ -94,8 +94,8 @@ func (x *Exchange) beginConversion() step {
 
 func (x *Exchange) convert() step {
 	s := &x.renditions
-	if s.Following() {
-		if landed, _, _ := s.Landed(); !landed {
+	if s.Waiting() {
+		if landed, _, _ := s.Answered(); !landed {
 			return waiting
 		}
 		s.End()
@@ -110,7 +110,7 @@ func (x *Exchange) convert() step {
 		s.End()
 	case s.Leading():
 		return x.makeRendition()
-	case s.Board(&x.rendition, true) != cache.Rider:
+	case s.Join(&x.rendition, true) != cache.Streamer:
 		return converting
 	}
 	return x.openRendition()

@@ -184,5 +184,5 @@ func (x *Exchange) originFailed(failure *httpparse.Error) step {
 
 // staleWillDo is false for an object that has been purged during the fetch.
 func (x *Exchange) staleWillDo() bool {
-	return x.object.Present() && !x.search.Doomed() && policy.UsableOnError(x.options(), &x.object.Freshness, &x.ask, x.now())
+	return x.object.Present() && !x.search.Cancelled() && policy.UsableOnError(x.options(), &x.object.Freshness, &x.ask, x.now())
 }

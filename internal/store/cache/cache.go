@@ -77,7 +77,7 @@ func (c *Cache) Remove(key []byte, now int64) bool {
 	hash, s := c.locate(key)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.doom(hash, key)
+	s.cancel(hash, key)
 	if e, ok := c.memory.Peek(key, now); ok {
 		if list, ok := decodeVariants(e.Bytes()); ok {
 			c.removeVariants(key, list, len(list.digests)/digestSize)

@@ -36,21 +36,21 @@ type directSource interface{ ReadInto(p []byte) int }
 // own on its leader's loop, and so outlives any one client. Readers on any loop take the bytes
 // from its window as they arrive, and set its pace.
 type Fill struct {
-	shelf
+	slot
 	loop   *netpoll.Loop
 	task   *netpoll.Task
 	source Source
 
-	first     bool // it brings the head too, and is not a later fetch of parts
-	staging   bool // all so far is in one heap segment, in the hope that it will fit beside the head
-	published bool
-	begun     bool // the source has yielded something
-	drained   bool // the source has ended well
-	spoiled   bool // an object that must be whole has lost a part, and is only passed on
-	received  int64
-	write     *zone.Write // the last one, which the response waits for under disk = "on"
-	lender    *lender     // once it has shared a part
-	etagAt    int         // where a made-up ETag stands in the head
+	first        bool // it brings the head too, and is not a later fetch of parts
+	staging      bool // all so far is in one heap segment, in the hope that it will fit beside the head
+	published    bool
+	begun        bool // the source has yielded something
+	drained      bool // the source has ended well
+	passOnly     bool // an object that must be whole has lost a part, and is only passed on
+	received     int64
+	write        *zone.Write   // the last one, which the response waits for under disk = "on"
+	sharedWriter *sharedWriter // once it has shared a part
+	etagAt       int           // where a made-up ETag stands in the head
 
 	mu          sync.Mutex
 	object      Object // its entry stays pinned while the flight lasts
@@ -59,9 +59,9 @@ type Fill struct {
 	base        int64 // where the window starts
 	visible     int64
 	err         error // io.EOF once all has arrived
-	seats       []*seat
+	cursors     []*cursor
 	paused      bool
-	forsaken    bool // it has found itself deserted, and is ending
+	abandoned   bool // it has found itself deserted, and is ending
 	wanted      bool // a reader has left with all it came for, so the fetch was no mistake
 	provisional bool // nobody has seen the made-up ETag, which may still give way to one from the content
 }
@@ -72,15 +72,15 @@ func newFill(loop *netpoll.Loop, object Object, start, end int64) *Fill {
 	return f
 }
 
-// board lets others ride on the fill. The stripe is locked.
-func (f *Fill) board() {
+// open lets others stream from the fill. The stripe is locked.
+func (f *Fill) open() {
 	if f.flight.fill = f; f.object.Joinable && !f.flight.open && f.flight.listed {
 		// Even where requests do not wait for one another's heads, they share parts.
 		f.flight.stripe.unlist(f.flight)
 		f.flight.open = true
 		f.flight.stripe.list(f.flight)
 	}
-	f.flight.land(f.loop)
+	f.flight.notify(f.loop)
 }
 
 // carries reports whether the fill is a whole response, not yet to be found in the zone, that is the request's variant.
@@ -200,7 +200,7 @@ func (f *Fill) finish(err error) {
 	if f.end < 0 && !f.staging && f.received%f.object.partSize != 0 {
 		f.storePart()
 	}
-	if f.first && !f.published && !f.spoiled {
+	if f.first && !f.published && !f.passOnly {
 		f.publish()
 	}
 	f.drained = true
@@ -229,7 +229,7 @@ func (f *Fill) complete() Object {
 			o.content = f.window[0].bytes[:f.received]
 		}
 		if f.provisional {
-			o.Head = slices.Clone(o.Head) // riders share the old one
+			o.Head = slices.Clone(o.Head) // other readers share the old one
 			copy(o.Head[f.etagAt:], fmt.Sprintf("%016x", xxhash.Sum64(o.content)))
 		}
 	}

@@ -12,8 +12,8 @@ import (
 	"larder/netpoll"
 )
 
-// maxFollowers bounds the requests that wait for one fetch. Any more make their own.
-const maxFollowers = 1 << 16
+// maxWaiters bounds the requests that wait for one fetch. Any more make their own.
+const maxWaiters = 1 << 16
 
 // A flight is a fetch for a key, from before its request is sent until its last byte is stored.
 // Others wait for it in place of asking the origin, and a removal finds it to keep its
@@ -23,17 +23,17 @@ type flight struct {
 	hash       uint64
 	key        []byte
 	prev, next *flight // in a ring, the open ones first
-	listed     bool    // false once it has ended, or been doomed by a removal
+	listed     bool    // false once it has ended, or been cancelled by a removal
 
 	stamp *shared.Stamp // nil if its response does not go to a shared tier
 
-	open      bool   // other requests may wait for it, or ride on it
-	variant   digest // of the leader's request, if the key was known to vary
-	followers []*netpoll.Task
-	fill      *Fill    // once the response is being stored
-	bans      []*Purge // purges since it began, which its response has yet to be held against
+	open    bool   // other requests may wait for it, or stream from it
+	variant digest // of the leader's request, if the key was known to vary
+	waiters []*netpoll.Task
+	fill    *Fill    // once the response is being stored
+	bans    []*Purge // purges since it began, which its response has yet to be held against
 
-	landed   atomic.Bool // followers have something to learn; what follows may then be read without the lock
+	answered atomic.Bool // waiters have something to learn; what follows may then be read without the lock
 	failure  *httpparse.Error
 	declined bool
 }
@@ -65,7 +65,7 @@ func (s *stripe) openFlights(hash uint64, key []byte) iter.Seq[*flight] {
 	}
 }
 
-func (s *stripe) launch(hash uint64, key []byte, open bool) *flight {
+func (s *stripe) start(hash uint64, key []byte, open bool) *flight {
 	f := &flight{stripe: s, hash: hash, key: bytes.Clone(key), open: open}
 	s.list(f)
 	return f
@@ -96,21 +96,21 @@ func (s *stripe) unlist(f *flight) {
 	f.prev, f.next, f.listed = nil, nil, false
 }
 
-// doom ends the flights for a key. Their fetches go on for those who already have them.
-func (s *stripe) doom(hash uint64, key []byte) {
-	s.doomIf(hash, func(f *flight) bool { return bytes.Equal(f.key, key) })
+// cancel ends the flights for a key. Their fetches go on for those who already have them.
+func (s *stripe) cancel(hash uint64, key []byte) {
+	s.cancelIf(hash, func(f *flight) bool { return bytes.Equal(f.key, key) })
 }
 
-func (s *stripe) doomIf(hash uint64, doomed func(*flight) bool) {
+func (s *stripe) cancelIf(hash uint64, cancelled func(*flight) bool) {
 	first := s.flights[hash]
 	if first == nil {
 		return
 	}
 	for f, last := first, first.prev; ; {
 		next := f.next
-		if doomed(f) {
+		if cancelled(f) {
 			s.unlist(f)
-			f.land(nil)
+			f.notify(nil)
 		}
 		if f == last {
 			return
@@ -119,29 +119,29 @@ func (s *stripe) doomIf(hash uint64, doomed func(*flight) bool) {
 	}
 }
 
-// land wakes the followers, from the given loop if there is one. The stripe is locked.
-func (f *flight) land(from *netpoll.Loop) {
-	f.landed.Store(true)
-	for _, t := range f.followers {
+// notify wakes the waiters, from the given loop if there is one. The stripe is locked.
+func (f *flight) notify(from *netpoll.Loop) {
+	f.answered.Store(true)
+	for _, t := range f.waiters {
 		if from != nil {
 			from.Wake(t)
 		} else {
 			t.Wake()
 		}
 	}
-	f.followers = nil
+	f.waiters = nil
 }
 
 // end takes the flight off the list. Those still waiting start over, and one of them may lead the next.
 func (f *flight) end(from *netpoll.Loop) { f.endWith(from, nil, false) }
 
-// endWith is end with news for them, as Search.Landed gives it.
+// endWith is end with news for them, as Search.Answered gives it.
 func (f *flight) endWith(from *netpoll.Loop, failure *httpparse.Error, declined bool) {
 	f.stripe.mu.Lock()
 	defer f.stripe.mu.Unlock()
 	f.stripe.unlist(f)
-	if !f.landed.Load() {
+	if !f.answered.Load() {
 		f.failure, f.declined = failure, declined
-		f.land(from)
+		f.notify(from)
 	}
 }

@@ -4,18 +4,18 @@ import "testing"
 
 func TestOneFollowerTooManyFetchesForItself(t *testing.T) {
 	first, _, _ := storedOnDisk(t, 0)
-	board := func() Role {
+	open := func() Role {
 		s := Search{Key: []byte("k")}
 		s.Begin(first.cache, nil, first.task, first.place)
-		return s.Board(new(Object), true)
+		return s.Join(new(Object), true)
 	}
-	board()
-	for i := range maxFollowers {
-		if role := board(); role != Follower {
+	open()
+	for i := range maxWaiters {
+		if role := open(); role != Waiter {
 			t.Fatalf("request %d has the role %v", i, role)
 		}
 	}
-	if role := board(); role != Leader {
+	if role := open(); role != Leader {
 		t.Errorf("one more has the role %v", role)
 	}
 }

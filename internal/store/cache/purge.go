@@ -102,10 +102,10 @@ func (c *Cache) PurgeKeys(ctx context.Context, keys [][]byte, soft bool) (count 
 // CountPurge is called before Remove where that is a purge.
 func (c *Cache) CountPurge() { c.purges.Add(1) }
 
-// Purges returns how many have begun. It tells a fetch that boards only once it has its response whether it has missed any.
+// Purges returns how many have begun. It tells a fetch that starts its flight only once it has its response whether it has missed any.
 func (c *Cache) Purges() uint64 { return c.purges.Load() }
 
-// warnFlights deals with the fetches under way. Dooming them all would keep a long download out of a cache
+// warnFlights deals with the fetches under way. Cancelling them all would keep a long download out of a cache
 // that is purged every second, so those without a response yet take the purge along.
 func (c *Cache) warnFlights(p *Purge) {
 	for i := range c.stripes {
@@ -117,7 +117,7 @@ func (s *stripe) ban(p *Purge) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for hash := range s.flights {
-		s.doomIf(hash, func(f *flight) bool {
+		s.cancelIf(hash, func(f *flight) bool {
 			if f.fill == nil {
 				f.bans = append(f.bans, p)
 				return len(f.bans) > maxBans
@@ -129,11 +129,11 @@ func (s *stripe) ban(p *Purge) {
 	}
 }
 
-// evict also dooms the key's flights, one of which may be about to renew the object.
+// evict also cancels the key's flights, one of which may be about to renew the object.
 func (c *Cache) evict(primary, key []byte) {
 	hash, s := c.locate(primary)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.doom(hash, primary)
+	s.cancel(hash, primary)
 	c.zone.Remove(key, nil)
 }

@@ -33,19 +33,19 @@ type Reader struct {
 	pin           cachecore.Entry // under view
 	err           error
 
-	held     []cachecore.Entry // by number from heldFrom; empty where the part is leased
-	heldFrom int
-	heldIn   *zone.Zone // with heldOf, what the leases are on
-	heldOf   cachecore.Body
-	released int // so many of held have been let go
-	load     *zone.Load
-	aside    *zone.Aside // under view, or being read
-	errand   *errand
-	loading  bool // it waits for one of those three
-	jaded    bool // the shared tier has kept it waiting in vain
+	held           []cachecore.Entry // by number from heldFrom; empty where the part is leased
+	heldFrom       int
+	heldIn         *zone.Zone // with heldOf, what the leases are on
+	heldOf         cachecore.Body
+	released       int // so many of held have been let go
+	load           *zone.Load
+	aside          *zone.Aside // under view, or being read
+	sharedRead     *sharedRead
+	loading        bool // it waits for one of those three
+	sharedTimedOut bool // the shared tier has kept it waiting in vain
 
 	fill    *Fill
-	seat    seat
+	cursor  cursor
 	base    int64 // where the fill's window began when the reader came
 	hurried bool
 
@@ -62,7 +62,7 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 		r.err = ErrIncomplete // the value has been replaced since it was found
 	}
 	if r.base = math.MaxInt64; o.fill != nil {
-		r.base = r.mount(o.fill, 0)
+		r.base = r.attach(o.fill, 0)
 	}
 }
 
@@ -122,11 +122,11 @@ func (r *Reader) advance() bool {
 	o := r.object
 	r.releaseHeld(int(min(r.position, r.keep)/o.partSize) - r.heldFrom)
 	if r.fill != nil && !r.loading {
-		if haul := r.haul(); haul != notOnBoard {
-			return haul == hauledBytes
+		if read := r.readWindow(); read != notInWindow {
+			return read == gotBytes
 		}
 		if o.Joinable {
-			r.dismount(false)
+			r.detach(false)
 		}
 	}
 	number := int(r.position / o.partSize)
@@ -144,14 +144,14 @@ func (r *Reader) advance() bool {
 	return true
 }
 
-// seek tries the tiers in turn. Once an errand is out nothing else is tried, or its part would be taken for the next one.
+// seek tries the tiers in turn. Once a sharedRead is out nothing else is tried, or its part would be taken for the next one.
 func (r *Reader) seek(number int) (bytes []byte, done bool) {
-	if r.errand == nil {
+	if r.sharedRead == nil {
 		if bytes, done = r.part(number); bytes != nil || !done {
 			return bytes, done
 		}
 	}
-	return r.borrow(number)
+	return r.readShared(number)
 }
 
 // part returns the bytes of a part, which r.pin or r.aside then keeps; or nil if it is missing.
@@ -201,11 +201,11 @@ func (r *Reader) Close(satisfied bool) {
 		return
 	}
 	if !r.object.inline || r.fill != nil {
-		r.dismount(satisfied)
+		r.detach(satisfied)
 		r.releaseHeld(len(r.held))
 		r.pin.Release()
 		r.aside.Release()
-		r.errand.cancel(r.search.cache)
+		r.sharedRead.cancel(r.search.cache)
 		if r.load != nil {
 			r.load.Cancel()
 		}

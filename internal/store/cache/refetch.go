@@ -29,7 +29,7 @@ func runEnd(start, end, partSize, run int64) int64 {
 	return start + max(parts, 1)*partSize
 }
 
-// fetch mounts a fill that brings the part which the reader is in: one under way, or a new one.
+// fetch attaches to a fill that brings the part which the reader is in: one under way, or a new one.
 func (r *Reader) fetch(number int) {
 	if r.fetchedAt == r.position {
 		r.err = ErrIncomplete // the last one brought nothing
@@ -57,7 +57,7 @@ func (r *Reader) plan(number int) (f *Fill, start, end int64) {
 		switch near, from := flight.fill.approaches(o, r.position); {
 		case near:
 			r.fetched = false
-			r.mount(flight.fill, r.position)
+			r.attach(flight.fill, r.position)
 			return nil, 0, 0
 		case from > start:
 			end = min(end, from/o.partSize*o.partSize)
@@ -78,11 +78,11 @@ func (r *Reader) plan(number int) (f *Fill, start, end int64) {
 	object := o.Share()
 	object.fill = nil
 	f = newFill(s.task.Loop(), object, start, end)
-	f.shelf = shelf{cache: s.cache, flight: stripe.launch(hash, s.Key, true), terms: r.origin.Terms()}
+	f.slot = slot{cache: s.cache, flight: stripe.start(hash, s.Key, true), terms: r.origin.Terms()}
 	s.cache.stamp(f.flight, f.loop.UnixMilli())
-	f.board()
+	f.open()
 	r.fetched = true
-	r.mount(f, r.position)
+	r.attach(f, r.position)
 	return f, start, end
 }
 

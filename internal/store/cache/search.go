@@ -38,8 +38,8 @@ type Search struct {
 	variant    digest
 	variantKey []byte
 
-	led, followed *flight
-	borrowing     *borrowing
+	led, awaited *flight
+	sharedLookup *sharedLookup
 }
 
 // Begin readies the search for a request. The last one must have been ended.
@@ -103,21 +103,21 @@ func (s *Search) get(key []byte, now int64) (cachecore.Entry, Result) {
 	return e, resultOf(found, Missing)
 }
 
-// End gives up whatever the search is doing. If it leads a flight, a follower takes over.
+// End gives up whatever the search is doing. If it leads a flight, a waiter takes over.
 func (s *Search) End() {
 	if s.load != nil {
 		s.load.Cancel()
 		s.load, s.ofVariant = nil, false
 	}
 	if s.led != nil {
-		if s.borrowing != nil {
-			s.borrowing.errand.cancel(s.cache)
-			s.borrowing = nil
+		if s.sharedLookup != nil {
+			s.sharedLookup.sharedRead.cancel(s.cache)
+			s.sharedLookup = nil
 		}
 		s.led.end(s.task.Loop())
 		s.led = nil
 	}
-	s.followed = nil
+	s.awaited = nil
 }
 
 // Prolong keeps a found object until the times in terms, if it would have gone earlier.

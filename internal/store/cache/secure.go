@@ -22,7 +22,7 @@ func (r *Reader) Secure(start, end int64) (possible, stored bool) {
 	if o.inline || r.err != nil {
 		return o.inline, o.inline
 	}
-	if !o.Joinable && r.fill != nil && r.fill.abandoned() {
+	if !o.Joinable && r.fill != nil && r.fill.gaveUp() {
 		return false, false
 	}
 	if end < 0 {
@@ -89,9 +89,9 @@ func (r *Reader) firstMissing(first, last int) int {
 	return -1
 }
 
-// abandoned reports whether the fill has given up, as it may between a rider's boarding and its taking a seat.
-func (f *Fill) abandoned() bool {
+// gaveUp reports whether the fill has given up, as it may between a request's joining it and its reader's opening.
+func (f *Fill) gaveUp() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.forsaken
+	return f.abandoned
 }

@@ -11,8 +11,8 @@ import (
 	"larder/internal/store/shared"
 )
 
-// This file is how objects appear in the shared tier, as docs/cluster.md describes it. lend.go
-// writes them there, and borrow.go reads them.
+// This file is how objects appear in the shared tier, as docs/cluster.md describes it. writeshared.go
+// writes them there, and readshared.go reads them.
 
 // The first byte of an item's name says what it is.
 const (
@@ -38,12 +38,12 @@ type edition [16]byte
 
 type sharing struct {
 	*shared.Tier
-	ledger
+	purgeLog
 }
 
 // Share gives the cache a shared tier. It is called before any other use.
 func (c *Cache) Share(tier *shared.Tier) {
-	c.shared = &sharing{Tier: tier, ledger: ledger{seed: maphash.MakeSeed()}}
+	c.shared = &sharing{Tier: tier, purgeLog: purgeLog{seed: maphash.MakeSeed()}}
 }
 
 // ShareLike is Share for a cache that takes the place of another, and must know of the same purges.

@@ -67,7 +67,7 @@ func FuzzSharedObject(f *testing.F) {
 		}
 		defer r.Body.Close()
 		if rest, _ := sent.ReadString(0); r.StatusCode != o.Status || rest != "end" {
-			t.Fatalf("%q is read as a %d, followed by %q", o.Head, r.StatusCode, rest)
+			t.Fatalf("%q is read as a %d, awaited by %q", o.Head, r.StatusCode, rest)
 		}
 	})
 }

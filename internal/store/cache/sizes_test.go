@@ -20,13 +20,13 @@ func TestReadAheadFollowsTheZoneAndItsParts(t *testing.T) {
 
 func TestALargeObjectIsSharedOnlyIfItIsJoinable(t *testing.T) {
 	s, _, _ := storedOnDisk(t, 0)
-	sh := shelf{cache: s.cache, flight: &flight{stamp: new(shared.Stamp)}}
+	sh := slot{cache: s.cache, flight: &flight{stamp: new(shared.Stamp)}}
 	for _, c := range []struct {
 		size           int64
 		joinable, want bool
 	}{{maxSharedWhole, false, true}, {maxSharedWhole + 1, false, false}, {maxSharedWhole + 1, true, true}} {
 		o := &Object{Size: c.size, Joinable: c.joinable, partSize: securedPart, Head: []byte("HTTP/1.1 200 OK\r\n"), label: []byte{0}}
-		if l, _ := sh.newLender(o, digest{}); (l != nil) != c.want {
+		if l, _ := sh.newSharedWriter(o, digest{}); (l != nil) != c.want {
 			t.Errorf("%+v: the opposite is so", c)
 		}
 	}

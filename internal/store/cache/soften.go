@@ -15,7 +15,7 @@ const clockLag = 250
 func (c *Cache) softenKey(ctx context.Context, key []byte) (found bool, err error) {
 	hash, s := c.locate(key)
 	s.mu.Lock()
-	s.doom(hash, key)
+	s.cancel(hash, key)
 	s.mu.Unlock()
 	e, _, found := c.awaitKey(ctx, key)
 	if !found {
@@ -42,7 +42,7 @@ func (c *Cache) softenKey(ctx context.Context, key []byte) (found bool, err erro
 func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
 	hash, s := c.locate(primary)
 	s.mu.Lock()
-	sh := shelf{cache: c, flight: s.launch(hash, primary, false), key: key}
+	sh := slot{cache: c, flight: s.start(hash, primary, false), key: key}
 	s.mu.Unlock()
 	defer sh.flight.end(nil)
 

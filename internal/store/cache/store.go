@@ -25,8 +25,8 @@ type Response struct {
 	MakeETag bool
 }
 
-// A shelf is the place of one response under a flight's key.
-type shelf struct {
+// A slot is the place of one response under a flight's key.
+type slot struct {
 	cache   *Cache
 	flight  *flight
 	terms   Terms
@@ -35,12 +35,12 @@ type shelf struct {
 	key     []byte // the flight's, or the variant's; nil if there is no room for the list of variants
 }
 
-// takeShelf turns the search's flight into the place for r. The stripe is locked.
-func (s *Search) takeShelf(r *Response, o *Object) shelf {
+// takeSlot turns the search's flight into the place for r. The stripe is locked.
+func (s *Search) takeSlot(r *Response, o *Object) slot {
 	if s.led.banned(o) {
 		s.led.stripe.unlist(s.led)
 	}
-	sh := shelf{cache: s.cache, flight: s.led, terms: r.Terms, key: s.led.key}
+	sh := slot{cache: s.cache, flight: s.led, terms: r.Terms, key: s.led.key}
 	s.led = nil
 	if len(r.Vary) > 0 {
 		sh.vary, sh.key = bytes.Clone(r.Vary), nil
@@ -51,9 +51,9 @@ func (s *Search) takeShelf(r *Response, o *Object) shelf {
 	return sh
 }
 
-// put stores the record of o, unless a removal has doomed the flight, and makes o refer to it.
+// put stores the record of o, unless a removal has cancelled the flight, and makes o refer to it.
 // The stripe is locked. With a waker, it may return a write to wait for.
-func (sh *shelf) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
+func (sh *slot) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 	if !sh.flight.listed || sh.key == nil {
 		return false, nil
 	}
@@ -68,7 +68,7 @@ func (sh *shelf) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 	previous := o.entry
 	o.adopt(e)
 	previous.Release()
-	sh.lend(o)
+	sh.writeShared(o)
 	return true, write
 }
 
@@ -94,12 +94,12 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 	flight := s.led
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
-	f.shelf = s.takeShelf(r, &object)
+	f.slot = s.takeSlot(r, &object)
 	if f.object.Joinable = object.Joinable && !f.staging; f.object.Joinable {
 		// Its parts are of use one by one, so it is found from now on.
 		f.published, _ = f.put(&f.object, nil)
 	}
-	f.board()
+	f.open()
 	*o = f.snapshot()
 	return f, flight.listed
 }
@@ -120,7 +120,7 @@ func (s *Search) Renew(o *Object, r *Response) (stored bool) {
 		old := o.labelUnder(s.Key)
 		o.label = appendLabel(nil, s.Key, old.Host, old.Path, old.Query, r.Tags)
 	}
-	sh := s.takeShelf(r, o)
+	sh := s.takeSlot(r, o)
 	if !bytes.Equal(sh.key, o.entry.Key()) && !o.inline {
 		// It varies in another way now. The old record would take the parts along when it goes.
 		s.cache.drop(o)

@@ -180,7 +180,7 @@ func (s *Search) Delete() (found bool, write *zone.Write, err error) {
 }
 
 // change applies a write. A conditional one has led a flight since before it looked, and every
-// write dooms the key's flights: so of two that saw the same value, only one gets through.
+// write cancels the key's flights: so of two that saw the same value, only one gets through.
 func (s *Search) change(apply func() error) error {
 	hash, stripe := s.cache.locate(s.Key)
 	stripe.mu.Lock()
@@ -188,6 +188,6 @@ func (s *Search) change(apply func() error) error {
 	if s.led != nil && !s.led.listed {
 		return ErrOvertaken
 	}
-	stripe.doom(hash, s.Key)
+	stripe.cancel(hash, s.Key)
 	return apply()
 }

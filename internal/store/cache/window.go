@@ -25,8 +25,8 @@ type segment struct {
 
 func (s *segment) end() int64 { return s.start + int64(len(s.bytes)) }
 
-// A seat is what a fill knows of one reader. The fill's lock guards it.
-type seat struct {
+// A cursor is what a fill knows of one reader. The fill's lock guards it.
+type cursor struct {
 	task    *netpoll.Task
 	floor   int64 // the first byte that it still needs
 	demand  int64 // the byte that it wants next
@@ -98,18 +98,18 @@ func (f *Fill) newSegment(last segment) segment {
 	if o.Size >= 0 {
 		end = min(end, o.Size)
 	}
-	if !o.Joinable && !f.spoiled && f.received >= f.cache.Largest(f.terms.Place) {
+	if !o.Joinable && !f.passOnly && f.received >= f.cache.Largest(f.terms.Place) {
 		f.cache.remember(f.flight.key, TooLarge, f.loop.UnixMilli())
-		f.spoil()
+		f.stopStoring()
 	}
-	if !f.spoiled && (start == f.received || f.staging) {
+	if !f.passOnly && (start == f.received || f.staging) {
 		if e, err := f.cache.memory.ReservePart(o.body, int(number), int(end-start)); err == nil {
 			if start < f.received {
 				copy(e.Bytes(), last.bytes)
 			}
 			return segment{start, e.Bytes(), e}
 		}
-		f.spoil()
+		f.stopStoring()
 	}
 	return segment{start: f.received, bytes: make([]byte, min(heapSegment, end-f.received))}
 }
@@ -118,7 +118,7 @@ func (f *Fill) newSegment(last segment) segment {
 func (f *Fill) storeStaged(staged segment) {
 	e, err := f.cache.memory.ReservePart(f.object.body, 0, len(staged.bytes))
 	if err != nil {
-		f.spoil()
+		f.stopStoring()
 		return
 	}
 	defer e.Release()
@@ -134,13 +134,13 @@ func (f *Fill) storePart() {
 
 func (f *Fill) putPart(e cachecore.Entry, size int) {
 	f.write = f.cache.zone.Put(e, size, policy.Never, f.terms.PartsExpire, f.terms.Place, writeWaker(f.terms.Place, f.task))
-	f.lendPart(e)
+	f.writeSharedPart(e)
 }
 
-// spoil gives up storing an object that has to be whole. A joinable one merely lacks a part.
-func (f *Fill) spoil() {
+// stopStoring gives up storing an object that has to be whole. A joinable one merely lacks a part.
+func (f *Fill) stopStoring() {
 	if !f.object.Joinable {
-		f.spoiled = true
+		f.passOnly = true
 		f.flight.end(f.loop)
 	}
 }
@@ -150,16 +150,16 @@ func (f *Fill) spoil() {
 func (f *Fill) deserted(betweenParts bool) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.forsaken = f.unwanted(betweenParts)
-	return f.forsaken
+	f.abandoned = f.unwanted(betweenParts)
+	return f.abandoned
 }
 
 func (f *Fill) unwanted(betweenParts bool) bool {
 	left := f.end - f.received
 	switch {
-	case len(f.seats) > 0:
+	case len(f.cursors) > 0:
 		return false
-	case f.spoiled:
+	case f.passOnly:
 		return true
 	case f.end >= 0 && left <= readAhead:
 		return false
@@ -183,7 +183,7 @@ func (f *Fill) mustPause(inZone bool) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	demand := f.trim()
-	f.paused = len(f.seats) > 0 && (f.received-ahead >= demand || !f.object.Joinable && f.received-f.base >= span)
+	f.paused = len(f.cursors) > 0 && (f.received-ahead >= demand || !f.object.Joinable && f.received-f.base >= span)
 	return f.paused
 }
 
@@ -192,13 +192,13 @@ func (f *Fill) readAhead() int64 { return max(min(readAhead, f.cache.size/16), 2
 // trim lets go of the segments that no reader needs, and returns the furthest demand. The fill is locked.
 func (f *Fill) trim() (demand int64) {
 	floor := f.visible
-	for _, s := range f.seats {
+	for _, s := range f.cursors {
 		floor, demand = min(floor, s.floor), max(demand, s.demand)
 	}
 	if f.object.Joinable {
 		floor = max(floor, min(demand, f.visible)-f.readAhead())
 	}
-	over := f.err != nil && len(f.seats) == 0
+	over := f.err != nil && len(f.cursors) == 0
 	for len(f.window) > 0 && (over || len(f.window) > 1 && f.window[0].end() <= floor) {
 		f.window[0].entry.Release()
 		f.base = min(f.window[0].end(), f.visible)
@@ -216,7 +216,7 @@ func (f *Fill) show(visible int64, err error) {
 		return
 	}
 	f.visible, f.err = visible, err
-	for _, s := range f.seats {
+	for _, s := range f.cursors {
 		if s.waiting && (s.demand < visible || err != nil) {
 			s.waiting = false
 			f.loop.Wake(s.task)

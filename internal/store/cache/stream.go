@@ -9,12 +9,12 @@ import (
 
 // This file is a Reader's side of a Fill.
 
-// mount takes a seat, and returns the offset from which the fill has the bytes or will have them.
-func (r *Reader) mount(f *Fill, at int64) (base int64) {
+// attach adds the reader's cursor, and returns the offset from which the fill has the bytes or will have them.
+func (r *Reader) attach(f *Fill, at int64) (base int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	r.fill, r.seat = f, seat{task: r.search.task, floor: at, demand: at, index: len(f.seats)}
-	f.seats = append(f.seats, &r.seat)
+	r.fill, r.cursor = f, cursor{task: r.search.task, floor: at, demand: at, index: len(f.cursors)}
+	f.cursors = append(f.cursors, &r.cursor)
 	r.learn()
 	return f.base
 }
@@ -28,73 +28,73 @@ func (r *Reader) learn() {
 	}
 }
 
-// dismount gives up the seat, if the reader has one.
-func (r *Reader) dismount(satisfied bool) {
+// detach gives up the cursor, if the reader has one.
+func (r *Reader) detach(satisfied bool) {
 	f := r.fill
 	if f == nil {
 		return
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	last := len(f.seats) - 1
-	moved := f.seats[last]
-	f.seats[r.seat.index], moved.index = moved, r.seat.index
-	f.seats[last], f.seats = nil, f.seats[:last]
+	last := len(f.cursors) - 1
+	moved := f.cursors[last]
+	f.cursors[r.cursor.index], moved.index = moved, r.cursor.index
+	f.cursors[last], f.cursors = nil, f.cursors[:last]
 	f.wanted, r.fill = f.wanted || satisfied, nil
 	if last == 0 {
 		f.trim()
 		f.paused = true
 	}
-	r.nudge(f)
+	r.resume(f)
 }
 
-// nudge has a paused fill look at its readers again. The fill is locked.
-func (r *Reader) nudge(f *Fill) {
+// resume has a paused fill look at its readers again. The fill is locked.
+func (r *Reader) resume(f *Fill) {
 	if f.paused && f.err == nil {
 		f.paused = false
 		r.search.task.Loop().Wake(f.task)
 	}
 }
 
-// A haul is what a reader gets from its fill.
-type haul uint8
+// A windowRead is what a reader gets from its fill.
+type windowRead uint8
 
 const (
-	hauledBytes haul = iota // or the end, or an error
-	hauledNothing
-	notOnBoard // the bytes have passed, or will not come this way
+	gotBytes windowRead = iota // or the end, or an error
+	gotNothing
+	notInWindow // the bytes have passed, or will not come this way
 )
 
-// haul points the view at the next bytes in the window, and tells the fill how far the reader has come.
-func (r *Reader) haul() haul {
+// readWindow points the view at the next bytes in the window, and tells the fill how far the reader has come.
+func (r *Reader) readWindow() windowRead {
 	f := r.fill
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	r.seat.floor, r.seat.demand = min(r.position, r.keep), r.position
+	r.cursor.floor, r.cursor.demand = min(r.position, r.keep), r.position
 	if len(f.window) > 1 && f.err != nil {
 		f.trim()
 	}
-	r.nudge(f)
+	r.resume(f)
 	switch {
 	case r.position < f.base:
 		r.fetchedAt = -1 // a quicker reader has drawn the window on, so the fetch was not in vain
-		return notOnBoard
+		return notInWindow
 	case r.position < f.visible:
 		s := &f.window[sort.Search(len(f.window), func(i int) bool { return f.window[i].end() > r.position })]
 		r.view, r.pin = s.bytes[r.position-s.start:min(s.end(), f.visible)-s.start], retain(s.entry)
 	case f.end >= 0 && r.position >= f.end, errors.Is(f.err, errAbandoned):
-		return notOnBoard
+		return notInWindow
 	case errors.Is(f.err, io.EOF):
 		r.end = r.position
 	case f.err != nil && !f.first && !r.fetched && !errors.Is(f.err, ErrChanged):
-		return notOnBoard // another client's request has failed, and ours may not
+		return notInWindow // another client's request has failed, and ours may not
 	case f.err != nil:
 		r.err = f.err
 	default:
-		r.seat.waiting = true
-		return hauledNothing
+		r.cursor.waiting = true
+		return gotNothing
 	}
-	return hauledBytes
+	return gotBytes
 }
 
 // Settled reports whether the object's head is final and, if size is asked for, its size is known
@@ -112,11 +112,11 @@ func (r *Reader) Settled(size bool) bool {
 	if f.err != nil || !size && !f.provisional && !f.object.inline {
 		return true
 	}
-	if r.seat.waiting, r.seat.demand = true, f.visible; size {
-		r.seat.demand = math.MaxInt64 / 2
+	if r.cursor.waiting, r.cursor.demand = true, f.visible; size {
+		r.cursor.demand = math.MaxInt64 / 2
 		if !r.hurried {
 			r.hurried = true
-			r.nudge(f)
+			r.resume(f)
 		}
 	}
 	return false
@@ -130,7 +130,7 @@ func (r *Reader) Settle() {
 	if f := r.fill; f != nil {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if f.provisional, r.seat.demand = false, 0; f.object.inline {
+		if f.provisional, r.cursor.demand = false, 0; f.object.inline {
 			r.object.Head = f.object.Head
 		}
 	}

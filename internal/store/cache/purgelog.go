@@ -21,8 +21,8 @@ const (
 	clockSkew = 1000
 )
 
-// A ledger holds the purges that the shared tier's items are held against.
-type ledger struct {
+// A purgeLog holds the purges that the shared tier's items are held against.
+type purgeLog struct {
 	seed     maphash.Seed
 	marks    [markSlots]atomic.Pointer[shared.Date]
 	outdated [outdatedSlots]atomic.Int64 // Unix milliseconds
@@ -37,16 +37,16 @@ type listedPurge struct {
 	date *shared.Date
 }
 
-func (l *ledger) mark(keyOrTag []byte) *atomic.Pointer[shared.Date] {
+func (l *purgeLog) mark(keyOrTag []byte) *atomic.Pointer[shared.Date] {
 	return &l.marks[maphash.Bytes(l.seed, keyOrTag)%markSlots]
 }
 
-func (l *ledger) outdatedAt(key []byte) *atomic.Int64 {
+func (l *purgeLog) outdatedAt(key []byte) *atomic.Int64 {
 	return &l.outdated[maphash.Bytes(l.seed, key)%outdatedSlots]
 }
 
 // note widens a purge by tags to every host.
-func (l *ledger) note(p Purge, date *shared.Date) {
+func (l *purgeLog) note(p Purge, date *shared.Date) {
 	for _, tag := range p.Tags {
 		l.mark([]byte(tag)).Store(date)
 	}
@@ -63,7 +63,7 @@ func (l *ledger) note(p Purge, date *shared.Date) {
 
 // voids reports whether an item of o, which is stored under key or as a variant of it, has been purged since its stamp.
 // skew is how far the stamp's clock may be ahead.
-func (l *ledger) voids(stamp shared.Stamp, o *Object, key []byte, skew int64) bool {
+func (l *purgeLog) voids(stamp shared.Stamp, o *Object, key []byte, skew int64) bool {
 	if l.mark(key).Load().After(stamp) || l.outdatedAt(key).Load()+skew > stamp.At {
 		return true
 	}

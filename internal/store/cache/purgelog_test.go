@@ -12,17 +12,17 @@ func TestALedgerVoidsWhatWasFetchedBeforeAPurge(t *testing.T) {
 	o := &Object{label: appendLabel(nil, key, []byte("host"), []byte("/path"), nil, []byte("red blue"))}
 	never := Purge{Match: func(*Label) bool { return false }}
 	for name, c := range map[string]struct {
-		note   func(*ledger, *shared.Date)
+		note   func(*purgeLog, *shared.Date)
 		covers bool
 	}{
-		"its key":         {func(l *ledger, d *shared.Date) { l.mark(key).Store(d) }, true},
-		"its tag":         {func(l *ledger, d *shared.Date) { l.note(Purge{Tags: []string{"green", "blue"}}, d) }, true},
-		"all":             {func(l *ledger, d *shared.Date) { l.note(Purge{}, d) }, true},
-		"something else":  {func(l *ledger, d *shared.Date) { l.note(never, d) }, false},
-		"too many others": {func(l *ledger, d *shared.Date) { noteMany(l, never, d, maxListed+1) }, true},
+		"its key":         {func(l *purgeLog, d *shared.Date) { l.mark(key).Store(d) }, true},
+		"its tag":         {func(l *purgeLog, d *shared.Date) { l.note(Purge{Tags: []string{"green", "blue"}}, d) }, true},
+		"all":             {func(l *purgeLog, d *shared.Date) { l.note(Purge{}, d) }, true},
+		"something else":  {func(l *purgeLog, d *shared.Date) { l.note(never, d) }, false},
+		"too many others": {func(l *purgeLog, d *shared.Date) { noteMany(l, never, d, maxListed+1) }, true},
 	} {
 		var h shared.History
-		l := &ledger{seed: maphash.MakeSeed()}
+		l := &purgeLog{seed: maphash.MakeSeed()}
 		before, _ := h.Stamp(2 * clockSkew)
 		c.note(l, h.Date())
 		h.Advance(shared.Position{Time: 1})
@@ -33,7 +33,7 @@ func TestALedgerVoidsWhatWasFetchedBeforeAPurge(t *testing.T) {
 	}
 }
 
-func noteMany(l *ledger, p Purge, d *shared.Date, count int) {
+func noteMany(l *purgeLog, p Purge, d *shared.Date, count int) {
 	for range count {
 		l.note(p, d)
 	}

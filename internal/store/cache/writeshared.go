@@ -10,9 +10,9 @@ import (
 	"larder/internal/store/shared"
 )
 
-// A lender writes one response to the shared tier, behind its fetch. It holds no pin while it
+// A sharedWriter writes one response to the shared tier, behind its fetch. It holds no pin while it
 // waits: a part that the zone no longer has by its turn is left out.
-type lender struct {
+type sharedWriter struct {
 	cache   *Cache
 	key     []byte
 	object  *Object
@@ -21,12 +21,12 @@ type lender struct {
 	terms   Terms
 }
 
-// newLender returns nil if the object is not to be shared. A rendition, which has no label, never is.
-func (sh *shelf) newLender(o *Object, variant digest) (_ *lender, record []byte) {
+// newSharedWriter returns nil if the object is not to be shared. A rendition, which has no label, never is.
+func (sh *slot) newSharedWriter(o *Object, variant digest) (_ *sharedWriter, record []byte) {
 	if sh.flight.stamp == nil || len(o.label) == 0 || !o.inline && !o.Joinable && o.Size > maxSharedWhole {
 		return nil, nil
 	}
-	l := &lender{cache: sh.cache, key: sh.flight.key, stamp: *sh.flight.stamp, terms: sh.terms}
+	l := &sharedWriter{cache: sh.cache, key: sh.flight.key, stamp: *sh.flight.stamp, terms: sh.terms}
 	if l.object, record = o.detached(); o.Joinable {
 		l.edition = editionOf(o, variant)
 	} else if !o.inline {
@@ -35,14 +35,14 @@ func (sh *shelf) newLender(o *Object, variant digest) (_ *lender, record []byte)
 	return l, record
 }
 
-// lend shares a head that has just been stored, for as long as it is fresh. The parts of a joinable
+// writeShared shares a head that has just been stored, for as long as it is fresh. The parts of a joinable
 // object follow by themselves. Those of any other go first, as it is of no use without them.
-func (sh *shelf) lend(o *Object) {
+func (sh *slot) writeShared(o *Object) {
 	if sh.flight.stamp == nil {
 		return
 	}
 	expires := min(o.Freshness.FreshUntil(), sh.terms.Expires)
-	l, record := sh.newLender(o, sh.variant)
+	l, record := sh.newSharedWriter(o, sh.variant)
 	if l == nil || expires <= time.Now().UnixMilli() {
 		return
 	}
@@ -59,20 +59,20 @@ func (sh *shelf) lend(o *Object) {
 	})
 }
 
-// lendPart shares a part of a joinable object that has just been stored.
-func (f *Fill) lendPart(part cachecore.Entry) {
+// writeSharedPart shares a part of a joinable object that has just been stored.
+func (f *Fill) writeSharedPart(part cachecore.Entry) {
 	if f.flight.stamp == nil || !f.object.Joinable || !present(f.object.entry) {
 		return
 	}
-	if f.lender == nil {
-		f.lender, _ = f.newLender(&f.object, variantOf(&f.object))
+	if f.sharedWriter == nil {
+		f.sharedWriter, _ = f.newSharedWriter(&f.object, variantOf(&f.object))
 	}
-	if l, number := f.lender, part.Number(); l != nil {
+	if l, number := f.sharedWriter, part.Number(); l != nil {
 		l.cache.shared.Writing(len(l.object.Head), func() { l.writePart(number, l.terms.PartsExpire) })
 	}
 }
 
-func (l *lender) writePart(number int, expires int64) bool {
+func (l *sharedWriter) writePart(number int, expires int64) bool {
 	e, found := l.cache.awaitPart(l.object.body, number)
 	if !found {
 		return false
@@ -89,7 +89,7 @@ func (l *lender) writePart(number int, expires int64) bool {
 }
 
 // write leaves out what has been purged meanwhile, which could only take the place of something newer.
-func (l *lender) write(name, value []byte, expires int64) bool {
+func (l *sharedWriter) write(name, value []byte, expires int64) bool {
 	tier := l.cache.shared
 	return !tier.voids(l.stamp, l.object, l.key, 0) && tier.Set(&shared.Item{Name: name, Stamp: l.stamp, Expires: expires, Value: value})
 }

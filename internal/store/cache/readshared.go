@@ -12,8 +12,8 @@ import (
 // maxPrefetch is the largest joinable object whose parts are read from the shared tier together with its head.
 const maxPrefetch = 4 << 20
 
-// A Wish says what a request would take from the shared tier.
-type Wish struct {
+// A Need says what a request would take from the shared tier.
+type Need struct {
 	// Terms returns how an object is to be kept, and whether it answers the request. It is called on another goroutine.
 	Terms func(*Object) (_ Terms, answers bool)
 	// Stale is the object that the zone has, if any. Its parts are kept if the shared one has the same body.
@@ -22,47 +22,47 @@ type Wish struct {
 	Whole bool
 }
 
-// borrowed is an object from the shared tier. Its parts may be in the zone already, and its head is not.
-type borrowed struct {
+// sharedCopy is an object from the shared tier. Its parts may be in the zone already, and its head is not.
+type sharedCopy struct {
 	Object
 	terms  Terms
 	loaded int // parts that nothing else owns
 }
 
-func (b *borrowed) giveUp(c *Cache) { c.memory.DeleteParts(b.body, b.loaded) }
+func (b *sharedCopy) giveUp(c *Cache) { c.memory.DeleteParts(b.body, b.loaded) }
 
-// A borrowing is a search's look into the shared tier.
-type borrowing struct {
-	errand *errand
-	wish   Wish
-	vary   []byte
+// A sharedLookup is a search's look into the shared tier.
+type sharedLookup struct {
+	sharedRead *sharedRead
+	need       Need
+	vary       []byte
 }
 
 // Shares reports whether the zone has a shared tier.
 func (c *Cache) Shares() bool { return c.shared != nil }
 
-// Borrow has a leader look into the shared tier. Borrowed tells how that has gone.
-func (s *Search) Borrow(wish Wish) {
+// ReadShared has a leader look into the shared tier. SharedResult tells how that has gone.
+func (s *Search) ReadShared(need Need) {
 	if s.led != nil && s.led.stamp != nil {
-		if wish.Stale != nil && wish.Stale.Joinable {
-			wish.Stale, _ = wish.Stale.detached()
+		if need.Stale != nil && need.Stale.Joinable {
+			need.Stale, _ = need.Stale.detached()
 		} else {
-			wish.Stale = nil
+			need.Stale = nil
 		}
-		s.borrowing = &borrowing{wish: wish}
+		s.sharedLookup = &sharedLookup{need: need}
 		s.ask(digest{})
 	}
 }
 
 func (s *Search) ask(variant digest) {
-	c, key, vary, wish := s.cache, s.led.key, s.borrowing.vary, s.borrowing.wish
-	s.borrowing.errand = c.sendErrand(s.task, func(e *errand) loan { return c.borrow(e, key, vary, variant, wish) })
+	c, key, vary, need := s.cache, s.led.key, s.sharedLookup.vary, s.sharedLookup.need
+	s.sharedLookup.sharedRead = c.startSharedRead(s.task, func(e *sharedRead) result { return c.readShared(e, key, vary, variant, need) })
 }
 
-// Borrowed returns Found once the object is in the zone, which ends the flight; or Missing, or Pending.
-func (s *Search) Borrowed() Result {
-	for b := s.borrowing; b != nil; {
-		l, done := b.errand.result()
+// SharedResult returns Found once the object is in the zone, which ends the flight; or Missing, or Pending.
+func (s *Search) SharedResult() Result {
+	for b := s.sharedLookup; b != nil; {
+		l, done := b.sharedRead.take()
 		if !done {
 			return Pending
 		}
@@ -72,22 +72,22 @@ func (s *Search) Borrowed() Result {
 			s.ask(variant)
 			continue
 		}
-		if s.borrowing = nil; l.object != nil {
-			return resultOf(s.shelve(l.object, b.vary), Missing)
+		if s.sharedLookup = nil; l.object != nil {
+			return resultOf(s.storeShared(l.object, b.vary), Missing)
 		}
 		break
 	}
 	return Missing
 }
 
-// shelve stores a borrowed object under the leader's flight, so that no purge can come in between.
-func (s *Search) shelve(b *borrowed, vary []byte) (stored bool) {
+// storeShared stores an object from the shared tier under the leader's flight, so that no purge can come in between.
+func (s *Search) storeShared(b *sharedCopy, vary []byte) (stored bool) {
 	flight := s.led
 	defer flight.end(s.task.Loop())
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
 	flight.stamp = nil // it is not written back
-	sh := s.takeShelf(&Response{Terms: b.terms, Vary: vary}, &b.Object)
+	sh := s.takeSlot(&Response{Terms: b.terms, Vary: vary}, &b.Object)
 	if stored, _ = sh.put(&b.Object, nil); stored {
 		b.Release()
 	} else {
@@ -96,33 +96,33 @@ func (s *Search) shelve(b *borrowed, vary []byte) (stored bool) {
 	return stored
 }
 
-// borrow is the errand for a key or one of its variants.
-func (c *Cache) borrow(e *errand, key, vary []byte, variant digest, wish Wish) loan {
+// readShared is the sharedRead for a key or one of its variants.
+func (c *Cache) readShared(e *sharedRead, key, vary []byte, variant digest, need Need) result {
 	item := shared.Item{Name: objectName(key, vary, variant)}
 	if !c.shared.Get(&item) {
-		return loan{}
+		return result{}
 	}
 	if names, varies := bytes.CutPrefix(item.Value, []byte{sharedVary}); varies && len(names) > 0 {
-		return loan{vary: names}
+		return result{vary: names}
 	}
-	b := new(borrowed)
+	b := new(sharedCopy)
 	ed, ok := b.decodeShared(item.Value)
 	if !ok || !b.inline && b.partSize != c.PartSize() || c.shared.voids(item.Stamp, &b.Object, key, clockSkew) {
-		return loan{}
+		return result{}
 	}
-	if b.terms, ok = wish.Terms(&b.Object); !ok {
-		return loan{}
+	if b.terms, ok = need.Terms(&b.Object); !ok {
+		return result{}
 	}
-	if stale := wish.Stale; b.Joinable && stale != nil && editionOf(stale, variant) == ed {
+	if stale := need.Stale; b.Joinable && stale != nil && editionOf(stale, variant) == ed {
 		b.body = stale.body
-		return loan{object: b}
+		return result{object: b}
 	}
 	b.body = c.memory.NewBody(key)
-	if !c.borrowBody(e, key, ed, b, wish.Whole) && !b.Joinable {
+	if !c.readSharedBody(e, key, ed, b, need.Whole) && !b.Joinable {
 		b.giveUp(c)
-		return loan{}
+		return result{}
 	}
-	return loan{object: b}
+	return result{object: b}
 }
 
 func (o *Object) decodeShared(value []byte) (e edition, ok bool) {
@@ -132,13 +132,13 @@ func (o *Object) decodeShared(value []byte) (e edition, ok bool) {
 	return edition(value[1:]), o.decode(value[1+len(e):]) && len(o.label) > 0 && o.soundHead() && o.soundBody()
 }
 
-// borrowBody reports whether all parts are in the zone now.
-func (c *Cache) borrowBody(e *errand, key []byte, ed edition, b *borrowed, whole bool) bool {
+// readSharedBody reports whether all parts are in the zone now.
+func (c *Cache) readSharedBody(e *sharedRead, key []byte, ed edition, b *sharedCopy, whole bool) bool {
 	if b.Joinable && (!whole || b.Size > maxPrefetch) || !b.inline && b.Size > min(maxSharedWhole, c.Largest(b.terms.Place)) {
 		return false
 	}
 	for ; b.loaded < b.parts() && e.wanted(); b.loaded++ {
-		part := c.borrowPart(key, ed, &b.Object, b.loaded, &b.terms)
+		part := c.readSharedPart(key, ed, &b.Object, b.loaded, &b.terms)
 		if !present(part) {
 			return false
 		}
@@ -147,8 +147,8 @@ func (c *Cache) borrowBody(e *errand, key []byte, ed edition, b *borrowed, whole
 	return b.loaded == b.parts()
 }
 
-// borrowPart reads a part straight into the zone, and returns it pinned; or nothing.
-func (c *Cache) borrowPart(key []byte, ed edition, o *Object, number int, terms *Terms) cachecore.Entry {
+// readSharedPart reads a part straight into the zone, and returns it pinned; or nothing.
+func (c *Cache) readSharedPart(key []byte, ed edition, o *Object, number int, terms *Terms) cachecore.Entry {
 	e, err := c.memory.ReservePart(o.body, number, o.partLength(number))
 	if err != nil {
 		return cachecore.Entry{}
@@ -166,25 +166,25 @@ func (c *Cache) borrowPart(key []byte, ed edition, o *Object, number int, terms 
 	return e
 }
 
-// borrow is part for the shared tier, which only a joinable object has any use for by now.
-func (r *Reader) borrow(number int) (_ []byte, done bool) {
+// readShared is part for the shared tier, which only a joinable object has any use for by now.
+func (r *Reader) readShared(number int) (_ []byte, done bool) {
 	s := r.search
 	c := s.cache
-	if r.errand == nil {
-		if c.shared == nil || r.jaded || !r.object.Joinable || !present(r.object.entry) || r.fetchedAt == r.position {
+	if r.sharedRead == nil {
+		if c.shared == nil || r.sharedTimedOut || !r.object.Joinable || !present(r.object.entry) || r.fetchedAt == r.position {
 			return nil, true
 		}
 		key, variant, terms := bytes.Clone(s.Key), variantOf(r.object), r.origin.Terms()
 		o, _ := r.object.detached()
-		r.errand = c.sendErrand(s.task, func(*errand) loan {
-			return loan{part: c.borrowPart(key, editionOf(o, variant), o, number, &terms)}
+		r.sharedRead = c.startSharedRead(s.task, func(*sharedRead) result {
+			return result{part: c.readSharedPart(key, editionOf(o, variant), o, number, &terms)}
 		})
 	}
-	l, done := r.errand.result()
+	l, done := r.sharedRead.take()
 	if !done {
 		return nil, false
 	}
-	if r.jaded, r.errand = s.task.Loop().Now() >= r.errand.deadline, nil; !present(l.part) {
+	if r.sharedTimedOut, r.sharedRead = s.task.Loop().Now() >= r.sharedRead.deadline, nil; !present(l.part) {
 		return nil, true
 	}
 	r.pin = l.part

@@ -7,48 +7,48 @@ import "larder/httpparse"
 // A Role is how a request takes part in the fetch of a key.
 type Role uint8
 
-// The results of Board.
+// The results of Join.
 const (
 	// Leader: it fetches. It looks once more first, as the last flight may have ended just before.
 	Leader Role = iota
-	// Follower: it waits until Landed, and then starts over.
-	Follower
-	// Rider: the response is already arriving, and is this request's variant.
-	Rider
+	// Waiter: it waits until Answered, and then starts over.
+	Waiter
+	// Streamer: the response is already arriving, and is this request's variant.
+	Streamer
 )
 
-// Board joins the fetch of the key and variant that Find last looked for, or starts one. Without
-// together it always starts one, for which nobody waits. A Rider gets the object in o, which is empty.
-func (s *Search) Board(o *Object, together bool) Role {
+// Join joins the fetch of the key and variant that Find last looked for, or starts one. Without
+// together it always starts one, for which nobody waits. A Streamer gets the object in o, which is empty.
+func (s *Search) Join(o *Object, together bool) Role {
 	hash, stripe := s.cache.locate(s.Key)
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	for f := range stripe.openFlights(hash, s.Key) {
 		switch {
 		case !together:
-		case f.fill == nil && f.variant == s.variant && len(f.followers) < maxFollowers:
-			f.followers = append(f.followers, s.task)
-			s.followed = f
-			return Follower
+		case f.fill == nil && f.variant == s.variant && len(f.waiters) < maxWaiters:
+			f.waiters = append(f.waiters, s.task)
+			s.awaited = f
+			return Waiter
 		case f.fill != nil && f.fill.carries(s):
 			*o = f.fill.snapshot()
-			return Rider
+			return Streamer
 		}
 	}
-	s.led = stripe.launch(hash, s.Key, together)
+	s.led = stripe.start(hash, s.Key, together)
 	s.led.variant = s.variant
 	s.cache.stamp(s.led, s.task.Loop().UnixMilli())
 	return Leader
 }
 
 // Lead starts a flight that nobody waits for, so that a removal of the key from now on is not missed.
-func (s *Search) Lead() { s.Board(nil, false) }
+func (s *Search) Lead() { s.Join(nil, false) }
 
 // Leading reports whether the search leads a flight for the variant that Find last looked for.
 func (s *Search) Leading() bool { return s.led != nil && s.led.variant == s.variant }
 
-// Doomed reports whether a removal has ended the flight that the search leads.
-func (s *Search) Doomed() bool {
+// Cancelled reports whether a removal has ended the flight that the search leads.
+func (s *Search) Cancelled() bool {
 	if s.led == nil {
 		return false
 	}
@@ -57,8 +57,8 @@ func (s *Search) Doomed() bool {
 	return !s.led.listed
 }
 
-// Following reports whether the search is a Follower.
-func (s *Search) Following() bool { return s.followed != nil }
+// Waiting reports whether the search is a Waiter.
+func (s *Search) Waiting() bool { return s.awaited != nil }
 
 // Underway reports whether the variant that Find last looked for is being fetched anew.
 func (s *Search) Underway() bool {
@@ -73,10 +73,10 @@ func (s *Search) Underway() bool {
 	return false
 }
 
-// Landed reports whether a Follower's wait is over, and how the leader fared: the failure to
+// Answered reports whether a Waiter's wait is over, and how the leader fared: the failure to
 // reach the origin, or that it got a response which nobody else may have.
-func (s *Search) Landed() (landed bool, failure *httpparse.Error, declined bool) {
-	if f := s.followed; f.landed.Load() {
+func (s *Search) Answered() (answered bool, failure *httpparse.Error, declined bool) {
+	if f := s.awaited; f.answered.Load() {
 		return true, f.failure, f.declined
 	}
 	return false, nil, false
