@@ -140,8 +140,9 @@ func TestALongRangeIsFetchedInRuns(t *testing.T) {
 	t.Parallel()
 	body := pattern{1, 18 * mib}
 	o, p := startMedia(t, 64*mib, body.film())
+	p.watch("/", body, span{17 * mib, 18 * mib})
 	p.watch("/", body, span{0, 17 * mib})
-	o.wantFetches(span{0, 16 * mib}, span{16 * mib, 17 * mib})
+	o.wantFetches(span{17 * mib, 18 * mib}, span{0, 16 * mib}, span{16 * mib, 17 * mib})
 }
 
 func TestAValueOfTooManyPartsIsRefused(t *testing.T) {

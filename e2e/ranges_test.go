@@ -209,7 +209,8 @@ func TestFFmpegSeeksThroughTheCache(t *testing.T) {
 		}
 	}
 	for _, r := range o.requests() {
-		if s, ok := askedSpan(r.header); !ok || s.from%mediaPart != 0 {
+		var from int64
+		if _, err := fmt.Sscanf(r.header.Get("Range"), "bytes=%d-", &from); err != nil || from%mediaPart != 0 {
 			t.Errorf("the origin was asked for %q, want whole parts", r.header.Get("Range"))
 		}
 	}

@@ -31,21 +31,8 @@ var (
 	testSupport = []string{"internal/config/certs/certtest", "internal/front/h2/h2test"}
 )
 
-// EXCEPTIONS: imports that break the rules and are yet to be removed. Add none.
-// Each side stands for a package and all below it.
-var exceptions = []struct{ from, to string }{
-	{"internal/flow", "internal/control/cluster/message"},
-	{"internal/flow", "internal/origin"},
-}
-
 func TestImportsPointOneWay(t *testing.T) {
-	imports := readImports(t)
-	for _, e := range exceptions {
-		for from := range imports {
-			imports[from] = slices.DeleteFunc(imports[from], func(to string) bool { return within(from, e.from) && within(to, e.to) })
-		}
-	}
-	for _, breach := range imports.breaches() {
+	for _, breach := range readImports(t).breaches() {
 		t.Error(breach)
 	}
 }

@@ -44,6 +44,7 @@ type Conn struct {
 	readable, writable bool
 	readToEnd          bool // a short read does not prove that nothing is left
 	connecting         bool
+	peerClosed         bool
 	broken, wasReset   bool
 	inbound            bool
 	touched            bool
@@ -81,6 +82,13 @@ func (c *Conn) LocalAddr() netip.AddrPort {
 // A peer that has only closed its sending half has not broken the connection.
 func (c *Conn) Broken() bool { return c.broken }
 
+// PeerClosed reports whether the peer has closed its sending half, and so perhaps the whole. Input may still be waiting.
+func (c *Conn) PeerClosed() bool {
+	// The event may have been left over from an earlier socket with this descriptor.
+	c.peerClosed = c.peerClosed && pollNow(c.fd)&unix.EPOLLRDHUP != 0
+	return c.peerClosed
+}
+
 func (c *Conn) notice(events uint32) {
 	const failure = unix.EPOLLERR | unix.EPOLLHUP
 	if c.connecting || events&failure != 0 {
@@ -95,6 +103,7 @@ func (c *Conn) notice(events uint32) {
 	}
 	if events&(unix.EPOLLRDHUP|unix.EPOLLPRI) != 0 {
 		c.readable, c.readToEnd = true, true
+		c.peerClosed = c.peerClosed || events&unix.EPOLLRDHUP != 0
 	}
 	if events&unix.EPOLLIN != 0 {
 		c.readable = true

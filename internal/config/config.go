@@ -135,6 +135,9 @@ type Zone struct {
 	KV       bool       // key-value routes use it, and so no other route does
 }
 
+// DefaultMaxRefreshes is also the bound for a memcached pool without an upstream.
+const DefaultMaxRefreshes = 64
+
 // Upstream is a group of interchangeable origin servers.
 type Upstream struct {
 	Index          int
@@ -149,6 +152,7 @@ type Upstream struct {
 	StickyCookie   string        // the cookie's name; empty: none
 	SendProxy      int           // the version of the PROXY header that opens each connection; 0: none
 	MaxQueue       int           // how many may wait for a server that is at its MaxConnections; 0: none may
+	MaxRefreshes   int           // how many fetches that no client waits for may be under way; at least 1
 	QueueTimeout   time.Duration // positive
 	TunnelTimeout  time.Duration // positive; the idle limit of upgraded and TCP connections
 }

@@ -4,163 +4,128 @@ import (
 	"time"
 
 	"larder/httpparse"
-	"larder/internal/flow/route"
-	"larder/internal/msg"
+	"larder/internal/flow/delivery"
+	"larder/internal/flow/fetch"
+	"larder/internal/flow/lookup"
+	"larder/internal/flow/request"
 	"larder/internal/observe/accesslog"
-	"larder/internal/origin"
-	"larder/internal/rules/acl"
-	"larder/internal/rules/action"
-	"larder/internal/rules/policy"
-	"larder/internal/store/cache"
-	"larder/internal/store/zone"
-	"larder/netpoll"
 )
 
-// An Exchange is one request and its response. Exchanges are reused, so a hit allocates nothing.
+// An Exchange is one client's request and its response. Only Worker.Begin makes one. They are reused, so a hit allocates nothing.
 type Exchange struct {
-	worker *Worker
-	progress
-
-	request  httpparse.Request
-	storage  []byte // of the request, once it has had to be copied
-	gathered []byte // its body, or the start of it, if a condition or key reads that
-	env      acl.Env
+	worker   *Worker
+	request  request.Request
+	lookup   lookup.Lookup
+	call     fetch.Call // while forwarding
+	delivery delivery.Delivery
 	asSent   accesslog.Request // if it is logged
-	arrived  int64             // likewise
-
-	actions  action.State
-	original httpparse.Request // an unsafe request as it was before the actions
-	sticky   []byte            // the line that sets the upstream's sticky cookie, if one is due
-
-	outbound outbound
-
-	candidates []candidate
-	searches   []*cache.Search // one for each distinct key of the candidates
-	ask        policy.Ask
-	object     cache.Object
-	fields     httpparse.Header // of the object, if parsed says so
-	withheld   []byte           // the fields of a stored response that are for this client alone
-	reader     cache.Reader
-	spans      []policy.Span
-
-	renditions cache.Search
-	rendition  cache.Object
-
-	upload    cache.Upload
-	freshness policy.Freshness // of the upload
-	revision  uint64           // likewise, for its ETag
+	progress
 }
 
 // progress is the part of an Exchange that starts from zero for each request.
 type progress struct {
-	client requestBody
-	task   *netpoll.Task
-	peer   *Peer
-	step   step
-	trace
+	step    step
+	fetch   *fetch.Fetch // while fetching
+	handler Handler      // nil unless one has taken the request
 
-	retained    bool // the request is in storage
-	head        bool // the method is HEAD
-	background  bool // it refreshes an object, and has no client
-	acted       bool // actions have run, and their state needs a reset
-	actedOnHead bool // the response actions have run
-	gatherFor   step // what the body is being or has been gathered for
-	purgesValue bool
-	verb        verb
-	way
-	route *route.Route
+	logged  bool
+	arrived int64 // if it is logged, in Unix milliseconds
+	// began is when the request arrived if it is logged, and else when it first had to wait, by request.RealTime.
+	// So a plain hit reads no clock.
+	began time.Duration
+}
 
-	looked   int           // searches that have found nothing
-	sought   int           // searches that have looked into the shared tier
-	borrowed bool          // and one has found the object there
-	rounds   int           // times that the lookup has started over
-	counted  bool          // the request has been counted as an access to its object
-	alone    bool          // it does not wait for another's fetch
-	rule     *route.Rule   // that the object is used or stored under
-	search   *cache.Search // for that rule's key
-	parsed   bool          // fields holds the object's head
-	outcome  policy.Outcome
+// A step is a place in the flow at which an exchange may have to wait. Each has a method, which take
+// names, that does what it can and returns the next.
+type step uint8
 
-	call     origin.Call
-	page     bool // the response is a page from memcached
-	order    order
-	deadline time.Duration // of the present wait, which x.before has begun
-	job      *job
-	write    *zone.Write
-	receipt  *httpparse.Error // the reply once write is done
+const (
+	receiving step = iota
+	findingRoute
+	acting
+	dispatching
+	handling
+	lookingUp
+	fetching   // as the first waiter of a fetch
+	forwarding // by a call of its own
+	delivering
+	finished
+	waiting // not a place: the exchange stays where it is until its task runs again
+)
 
-	answer    answer
-	body      msg.Body
-	recoder   *recoder         // if it is the body
-	text      text             // likewise
-	ownReply  *httpparse.Error // if the response is one
-	announced bool             // the head has gone to the client
-	cut       bool             // and the body could not be completed
-	sent      int64            // head and body
-	skip      int64            // bytes of the body that come before what the client wants
-	owed      int64            // bytes that the client has been promised, or negative
+// Step does what can be done now, and reports whether the response is over.
+func (x *Exchange) Step() bool {
+	for x.step != finished {
+		next := x.take()
+		if next == waiting {
+			if x.request.Retain(); x.began == 0 {
+				x.began = request.RealTime()
+			}
+			return false
+		}
+		x.step = next
+	}
+	return true
+}
+
+func (x *Exchange) take() step {
+	switch x.step {
+	case receiving:
+		return x.receive()
+	case findingRoute:
+		return x.findRoute()
+	case acting:
+		return x.act()
+	case dispatching:
+		return x.dispatch()
+	case handling:
+		return x.handle()
+	case lookingUp:
+		return x.lookUp()
+	case fetching:
+		return x.awaitFetch()
+	case forwarding:
+		return x.awaitResponse()
+	case delivering:
+		return x.deliver()
+	default:
+		panic("flow: a step has no method")
+	}
+}
+
+// AwaitsOrigin reports whether the exchange keeps an origin at work, or waits for another that does.
+func (x *Exchange) AwaitsOrigin() bool {
+	return x.step == fetching || x.step == forwarding || x.lookup.Waiting() || x.delivery.AwaitsOrigin()
+}
+
+// Fail ends the exchange for a fault of the client's: with that response, or by a cut if another has begun.
+// Step is called afterwards as before.
+func (x *Exchange) Fail(e *httpparse.Error) { x.step = x.reply(e, nil) }
+
+// reply answers with one of Larder's own responses.
+func (x *Exchange) reply(e *httpparse.Error, fields []byte) step {
+	x.leaveOrigin()
+	x.delivery.Reply(e, fields)
+	return delivering
+}
+
+func (x *Exchange) leaveOrigin() {
+	if f := x.fetch; f != nil {
+		x.fetch = nil
+		f.Leave(&x.request)
+	}
+	x.call.Close()
 }
 
 // Close releases what the exchange holds, at any step. It is called once.
 func (x *Exchange) Close() {
-	if x.client.Client != nil {
-		x.conclude()
+	x.leaveOrigin()
+	x.conclude()
+	if x.handler != nil {
+		x.handler.Close()
 	}
-	x.letGo(x.step == finished)
-	if x.sticky = x.sticky[:0]; x.acted {
-		x.actions.Reset()
+	x.delivery.Close()
+	if x.request.End() && x.call.Spare() {
+		x.worker.exchanges.Put(x)
 	}
-	x.worker.recycle(x)
-}
-
-// letGo returns the exchange to where it was before its first lookup.
-func (x *Exchange) letGo(satisfied bool) {
-	x.endCall()
-	if x.recoder != nil {
-		x.recoder.Close()
-		x.recoder = nil
-	}
-	x.reader.Close(satisfied)
-	x.releaseObject()
-	if x.answer.recoded {
-		x.renditions.End()
-		x.rendition.Release()
-	}
-	if x.verb == writeValue {
-		x.upload.Close()
-	}
-	x.endSearches()
-	x.withheld = x.withheld[:0]
-}
-
-func (x *Exchange) releaseObject() {
-	x.object.Release()
-	x.parsed = false
-}
-
-func (x *Exchange) endCall() {
-	if c := x.call; c != nil {
-		x.noteContact()
-		x.call, x.page = nil, false
-		c.Close()
-	}
-}
-
-func (x *Exchange) endSearches() {
-	for _, s := range x.searches {
-		s.End()
-	}
-}
-
-func (x *Exchange) now() int64 { return x.worker.loop.UnixMilli() }
-
-func (x *Exchange) cache() *cache.Cache { return x.routing.Cache(x.route.Config.Zone.Index) }
-
-func (x *Exchange) options() *policy.Options { return &x.rule.Config.Policy }
-
-func (x *Exchange) scheme() string {
-	if x.env.HTTPS {
-		return "https"
-	}
-	return "http"
 }

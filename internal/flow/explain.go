@@ -5,8 +5,11 @@ import (
 	"slices"
 	"strings"
 
+	"larder/internal/flow/lookup"
+	"larder/internal/flow/request"
 	"larder/internal/flow/route"
 	"larder/internal/observe/accesslog"
+	"larder/internal/observe/stats"
 	"larder/internal/rules/policy"
 )
 
@@ -44,15 +47,15 @@ var whyFetched = map[policy.Forward]string{
 }
 
 // reason is Cache-Status's detail if there is one, and else its fwd.
-func (x *Exchange) reason(result Result) string {
-	switch o := &x.outcome; {
+func (x *Exchange) reason(result stats.Result) string {
+	switch o := &x.request.Outcome; {
 	case o.StaleOnError:
 		return "stale-if-error"
 	case o.Shared && o.Forward == policy.Hit:
 		return "shared"
 	case o.Reason != policy.Storable:
 		return o.Reason.String()
-	case o.Forward == policy.Hit || result == Local || x.route.Config.KV:
+	case o.Forward == policy.Hit || result == stats.Local || x.request.Route.Config.KV:
 		return ""
 	default:
 		return o.Forward.String()
@@ -61,39 +64,39 @@ func (x *Exchange) reason(result Result) string {
 
 // appliedRule also knows a rule that stores nothing.
 func (x *Exchange) appliedRule() *route.Rule {
-	if last := len(x.candidates) - 1; x.rule == nil && last >= 0 {
-		return x.candidates[last].rule
+	if last := len(x.lookup.Candidates) - 1; x.request.Rule == nil && last >= 0 {
+		return x.lookup.Candidates[last].Rule
 	}
-	return x.rule
+	return x.request.Rule
 }
 
-func (x *Exchange) explanation(result Result) string {
-	switch o := &x.outcome; {
-	case result == Hit && o.Shared:
+func (x *Exchange) explanation(result stats.Result) string {
+	switch o := &x.request.Outcome; {
+	case result == stats.Hit && o.Shared:
 		return "served from the shared tier"
-	case result == Hit:
+	case result == stats.Hit:
 		return "served from the cache"
-	case result == Collapsed:
+	case result == stats.Collapsed:
 		return "served from another request's fetch"
 	case o.StaleOnError:
 		return "served from the cache though expired, because the origin failed"
-	case result == Stale:
+	case result == stats.Stale:
 		return "served from the cache though expired, as the rule, the response or the request allows"
-	case o.Stored && result == Revalidated:
+	case o.Stored && result == stats.Revalidated:
 		return "stored again: the origin says that it has not changed"
 	case o.Reason != policy.Storable:
 		return "not stored: " + cmp.Or(whyNotStored[o.Reason], o.Reason.String())
-	case x.ownReply != nil:
-		return "answered by Larder: " + x.ownReply.Reason
-	case !x.announced:
+	case x.delivery.Own != nil:
+		return "answered by Larder: " + x.delivery.Own.Reason
+	case x.delivery.Status == 0:
 		return "the request ended before its response began"
-	case x.job != nil:
+	case x.handler != nil && x.request.Route == nil:
 		return "answered by the manager"
-	case result == Local:
+	case result == stats.Local:
 		return "answered by an action of the route"
 	case o.Stored:
 		return "fetched and stored: " + whyFetched[o.Forward]
-	case result == Bypass:
+	case result == stats.Bypass:
 		return "not stored: " + x.whyBypassed()
 	}
 	return "not stored: the zone has not taken it, or it was purged on its way"
@@ -101,26 +104,29 @@ func (x *Exchange) explanation(result Result) string {
 
 func (x *Exchange) whyBypassed() string {
 	switch {
-	case x.order.upgrade:
+	case x.request.Peer.Session != nil:
+		return "the client has logged in on its connection to the origin"
+	case x.asksToSwitch():
 		return "the request asks for another protocol"
-	case len(x.route.Rules) == 0:
+	case len(x.request.Route.Rules) == 0:
 		return "the route has no rules"
-	case len(x.candidates) > 0:
+	case len(x.lookup.Candidates) > 0:
 		return "the rule keeps nothing in memory or on disk"
-	case x.outcome.Forward == policy.ForwardBypass && x.request.Length != 0:
+	case x.request.Outcome.Forward == policy.ForwardBypass && x.request.Length != 0:
 		return "the request has a body, which no rule that applies reads"
 	}
-	return whyFetched[x.outcome.Forward]
+	return whyFetched[x.request.Outcome.Forward]
 }
 
 // passedOver names the rules that were tried before the one that applied.
 func (x *Exchange) passedOver() string {
 	applied := x.appliedRule()
-	if x.route == nil || applied == nil && x.verb == noVerb && (x.order.sentAt == 0 || x.order.upgrade) {
+	if x.request.Route == nil || applied == nil && x.request.Verb == request.NoVerb &&
+		(!x.request.Contact.Asked || x.request.Peer.Session != nil || x.asksToSwitch()) {
 		return "" // it has not come as far as the rules
 	}
 	var notes []string
-	for _, rule := range x.route.Rules {
+	for _, rule := range x.request.Route.Rules {
 		if rule == applied {
 			break
 		}
@@ -130,7 +136,7 @@ func (x *Exchange) passedOver() string {
 		why := "does not match"
 		if !rule.Config.Enabled {
 			why = "disabled"
-		} else if slices.ContainsFunc(x.candidates, func(c candidate) bool { return c.rule == rule }) {
+		} else if slices.ContainsFunc(x.lookup.Candidates, func(c lookup.Candidate) bool { return c.Rule == rule }) {
 			why = "depends on the response"
 		}
 		notes = append(notes, rule.Config.Name+" ("+why+")")
@@ -149,5 +155,5 @@ func (w *Worker) explain(e *accesslog.Entry, why, passedOver string) {
 	if e.End != endComplete {
 		attrs = append(attrs, "end", e.End)
 	}
-	w.proxy.log.Debug("request", attrs...)
+	w.log.Debug("request", attrs...)
 }

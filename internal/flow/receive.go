@@ -2,52 +2,122 @@ package flow
 
 import (
 	"larder/httpparse"
+	"larder/internal/flow/admin"
+	"larder/internal/flow/fetch"
+	"larder/internal/flow/request"
+	"larder/internal/msg"
 	"larder/internal/rules/acl"
 	"larder/internal/rules/policy"
 )
 
-// receive is the first step. It settles who the client is, and answers what is for the proxy itself.
+// This file takes a request as far as whatever is to answer it.
+
+var (
+	errNoRoute     = &httpparse.Error{Status: 404, Reason: "no route takes this request"}
+	errConnect     = &httpparse.Error{Status: 501, Reason: "CONNECT is for forward proxies"}
+	errTrace       = &httpparse.Error{Status: 501, Reason: "Max-Forwards ends TRACE here, and this proxy does not echo requests"}
+	replyToOptions = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
+)
+
+// receive settles who the client is, and sorts out what is for Larder itself.
 func (x *Exchange) receive() step {
-	if x.worker.proxy.log.Wants() != 0 {
+	r := &x.request
+	if x.worker.log.Wants() != 0 {
 		x.noteArrival()
 	}
-	r := &x.request
-	x.head = string(r.Method) == "HEAD"
-	if x.routing.trusts(x.peer.address) {
-		x.believeProxy()
-	} else {
-		x.withholdClaims()
-	}
-	if x.routing.needs != 0 {
+	if r.Identify(); r.Routing.Needs != 0 {
 		x.meter()
 	}
-	if r.Path == nil {
-		return x.reply(errConnect)
+	if r.Length != 0 {
+		r.Retain() // reading the body reuses the buffer that the head is in
 	}
-	if x.routing.manager != nil {
-		if next, taken := x.intercept(); taken {
-			return next
+	if r.Path == nil {
+		return x.reply(errConnect, nil)
+	}
+	if r.Routing.Manager != nil {
+		if kind := admin.Classify(r); kind != admin.Ordinary {
+			return x.administer(kind)
 		}
 	}
 	switch {
-	case r.Has(httpparse.MaxForwards) && hopsLeft(r) == 0:
-		return x.replyAsLastHop()
-	case r.Length != 0:
-		x.retain() // reading the body reuses the buffer that the head is in
+	case !r.Has(httpparse.MaxForwards) || r.HopsLeft() != 0:
+		return x.findRoute()
+	case string(r.Method) == "OPTIONS":
+		return x.reply(replyToOptions, nil)
 	}
-	return x.findRoute()
+	return x.reply(errTrace, nil)
+}
+
+// meter collects what conditions on the client's address need.
+func (x *Exchange) meter() {
+	r := &x.request
+	if r.Routing.Needs&acl.NeedsDst != 0 {
+		_, r.Env.Dst = r.Peer.Addresses()
+	}
+	if r.Routing.Needs&acl.NeedsSource != 0 {
+		r.Routing.Sources.AddRequest(r.Env.Src, r.Now())
+	}
+}
+
+func (x *Exchange) administer(kind admin.Kind) step {
+	r, d, jobs := &x.request, &x.delivery, x.worker.jobs
+	switch {
+	case kind == admin.Stray:
+		return x.reply(errNoRoute, nil)
+	case !admin.Admit(r, d):
+		return delivering
+	case kind == admin.Managing:
+		return x.handleBy(admin.NewManage(jobs, r, d))
+	}
+	purge := admin.NewPurge(jobs, r, d)
+	if purge == nil {
+		return x.reply(errNoRoute, nil)
+	}
+	if r.Route = purge.ValueRoute(); r.Route == nil {
+		return x.handleBy(purge)
+	}
+	r.Rewrite()
+	return x.handleBy(x.worker.values.Handle(r, &x.lookup, d, true))
+}
+
+// gather reads the request's body for the step at, which is taken again afterwards.
+func (x *Exchange) gather(at step) step {
+	x.step = at
+	switch done, failure := x.request.Gather(request.MaxGathered); {
+	case failure != nil:
+		return x.reply(failure, nil)
+	case !done:
+		return waiting
+	}
+	return at
 }
 
 func (x *Exchange) findRoute() step {
-	table := x.routing.table
-	if table.Needs&acl.NeedsBody != 0 && x.mustGather(findingRoute) {
-		return gathering
+	r := &x.request
+	if r.Routing.Table.Needs&acl.NeedsBody != 0 && r.CanGather() {
+		return x.gather(findingRoute)
 	}
-	switch x.route = table.Find(x.listener.Index, &x.env); {
-	case x.route == nil:
-		return x.reply(errNoRoute)
-	case x.routing.requestActions(x.route) != nil:
+	r.Route = r.Routing.Table.Find(r.Listener.Index, &r.Env)
+	switch {
+	case r.Route == nil:
+		return x.reply(errNoRoute, nil)
+	case r.Routing.RequestActions(r.Route) != nil:
 		return acting
+	}
+	return x.dispatch()
+}
+
+// act runs the route's request actions. They come before rules and keys, and so apply to hits too.
+func (x *Exchange) act() step {
+	r := &x.request
+	actions := r.Routing.RequestActions(r.Route)
+	if actions.Needs()&acl.NeedsBody != 0 && r.CanGather() {
+		return x.gather(acting)
+	}
+	if reply := r.Act(actions); reply != nil {
+		r.Outcome.Forward = policy.ForwardBypass
+		x.delivery.Text(reply.Status, reply.Fields, reply.Body)
+		return delivering
 	}
 	return x.dispatch()
 }
@@ -55,28 +125,44 @@ func (x *Exchange) findRoute() step {
 // dispatch sends a request that has its route to a value, to the lookup, or straight to the origin.
 func (x *Exchange) dispatch() step {
 	r := &x.request
-	if r.Has(httpparse.Authorization) && x.routing.manager != nil {
-		x.routing.manager.RemoveToken(r) // only now, since a route or an action may ask for the same secret
+	if r.Has(httpparse.Authorization) && r.Routing.Manager != nil {
+		r.Routing.Manager.RemoveToken(&r.Request) // only now, since a route or an action may ask for the same secret
 	}
-	switch {
-	case x.route.Config.KV:
-		return x.beginValue()
-	case x.loggedIn():
-		x.outcome.Forward = policy.ForwardBypass
-		return x.fetch(order{upgrade: r.Has(httpparse.Upgrade) && x.asksToSwitch()})
-	case r.Length != 0 && x.route.NeedsBody(&x.env, r.Method, x.now()) && x.mustGather(dispatching):
-		return gathering
-	case r.Has(httpparse.Upgrade) && x.asksToSwitch():
-		x.outcome.Forward = policy.ForwardBypass
-		return x.fetch(order{upgrade: true})
+	if r.Route.Config.KV {
+		return x.handleBy(x.worker.values.Handle(r, &x.lookup, &x.delivery, false))
 	}
-	if x.chooseRules(x.request.Method); len(x.searches) > 0 {
-		x.outcome.Forward = policy.ForwardURIMiss
+	if r.CanGather() && r.Route.NeedsBody(&r.Env, r.Method, r.Now()) {
+		return x.gather(dispatching)
+	}
+	r.Outcome.Forward = policy.ForwardBypass
+	switch upgrade := r.Has(httpparse.Upgrade) && x.asksToSwitch(); {
+	case r.LoggedIn() || upgrade:
+		return x.forward(fetch.Order{Upgrade: upgrade})
+	case x.lookup.Choose(r.Method):
+		r.Outcome.Forward = policy.ForwardURIMiss
 		return lookingUp
+	case !r.IsGet() && !r.IsHead() && len(x.lookup.Candidates) == 0:
+		r.Outcome.Forward = policy.ForwardMethod
 	}
-	x.outcome.Forward = policy.ForwardBypass
-	if !x.head && string(x.request.Method) != "GET" && len(x.candidates) == 0 {
-		x.outcome.Forward = policy.ForwardMethod
+	return x.forward(fetch.Order{})
+}
+
+// asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8).
+func (x *Exchange) asksToSwitch() bool {
+	r := &x.request
+	_, can := r.Client.(msg.Switcher)
+	return can && r.Has(httpparse.Upgrade) && r.Minor > 0 && r.Length == 0 && r.Route.Config.Upstream != nil &&
+		msg.Lists(&r.Header, httpparse.Connection, "upgrade") && !msg.OffersHTTP(&r.Header)
+}
+
+func (x *Exchange) handleBy(h Handler) step {
+	x.handler = h
+	return handling
+}
+
+func (x *Exchange) handle() step {
+	if x.handler.Step() {
+		return delivering
 	}
-	return x.fetch(order{})
+	return waiting
 }

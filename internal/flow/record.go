@@ -1,14 +1,23 @@
 package flow
 
 import (
+	"errors"
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/flow/request"
 	"larder/internal/observe/accesslog"
 	"larder/internal/observe/logs"
+	"larder/internal/observe/stats"
 )
 
 // This file tells the logs of requests, and of connections in TCP mode.
+
+const (
+	// cutLogGap is the least time between a loop's warnings of cut responses. The access log has them all.
+	cutLogGap     = time.Second
+	maxLoggedPath = 512
+)
 
 // A recorder is a worker's share of the access log.
 type recorder struct {
@@ -28,48 +37,54 @@ func (w *Worker) record(e *accesslog.Entry) {
 
 // noteArrival keeps the request as the client has sent it.
 func (x *Exchange) noteArrival() {
-	x.logged, x.arrived, x.began = true, x.now(), realTime()
-	x.asSent.Copy(&x.request)
+	x.logged, x.arrived, x.began = true, x.request.Now(), request.RealTime()
+	x.asSent.Copy(&x.request.Request)
 }
 
-// conclude counts and logs a client's exchange that is over.
-func (x *Exchange) conclude() {
-	result, total := x.result(), x.elapsed()
-	if x.count(result, total); x.logged {
-		x.log(result, total)
-	}
-}
-
-func (x *Exchange) log(result Result, total time.Duration) {
-	if x.call != nil {
-		x.noteContact()
-	}
+func (x *Exchange) log(result stats.Result, total time.Duration) {
+	r, d := &x.request, &x.delivery
 	e := accesslog.Entry{
-		Request: &x.asSent, Protocol: x.protocol(), Client: x.env.Src, HTTPS: x.env.HTTPS, Arrived: x.arrived,
-		Status: x.finalStatus(), Bytes: x.sent - int64(x.headBytes), Total: total, Origin: x.origin,
-		Cache: result.String(), Reason: x.reason(result), Server: x.server, End: x.ending(),
+		Request: &x.asSent, Protocol: x.protocol(), Client: r.Env.Src, HTTPS: r.Env.HTTPS, Arrived: x.arrived,
+		Status: x.finalStatus(), Bytes: d.Sent - d.HeadBytes, Total: total, Origin: r.Contact.Took,
+		Cache: result.String(), Reason: x.reason(result), Upstream: r.Contact.Source.Name, Server: r.Contact.Source.Server, End: x.ending(),
 	}
-	if x.fetchBegan != 0 {
-		e.Origin += x.began + total - x.fetchBegan
-	}
-	if x.route != nil {
-		e.Route, e.Upstream = x.route.Config.Name, x.upstreamName()
+	if r.Route != nil {
+		e.Route = r.Route.Config.Name
 	}
 	if rule := x.appliedRule(); rule != nil {
 		e.Rule = rule.Config.Name
 	}
-	if x.ownReply != nil && x.ownReply.Status >= 400 {
-		e.Error = x.ownReply.Reason
+	if d.Cut != nil {
+		e.Error = reasonFor(d.Cut)
+	} else if d.Own != nil && d.Own.Status >= 400 {
+		e.Error = d.Own.Reason
 	}
 	x.worker.record(&e)
-	if x.worker.proxy.log.Wants()&logs.Explanation != 0 {
+	if x.worker.log.Wants()&logs.Explanation != 0 {
 		x.worker.explain(&e, x.explanation(result), x.passedOver())
 	}
 }
 
+func reasonFor(err error) string {
+	if failure, ok := errors.AsType[*httpparse.Error](err); ok {
+		return failure.Reason
+	}
+	return err.Error()
+}
+
+// warnOfCut leaves out the query, which may hold a signature, and cuts that are the client's own doing.
+func (x *Exchange) warnOfCut() {
+	r, w, why := &x.request, x.worker, x.delivery.Cut
+	if failure, ok := errors.AsType[*httpparse.Error](why); ok && failure.Status < 500 || r.Route == nil || !w.cuts.Due(w.loop.Now(), cutLogGap) {
+		return
+	}
+	w.log.Warn("a response was cut", "route", r.Route.Config.Name, "path", string(r.Path[:min(len(r.Path), maxLoggedPath)]),
+		"sent", x.delivery.Sent-x.delivery.HeadBytes, "error", reasonFor(why))
+}
+
 func (x *Exchange) protocol() string {
 	switch {
-	case x.peer.link.HTTP2:
+	case x.request.Peer.Link.HTTP2:
 		return "HTTP/2.0"
 	case x.request.Minor == 0:
 		return "HTTP/1.0"
@@ -77,31 +92,20 @@ func (x *Exchange) protocol() string {
 	return "HTTP/1.1"
 }
 
-// upstreamName is empty unless the exchange has fetched.
-func (x *Exchange) upstreamName() string {
-	switch r := x.route.Config; {
-	case x.pooled:
-		return r.Memcached.Name
-	case x.order.sentAt != 0 && r.Upstream != nil:
-		return r.Upstream.Name
-	}
-	return ""
-}
-
 // Refused counts and logs a request that has no exchange. head is what has come of it, in the form of
 // HTTP/1.1, and body the size of the response's body, or negative if the request gets no response.
-func (w *Worker) Refused(peer *Peer, head []byte, failure *httpparse.Error, body int) {
-	w.unrouted.countResponse(Local, failure.Status)
-	wants := w.proxy.log.Wants()
+func (w *Worker) Refused(peer *request.Peer, head []byte, failure *httpparse.Error, body int) {
+	w.unrouted.CountResponse(stats.Local, failure.Status)
+	wants := w.log.Wants()
 	if wants == 0 {
 		return
 	}
 	e := accesslog.Entry{
-		Request: &w.recorder.request, Protocol: w.recorder.request.Salvage(head), Client: peer.address, HTTPS: peer.link.TLS != nil,
+		Request: &w.recorder.request, Protocol: w.recorder.request.Salvage(head), Client: peer.Address, HTTPS: peer.Link.TLS != nil,
 		Arrived: w.loop.UnixMilli(), Status: failure.Status, Bytes: int64(max(body, 0)),
-		Cache: Local.String(), End: endComplete, Error: failure.Reason,
+		Cache: stats.Local.String(), End: endComplete, Error: failure.Reason,
 	}
-	if peer.link.HTTP2 {
+	if peer.Link.HTTP2 {
 		e.Protocol = "HTTP/2.0"
 	}
 	if body < 0 {
@@ -124,20 +128,20 @@ type Relay struct {
 }
 
 // BeginRelay is called when the connection has come.
-func (w *Worker) BeginRelay(r *Relay) { r.arrived, r.began = w.loop.UnixMilli(), realTime() }
+func (w *Worker) BeginRelay(r *Relay) { r.arrived, r.began = w.loop.UnixMilli(), request.RealTime() }
 
 // Connected is called when a server has taken the connection.
-func (r *Relay) Connected() { r.connecting = max(realTime()-r.began, 1) }
+func (r *Relay) Connected() { r.connecting = max(request.RealTime()-r.began, 1) }
 
 // EndRelay logs the connection as if it were a CONNECT to its upstream, a form that readers of the combined format know.
-func (w *Worker) EndRelay(r *Relay, peer *Peer) {
-	if w.proxy.log.Wants()&logs.Access == 0 {
+func (w *Worker) EndRelay(r *Relay, peer *request.Peer) {
+	if w.log.Wants()&logs.Access == 0 {
 		return
 	}
 	w.recorder.request.Set([]byte("CONNECT"), []byte(r.Upstream))
 	e := accesslog.Entry{
-		Request: &w.recorder.request, Protocol: "TCP", Client: peer.address, Arrived: r.arrived,
-		Status: 200, Bytes: r.Sent, Received: r.Received, Total: realTime() - r.began, Origin: r.connecting,
+		Request: &w.recorder.request, Protocol: "TCP", Client: peer.Address, Arrived: r.arrived,
+		Status: 200, Bytes: r.Sent, Received: r.Received, Total: request.RealTime() - r.began, Origin: r.connecting,
 		Upstream: r.Upstream, Server: r.Server, End: endComplete,
 	}
 	switch {

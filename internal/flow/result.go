@@ -1,77 +1,20 @@
 package flow
 
 import (
-	"net/http"
+	"cmp"
+	"time"
 
+	"larder/internal/flow/delivery"
+	"larder/internal/flow/request"
+	"larder/internal/flow/routing"
+	"larder/internal/observe/stats"
 	"larder/internal/rules/policy"
 )
 
-// A Result is what became of a request, in the one word that the access log and the metrics have for it.
-type Result uint8
-
-// The results.
-const (
-	Local       Result = iota // neither a zone nor an origin has answered
-	Hit                       // from the zone
-	Stale                     // likewise, though it has expired
-	Collapsed                 // from another request's fetch
-	Revalidated               // the origin has confirmed what is stored
-	Miss                      // fetched and stored; or a value that is not there
-	Pass                      // looked up, fetched and not stored
-	Bypass                    // fetched without a lookup
-	Write                     // of a value
-	Delete                    // likewise
-	results
-)
-
-var resultWords = [results]string{"local", "hit", "stale", "collapsed", "revalidated", "miss", "pass", "bypass", "write", "delete"}
-
-func (r Result) String() string { return resultWords[r] }
-
-// Occurs reports whether a key-value route, or else a cache route, can have the result.
-func (r Result) Occurs(kv bool) bool {
-	return r == Local || r == Hit || r == Miss || kv == (r == Write || r == Delete)
-}
+// This file counts an exchange that is over.
 
 // statusAbandoned is logged and counted for a request that ended before its response began. The number is nginx's.
 const statusAbandoned = 499
-
-func (x *Exchange) result() Result {
-	o := &x.outcome
-	switch {
-	case x.servedFromZone() && o.Collapsed && !o.StaleOnError:
-		return Collapsed
-	case x.servedFromZone() && (o.StaleOnError || o.TTL < 0):
-		return Stale
-	case x.servedFromZone():
-		return Hit
-	case x.verb == readValue:
-		return Miss
-	case x.verb == writeValue:
-		return Write
-	case x.verb == deleteValue:
-		return Delete
-	case x.originStatus == http.StatusNotModified && x.order.validate:
-		return Revalidated
-	case o.Stored:
-		return Miss
-	case x.order.sentAt == 0 && !o.Collapsed:
-		return Local
-	case o.Forward == policy.ForwardBypass || o.Forward == policy.ForwardMethod:
-		return Bypass
-	}
-	return Pass
-}
-
-func (x *Exchange) finalStatus() int {
-	switch {
-	case x.status != 0:
-		return int(x.status)
-	case x.announced:
-		return http.StatusSwitchingProtocols
-	}
-	return statusAbandoned
-}
 
 // How a response, or a connection in TCP mode, has ended.
 const (
@@ -81,14 +24,115 @@ const (
 	endAborted  = "aborted" // the client left or stalled, or the server stopped
 )
 
+func (x *Exchange) conclude() {
+	var took time.Duration
+	if x.began != 0 {
+		took = request.RealTime() - x.began
+	}
+	result := x.result()
+	if x.count(result, took); x.logged {
+		x.log(result, took)
+	}
+	if x.delivery.Cut != nil {
+		x.warnOfCut()
+	}
+}
+
+func (x *Exchange) result() stats.Result {
+	r := &x.request
+	o := &r.Outcome
+	switch fromZone := x.delivery.FromZone(); {
+	case fromZone && o.Collapsed && !o.StaleOnError:
+		return stats.Collapsed
+	case fromZone && (o.StaleOnError || o.TTL < 0):
+		return stats.Stale
+	case fromZone:
+		return stats.Hit
+	case r.Verb == request.Read:
+		return stats.Miss
+	case r.Verb == request.Write:
+		return stats.Write
+	case r.Verb == request.Delete:
+		return stats.Delete
+	case r.Contact.Confirmed:
+		return stats.Revalidated
+	case o.Stored:
+		return stats.Miss
+	case !r.Contact.Asked && !o.Collapsed:
+		return stats.Local
+	case o.Forward == policy.ForwardBypass || o.Forward == policy.ForwardMethod:
+		return stats.Bypass
+	}
+	return stats.Pass
+}
+
+func (x *Exchange) finalStatus() int { return cmp.Or(x.delivery.Status, statusAbandoned) }
+
 func (x *Exchange) ending() string {
-	switch {
-	case x.cut:
+	switch d := &x.delivery; {
+	case d.Cut != nil:
 		return endCut
-	case x.step != finished:
+	case !d.Complete():
 		return endAborted
-	case x.status == 0:
+	case d.Kind == delivery.Switched:
 		return endUpgraded
 	}
 	return endComplete
+}
+
+func (x *Exchange) count(result stats.Result, took time.Duration) {
+	r, d, s := &x.request, &x.delivery, &x.worker.unrouted
+	if r.Route != nil {
+		s = r.Stats()
+	}
+	s.CountResponse(result, x.finalStatus())
+	s.Bytes += d.Sent
+	if !d.Complete() || d.Cut != nil {
+		s.Aborts++
+	}
+	switch r.Verb {
+	case request.Read:
+		s.Gets++
+	case request.Write:
+		s.Posts++
+	case request.Delete:
+		s.Deletes++
+	case request.NoVerb:
+	}
+	durations := &s.OtherTime
+	switch {
+	case d.FromZone():
+		durations = &s.HitTime
+		s.Hits++
+		s.HitBytes += d.Sent
+		x.worker.ruleHits[r.Rule.ID]++
+		if r.Outcome.Collapsed {
+			s.Collapsed++
+		}
+	case r.Route == nil || r.Route.Config.KV:
+	case r.Outcome.Stored:
+		s.Fetches++
+	default:
+		s.Bypasses++
+	}
+	durations.Observe(took)
+}
+
+// AddCounts adds the worker's counts of what has had no route, and of the hits of the rules in force by their names.
+func (w *Worker) AddCounts(unrouted *stats.Route, ruleHits map[string]int64, inForce *routing.Routing) {
+	unrouted.Add(&w.unrouted)
+	for id, hits := range w.ruleHits {
+		if rule := inForce.Rule(id); rule != nil {
+			ruleHits[rule.Config.Name] += hits
+		}
+	}
+}
+
+// ForgetRules bounds the counts of hits by the rules in force, however many have come and gone.
+func (w *Worker) ForgetRules(inForce *routing.Routing) {
+	for id := range w.ruleHits {
+		if inForce.Rule(id) == nil {
+			delete(w.ruleHits, id)
+		}
+	}
 }

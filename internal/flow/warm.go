@@ -4,112 +4,54 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/url"
 
 	"larder/httpparse"
-	"larder/internal/rules/policy"
-	"larder/netpoll"
+	"larder/internal/flow/fetch"
+	"larder/internal/flow/request"
+	"larder/internal/flow/routing"
 )
-
-// warmTurn is how much of a body a warming request takes before the loop's other work gets a turn.
-const warmTurn = 1 << 20
 
 var errStopped = errors.New("the server is stopping")
 
-// Warm makes a GET for u go through the flow, and returns how that went once the body has been read.
-// It goes to the upstream of the route that takes it, never to the host that u names.
-func (s *Setup) Warm(ctx context.Context, u *url.URL) (status int, outcome policy.Outcome, err error) {
-	p := s.proxy
-	w := p.workers[int(p.nextWarmer.Add(1))%len(p.workers)]
-	job := &warmer{ctx: ctx, done: make(chan struct{})}
-	job.peer.door = s.doors[0]
-	job.task = w.loop.NewTask(job)
+// Warm fetches u into the cache, and returns how that went once the body has been read. It goes to the
+// upstream of the route that takes it, never to the host that u names. It is not called on a loop.
+func (w *Worker) Warm(ctx context.Context, by *routing.Routing, u *url.URL) fetch.Warmed {
 	head := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: larder\r\nAccept: */*\r\n\r\n", u.RequestURI(), u.Host)
-	if !w.loop.Post(func() { job.begin(w, head, u.Scheme == "https") }) {
-		return 0, outcome, errStopped
+	r := new(request.Request)
+	if _, err := new(httpparse.HeadParser).Request(&r.Request, head, len(head)); err != nil {
+		return fetch.Warmed{Err: err}
+	}
+	done := make(chan fetch.Warmed, 1)
+	begin := func() {
+		if w.routeWarming(r, by, u.Scheme == "https") {
+			w.fetches.Warm(ctx, r, func(result fetch.Warmed) { done <- result })
+		} else {
+			done <- fetch.Warmed{Err: errNoRoute}
+		}
+	}
+	if !w.loop.Post(begin) {
+		return fetch.Warmed{Err: errStopped}
 	}
 	select {
-	case <-job.done:
-		return job.status, job.outcome, job.err
+	case result := <-done:
+		return result
 	case <-ctx.Done():
-		job.task.Wake()
-		return 0, outcome, ctx.Err()
+		return fetch.Warmed{Err: ctx.Err()}
 	}
 }
 
-// A warmer is a client that throws its response away.
-type warmer struct {
-	ctx      context.Context
-	task     *netpoll.Task
-	exchange *Exchange
-	peer     Peer
-	taken    int // in this turn
-	useless  bool
-
-	status  int
-	outcome policy.Outcome
-	err     error
-	done    chan struct{}
-}
-
-func (j *warmer) begin(w *Worker, head []byte, https bool) {
-	var parser httpparse.HeadParser
-	if _, j.err = parser.Request(w.NextRequest(), head, len(head)); j.err != nil {
-		j.Abort()
-		return
+// routeWarming takes a request that no listener has brought to be for the first that has a route for it.
+func (w *Worker) routeWarming(r *request.Request, by *routing.Routing, https bool) bool {
+	r.Init(&w.loop)
+	for _, listener := range by.Config.Listeners {
+		r.Begin(nil, nil, &request.Peer{Address: request.LocalAddress}, &routing.Binding{Routing: by, Listener: listener})
+		routing.Presume(&r.Env, listener)
+		r.Env.HTTPS = https
+		if r.Route = by.Table.Find(listener.Index, &r.Env); r.Route != nil {
+			r.Rewrite()
+			return true
+		}
 	}
-	j.peer.address = localPeer
-	x := w.Begin(j, j.task, &j.peer)
-	j.exchange, x.env.HTTPS = x, https
-	x.retain()
-	// No listener has brought the request, so it is for the first that has a route for it.
-	for i := 0; x.route == nil && i < len(x.routing.doors); i++ {
-		j.peer.door, x.listener = x.routing.doors[i], x.routing.config.Listeners[i]
-		presume(&x.env, x.listener)
-		x.route = x.routing.table.Find(i, &x.env)
-	}
-	if x.route == nil {
-		j.err = errNoRoute
-		j.Abort()
-		return
-	}
-	x.rewrite()
-	x.step = dispatching
-	w.loop.Wake(j.task)
-}
-
-func (j *warmer) Run() {
-	if j.taken = 0; j.exchange != nil && (j.ctx.Err() != nil || j.exchange.Step() || j.useless) {
-		j.Abort()
-	}
-}
-
-func (j *warmer) Abort() {
-	defer close(j.done)
-	j.task.Close()
-	if x := j.exchange; x != nil {
-		j.exchange = nil
-		x.Close()
-	}
-}
-
-func (j *warmer) ReadBody() ([]byte, error) { return nil, io.EOF }
-func (j *warmer) DiscardBody(int)           {}
-func (j *warmer) Trailer() []byte           { return nil }
-func (j *warmer) WriteInterim(*Head)        {}
-func (j *warmer) EndBody([]byte)            {}
-func (j *warmer) Cut()                      { j.err = io.ErrUnexpectedEOF }
-
-func (j *warmer) WriteHead(h *Head) {
-	j.status, j.outcome, j.useless = h.Status, j.exchange.outcome, !j.exchange.answer.stored
-}
-
-func (j *warmer) WriteBody(p []byte) int {
-	if j.taken >= warmTurn {
-		j.task.Wake()
-		return 0
-	}
-	j.taken += len(p)
-	return len(p)
+	return false
 }

@@ -60,7 +60,7 @@ func TestDefaults(t *testing.T) {
 	zone := &config.Zone{Name: "default", Memory: 256 << 20, PartSize: 256 << 10}
 	upstream := &config.Upstream{
 		Name: "app", ConnectTimeout: 5 * time.Second, Timeout: time.Minute, Retries: 2,
-		MaxQueue: 1024, QueueTimeout: 5 * time.Second, TunnelTimeout: time.Hour,
+		MaxQueue: 1024, MaxRefreshes: 64, QueueTimeout: 5 * time.Second, TunnelTimeout: time.Hour,
 		Servers: []config.Origin{{Name: "127.0.0.1:3000", Address: tcp("127.0.0.1:3000"), Weight: 1, MaxFails: 3, FailTimeout: 10 * time.Second}},
 	}
 	wantEqual(t, "config", mustParse(t, siteWithRule), &config.Config{
@@ -145,7 +145,7 @@ func TestEveryTable(t *testing.T) {
 	})
 	wantEqual(t, "upstream", cfg.Upstreams[0], &config.Upstream{
 		Name: "web", ConnectTimeout: 50 * time.Millisecond, Timeout: 24 * time.Hour, Host: "env.example:81",
-		MaxQueue: 1024, QueueTimeout: 50 * time.Millisecond, TunnelTimeout: time.Hour,
+		MaxQueue: 1024, MaxRefreshes: 64, QueueTimeout: 50 * time.Millisecond, TunnelTimeout: time.Hour,
 		Servers: []config.Origin{
 			{Name: "web.internal:80", Address: tcp("web.internal:80"), Weight: 1, MaxFails: 3, FailTimeout: 10 * time.Second},
 			{Name: "w", Address: unix("/run/w.sock"), Weight: 3, Backup: true, Down: true, MaxFails: 3, FailTimeout: 10 * time.Second},

@@ -24,6 +24,7 @@ func TestUpstreamKeys(t *testing.T) {
 		"sticky_cookie = 'Srv'":   func(u *config.Upstream) { u.StickyCookie = "Srv" },
 		"send_proxy = 'v1'":       func(u *config.Upstream) { u.SendProxy = 1 },
 		"send_proxy = 'V2'":       func(u *config.Upstream) { u.SendProxy = 2 },
+		"max_refreshes = 5":       func(u *config.Upstream) { u.MaxRefreshes = 5 },
 		"max_queue = 0":           func(u *config.Upstream) { u.MaxQueue = 0 },
 		"queue_timeout = 30":      func(u *config.Upstream) { u.QueueTimeout = 30 * time.Second },
 		"connect_timeout = 1":     func(u *config.Upstream) { u.ConnectTimeout, u.QueueTimeout = time.Second, time.Second },

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"larder/internal/config"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/store/shared"
 )
 
@@ -126,7 +126,7 @@ func (n *Node) retell(x *excerpt, plans [][]*task) {
 
 // distrustDisks makes stale the disk caches of a setup, apart from those that known has too. The turn is held, or
 // nothing else runs yet.
-func (n *Node) distrustDisks(ctx context.Context, setup, known *flow.Setup) {
+func (n *Node) distrustDisks(ctx context.Context, setup, known *setup.Setup) {
 	tasks := slices.DeleteFunc(staleTasks(setup, position{}, n.at), func(t *task) bool {
 		return t.zone.Dir == "" || known != nil &&
 			slices.ContainsFunc(known.Config().Zones, func(z *config.Zone) bool { return z.Name == t.zone.Name })

@@ -7,13 +7,13 @@ import (
 	"larder/internal/config"
 	"larder/internal/control/cluster/message"
 	"larder/internal/control/live"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/flow/route"
 	"larder/internal/store/cache"
 )
 
 // A Planner says what a purge or an expireCache covers in each zone of a setup.
-type Planner func(*flow.Setup, message.Message) (map[*config.Zone]cache.Purge, error)
+type Planner func(*setup.Setup, message.Message) (map[*config.Zone]cache.Purge, error)
 
 func changesRules(m message.Message) bool {
 	return !slices.Contains([]string{message.Begin, message.Purge, message.PurgeURL, message.ExpireCache}, m.Op())
@@ -58,7 +58,7 @@ func ruleNameFor(cfg *config.Config, key message.Key) string {
 }
 
 // ruleTasks drops the objects of the rule that a change has retired.
-func ruleTasks(setup *flow.Setup, e entry, name string) (tasks []*task) {
+func ruleTasks(setup *setup.Setup, e entry, name string) (tasks []*task) {
 	if e.message.Op() == message.ReloadAll {
 		return staleTasks(setup, position{}, position{})
 	}
@@ -105,7 +105,7 @@ func (n *Node) purgeTasks(e entry) (tasks []*task, err error) {
 
 // untaggedTask is an edge's part in a purge by tags. A shield keeps the tags to itself, so only a revalidation can tell
 // whether it has purged an object.
-func untaggedTask(setup *flow.Setup, zone *config.Zone, e entry, purge cache.Purge) *task {
+func untaggedTask(setup *setup.Setup, zone *config.Zone, e entry, purge cache.Purge) *task {
 	t := newTask(setup, zone, e, cache.Purge{Soft: true, Match: func(l *cache.Label) bool {
 		return len(l.Tags) == 0 && (purge.Match == nil || purge.Match(l))
 	}})

@@ -18,7 +18,7 @@ import (
 	"larder/internal/base/waker"
 	"larder/internal/config"
 	"larder/internal/control/live"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/store/shared"
 )
 
@@ -31,7 +31,7 @@ const (
 
 // Options are what a node works with.
 type Options struct {
-	Setup   *flow.Setup
+	Setup   *setup.Setup
 	Rules   *live.Rules
 	History *shared.History
 	Plan    Planner
@@ -145,7 +145,7 @@ func (n *Node) startAlone(ctx context.Context) {
 }
 
 // Switch runs commit, which puts another setup in force, between two entries.
-func (n *Node) Switch(ctx context.Context, next *flow.Setup, commit func() error) error {
+func (n *Node) Switch(ctx context.Context, next *setup.Setup, commit func() error) error {
 	n.turn.Lock()
 	defer n.turn.Unlock()
 	n.distrustDisks(ctx, next, n.Setup)

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redis/go-redis/v9"
+	"larder/internal/control/setup"
 
-	"larder/internal/flow"
+	"github.com/redis/go-redis/v9"
 )
 
 const (
@@ -84,7 +84,7 @@ func (n *Node) Stats() *Stats {
 
 // standing is what others may know of the node without waiting for the turn.
 type standing struct {
-	setup   *flow.Setup
+	setup   *setup.Setup
 	at      position
 	count   int64
 	repeats bool // some wait for a shield

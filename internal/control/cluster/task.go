@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"larder/internal/config"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/store/cache"
 )
 
@@ -27,7 +27,7 @@ type task struct {
 
 // newTask spares the values that were written after the purge was asked for, however late or often it is applied.
 // A cached object can be fetched again, and may have come from a node that was behind.
-func newTask(setup *flow.Setup, z *config.Zone, e entry, purge cache.Purge) *task {
+func newTask(setup *setup.Setup, z *config.Zone, e entry, purge cache.Purge) *task {
 	t := &task{zone: z, cache: setup.Cache(z.Index), purge: purge, issued: e.issued}
 	if z.KV {
 		t.purge.Match = func(l *cache.Label) bool { return l.Born <= t.issued && (purge.Match == nil || purge.Match(l)) }
@@ -38,7 +38,7 @@ func newTask(setup *flow.Setup, z *config.Zone, e entry, purge cache.Purge) *tas
 }
 
 // staleTasks make every cached object stale.
-func staleTasks(setup *flow.Setup, after, at position) (tasks []*task) {
+func staleTasks(setup *setup.Setup, after, at position) (tasks []*task) {
 	for _, z := range setup.Config().Zones {
 		if !z.KV {
 			tasks = append(tasks, &task{zone: z, cache: setup.Cache(z.Index), purge: cache.Purge{Soft: true}, meaning: "stale", after: after, at: at})
@@ -171,7 +171,7 @@ func (b *backlog) add(limit int, tasks ...*task) {
 	}
 }
 
-func (b *backlog) drain(setup *flow.Setup) []*task {
+func (b *backlog) drain(setup *setup.Setup) []*task {
 	tasks := b.tasks
 	if b.overflowed {
 		tasks = append(staleTasks(setup, b.since, b.since), tasks...)

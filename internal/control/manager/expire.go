@@ -6,13 +6,13 @@ import (
 	"strings"
 
 	"larder/internal/control/cluster/message"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/flow/route"
 	"larder/internal/store/cache"
 )
 
 // planExpiry serves ti-pagecache's expireCache, which takes what starts with a key or matches it as an Ant pattern.
-func planExpiry(setup *flow.Setup, order message.Message) (plan, error) {
+func planExpiry(setup *setup.Setup, order message.Message) (plan, error) {
 	keys, err := order.CacheKeys()
 	if err != nil {
 		return nil, err

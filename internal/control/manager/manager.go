@@ -19,12 +19,12 @@ import (
 	"larder/internal/config/load"
 	"larder/internal/control/cluster"
 	"larder/internal/control/live"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/observe/logs"
 	"larder/internal/store/cache"
 )
 
-// Manager is the flow.Manager of one configuration.
+// Manager is the routing.Manager of one configuration.
 type Manager struct {
 	guard
 	Parts
@@ -35,7 +35,7 @@ type Manager struct {
 
 // Parts are what a manager manages.
 type Parts struct {
-	Setup   *flow.Setup
+	Setup   *setup.Setup
 	Rules   *live.Rules
 	Cluster *cluster.Node // nil without one
 	Reload  func(context.Context) error
@@ -53,7 +53,7 @@ func New(cfg *config.Config, parts Parts) *Manager {
 func (m *Manager) Drain() { m.draining.Store(true) }
 
 // Target lets live rules govern a proxy.
-type Target struct{ *flow.Setup }
+type Target struct{ *setup.Setup }
 
 // DropRule implements live.Target.
 func (t Target) DropRule(ctx context.Context, zone *config.Zone, id uint32) error {

@@ -6,8 +6,8 @@ import (
 	"strconv"
 
 	"larder/internal/config"
-	"larder/internal/flow"
 	"larder/internal/observe/metrics"
+	"larder/internal/observe/stats"
 	"larder/internal/origin/group"
 	"larder/internal/store/zone"
 )
@@ -86,8 +86,8 @@ func (m *Manager) collectProxy(s metrics.Scrape) {
 }
 
 // collectRequests has what applies to requests without a route too.
-func collectRequests(s metrics.Scrape, route string, c *flow.RouteStats) {
-	s.Put(requests, c.Results[flow.Local], route, flow.Local.String())
+func collectRequests(s metrics.Scrape, route string, c *stats.Route) {
+	s.Put(requests, c.Results[stats.Local], route, stats.Local.String())
 	for i, n := range c.Classes {
 		s.Put(responses, n, route, strconv.Itoa(i+1)+"xx")
 	}
@@ -96,10 +96,10 @@ func collectRequests(s metrics.Scrape, route string, c *flow.RouteStats) {
 	putHistogram(s, requestTime, &c.OtherTime, route, "false")
 }
 
-func collectRoute(s metrics.Scrape, r *config.Route, c *flow.RouteStats) {
+func collectRoute(s metrics.Scrape, r *config.Route, c *stats.Route) {
 	collectRequests(s, r.Name, c)
 	for i, n := range c.Results {
-		if result := flow.Result(i); result != flow.Local && (n > 0 || result.Occurs(r.KV)) {
+		if result := stats.Result(i); result != stats.Local && (n > 0 || result.Occurs(r.KV)) {
 			s.Put(requests, n, r.Name, result.String())
 		}
 	}
@@ -111,8 +111,8 @@ func collectRoute(s metrics.Scrape, r *config.Route, c *flow.RouteStats) {
 	}
 }
 
-func putHistogram(s metrics.Scrape, f metrics.Family, h *flow.Histogram, labels ...string) {
-	s.PutDurations(f, flow.Bounds[:], h.Counts[:], h.Seconds, labels...)
+func putHistogram(s metrics.Scrape, f metrics.Family, h *stats.Histogram, labels ...string) {
+	s.PutDurations(f, stats.Bounds[:], h.Counts[:], h.Seconds, labels...)
 }
 
 func collectMemory(s metrics.Scrape, name string, z *zone.Stats) {

@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 
+	"larder/httpparse"
 	"larder/internal/control/cluster"
 	"larder/internal/control/cluster/message"
+	"larder/internal/flow/routing"
 )
 
 // envelopeRoom is left in a message for the fields that say where it is from.
@@ -56,8 +59,14 @@ func (m *Manager) answer(w http.ResponseWriter, status int, text string, result 
 	fmt.Fprintln(w, text)
 }
 
-// SpreadPurge implements proxy.Spreader. The status says what this node had.
-func (m *Manager) SpreadPurge(ctx context.Context, w http.ResponseWriter, order message.Message) {
+// SpreadPurge implements routing.Manager.
+func (m *Manager) SpreadPurge(r *httpparse.Request, src netip.Addr, soft bool) routing.Job {
+	order := message.ForRequest(r, src, soft, m.hasToken)
+	return func(ctx context.Context, w http.ResponseWriter) { m.spread(ctx, w, order) }
+}
+
+// spread answers with a status that says what this node had.
+func (m *Manager) spread(ctx context.Context, w http.ResponseWriter, order message.Message) {
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	switch result, err := m.submit(ctx, order); {
 	case err != nil:

@@ -12,7 +12,7 @@ import (
 	"larder/internal/config"
 	"larder/internal/control/cluster/message"
 	"larder/internal/control/live"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/flow/route"
 	"larder/internal/store/cache"
 )
@@ -52,7 +52,7 @@ func (m *Manager) purgeAlone(ctx context.Context, order message.Message) (total 
 }
 
 // Plan is a cluster.Planner.
-func Plan(setup *flow.Setup, order message.Message) (map[*config.Zone]cache.Purge, error) {
+func Plan(setup *setup.Setup, order message.Message) (map[*config.Zone]cache.Purge, error) {
 	if order.Op() == message.ExpireCache {
 		return planExpiry(setup, order)
 	}

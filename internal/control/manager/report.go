@@ -9,7 +9,8 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/config/load"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
+	"larder/internal/observe/stats"
 )
 
 // engine adds up the zones and routes of one kind, as nuster has one store for its cache and one for its nosql.
@@ -18,7 +19,7 @@ type engine struct {
 	loading             bool
 	size, used, entries int64
 	dirs                []string
-	routes              []flow.RouteStats
+	routes              []stats.Route
 }
 
 func engineName(kv bool) string { return pick(kv, "nosql", "cache") }
@@ -32,7 +33,7 @@ func pick(condition bool, yes, no string) string {
 	return no
 }
 
-func newEngine(cfg *config.Config, stats *flow.Stats, kv bool) *engine {
+func newEngine(cfg *config.Config, stats *setup.Stats, kv bool) *engine {
 	e := &engine{name: engineName(kv)}
 	for _, z := range cfg.Zones {
 		if s := &stats.Zones[z.Index]; z.KV == kv {
@@ -51,8 +52,8 @@ func newEngine(cfg *config.Config, stats *flow.Stats, kv bool) *engine {
 }
 
 // total has the counters that the report shows.
-func (e *engine) total() *flow.RouteStats {
-	var t flow.RouteStats
+func (e *engine) total() *stats.Route {
+	var t stats.Route
 	for _, s := range e.routes {
 		t.Requests, t.Aborts, t.HitBytes = t.Requests+s.Requests, t.Aborts+s.Aborts, t.HitBytes+s.HitBytes
 		t.Hits, t.Fetches, t.Bypasses = t.Hits+s.Hits, t.Fetches+s.Fetches, t.Bypasses+s.Bypasses
@@ -111,7 +112,7 @@ func (t text) stores(engines ...*engine) {
 	}
 }
 
-func (t text) requests(cache, nosql *flow.RouteStats) {
+func (t text) requests(cache, nosql *stats.Route) {
 	t.section("STATS")
 	t.line("stats.cache.total", cache.Requests)
 	t.line("stats.cache.hit", cache.Hits)

@@ -5,7 +5,7 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/config/load"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/flow/route"
 	"larder/internal/store/zone"
 )
@@ -40,7 +40,7 @@ func (m *Manager) statistics(w http.ResponseWriter, request *http.Request) error
 	return writeJSON(w, http.StatusOK, all)
 }
 
-func routeObject(r *route.Route, stats *flow.Stats) object {
+func routeObject(r *route.Route, stats *setup.Stats) object {
 	rules := object{}
 	for _, rule := range r.Config.Rules {
 		d := load.Document(r.Config, rule)

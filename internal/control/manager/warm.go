@@ -74,10 +74,10 @@ func (m *Manager) warmOne(ctx context.Context, u *url.URL, result *warmed) {
 		result.Error = "the server is draining"
 		return
 	}
-	status, outcome, err := m.Setup.Warm(ctx, u)
-	if result.Status = status; err != nil {
-		result.Error = err.Error()
+	w := m.Setup.Warm(ctx, u)
+	if result.Status = w.Status; w.Err != nil {
+		result.Error = w.Err.Error()
 		return
 	}
-	result.Cache = string(outcome.AppendCacheStatus(nil))
+	result.Cache = string(w.Outcome.AppendCacheStatus(nil))
 }

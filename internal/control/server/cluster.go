@@ -7,11 +7,11 @@ import (
 	"larder/internal/config"
 	"larder/internal/control/cluster"
 	"larder/internal/control/manager"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 )
 
 // newNode makes the member of the cluster for a setup that follows no other, if there is a cluster.
-func (s *server) newNode(setup *flow.Setup) {
+func (s *server) newNode(setup *setup.Setup) {
 	if setup.Config().Cluster == nil {
 		return
 	}
@@ -37,7 +37,7 @@ func (s *server) forgetCluster(cfg *config.Config) {
 }
 
 // switchRules puts the rules of a reloaded configuration in force.
-func (s *server) switchRules(ctx context.Context, setup *flow.Setup) error {
+func (s *server) switchRules(ctx context.Context, setup *setup.Setup) error {
 	reload := func() error { return s.rules.Reload(ctx, setup.Config(), manager.Target{Setup: setup}) }
 	if s.node == nil {
 		s.forgetCluster(setup.Config())

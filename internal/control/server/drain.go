@@ -1,6 +1,10 @@
 package server
 
-import "time"
+import (
+	"time"
+
+	"larder/internal/front"
+)
 
 // drainPoll is how often a drain looks whether it is over.
 const drainPoll = 20 * time.Millisecond
@@ -9,16 +13,18 @@ const drainPoll = 20 * time.Millisecond
 func (s *server) drain() {
 	limit := s.stopAccepting()
 	s.log.Info("draining", "limit", limit)
-	s.onEachDesk((*desk).drain)
+	s.onEachLoop((*front.Dispatcher).Drain)
 	for deadline := time.Now().Add(limit); ; time.Sleep(drainPoll) {
 		open, lingering := 0, 0
-		s.onEachDesk(func(d *desk) { open, lingering = open+d.connections(), lingering+d.loop.Lingering() })
+		for loop, d := range s.dispatchers {
+			loop.Call(func() { open, lingering = open+d.Open(), lingering+loop.Lingering() })
+		}
 		if open+lingering == 0 {
 			return
 		}
 		if time.Now().After(deadline) {
 			s.log.Warn("drain_timeout has passed; cutting what is left", "connections", open)
-			s.onEachDesk((*desk).abort)
+			s.onEachLoop((*front.Dispatcher).Abort)
 			return
 		}
 	}

@@ -9,15 +9,16 @@ import (
 	"syscall"
 
 	"larder/internal/config"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
+	"larder/internal/front/inbound"
 	"larder/netpoll"
 )
 
 // A port is a listening socket. It lasts for as long as the configuration binds its address, whatever else changes.
 type port struct {
 	*netpoll.Listener
-	door     atomic.Pointer[flow.Door] // nil until it accepts
-	borrowed bool                      // the process that this one is to replace may yet go on with it
+	listener atomic.Pointer[inbound.Listener] // nil until it accepts
+	borrowed bool                             // the process that this one is to replace may yet go on with it
 }
 
 // openPorts returns a port for each listener of cfg: the present one, if there is one.
@@ -72,12 +73,12 @@ func closePorts(ports, except []*port) {
 	}
 }
 
-// switchPorts has new connections come in by the doors of setup.
-func (s *server) switchPorts(setup *flow.Setup, ports []*port) {
+// switchPorts has new connections come in by the listeners of setup.
+func (s *server) switchPorts(setup *setup.Setup, ports []*port) {
 	var fresh []*port
 	for i, p := range ports {
-		if p.door.Swap(setup.Door(i)) == nil {
-			p.Serve(s.loops, func(c *netpoll.Conn) { s.desks[c.Loop()].accept(c, p.door.Load()) })
+		if p.listener.Swap(setup.Listener(i)) == nil {
+			p.Serve(s.loops, func(c *netpoll.Conn) { s.dispatchers[c.Loop()].Accept(c, p.listener.Load()) })
 			fresh = append(fresh, p)
 		}
 	}

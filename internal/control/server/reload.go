@@ -8,7 +8,8 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/control/manager"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
+	"larder/internal/front"
 )
 
 var (
@@ -67,12 +68,12 @@ func (s *server) reload(ctx context.Context) error {
 		return errors.Join(err, setup.Abandon())
 	}
 	s.switchTo(setup, m, ports)
-	s.onEachDesk((*desk).review)
+	s.onEachLoop((*front.Dispatcher).Review)
 	return nil
 }
 
 // commit takes the last steps that can fail.
-func (s *server) commit(ctx context.Context, cfg *config.Config, setup *flow.Setup) error {
+func (s *server) commit(ctx context.Context, cfg *config.Config, setup *setup.Setup) error {
 	if err := s.log.Apply(cfg.Log); err != nil {
 		return err
 	}
@@ -83,19 +84,19 @@ func (s *server) commit(ctx context.Context, cfg *config.Config, setup *flow.Set
 }
 
 // managerFor gives a setup its manager, if it is to have one.
-func (s *server) managerFor(setup *flow.Setup) *manager.Manager {
+func (s *server) managerFor(setup *setup.Setup) *manager.Manager {
 	if setup.Config().Manager == nil {
 		return nil
 	}
 	m := manager.New(setup.Config(), manager.Parts{Setup: setup, Rules: s.rules, Cluster: s.node, Reload: s.Reload, Log: s.log, Version: s.version})
-	setup.SetManager(clerk{m, s.yielded})
+	setup.SetManager(managerGuard{m, s.yielded})
 	return m
 }
 
 // switchTo brings the rest of the server into line with a setup that has come into force.
-func (s *server) switchTo(setup *flow.Setup, m *manager.Manager, ports []*port) {
+func (s *server) switchTo(setup *setup.Setup, m *manager.Manager, ports []*port) {
 	s.setup, s.config, s.manager = setup, setup.Config(), m
-	s.room.size.Store(int64(maxConnections(s.config)))
-	s.onEachDesk(func(d *desk) { d.limits = s.config.Server })
+	s.room.SetLimit(int64(maxConnections(s.config)))
+	s.onEachLoop(func(d *front.Dispatcher) { d.SetLimits(s.config.Server) })
 	s.switchPorts(setup, ports)
 }

@@ -10,19 +10,25 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"larder/internal/base/budget"
 	"larder/internal/config"
 	"larder/internal/control/cluster"
 	"larder/internal/control/daemon"
 	"larder/internal/control/handover"
 	"larder/internal/control/live"
 	"larder/internal/control/manager"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
+	"larder/internal/front"
 	"larder/internal/observe/logs"
 	"larder/netpoll"
 )
 
-// reservedFiles are left for logs, disk files, loops and name lookups.
-const reservedFiles = 64
+const (
+	// reservedFiles are left for logs, disk files, loops and name lookups.
+	reservedFiles = 64
+	// streamCallShare: one in so many open files may be an origin connection that an HTTP/2 client has beyond its first.
+	streamCallShare = 4
+)
 
 // Options are what a server is given by the command that runs it.
 type Options struct {
@@ -41,19 +47,19 @@ type Options struct {
 }
 
 type server struct {
-	load    func() (*config.Config, error)
-	log     *logs.Logs
-	loops   []*netpoll.Loop
-	running sync.WaitGroup
-	failed  chan error // with room for every loop
-	desks   map[*netpoll.Loop]*desk
-	room    waitingRoom
-	proxy   *flow.Proxy
-	rules   *live.Rules
-	version string
-	node    *cluster.Node // nil without a cluster
-	process *daemon.Process
-	yielded *atomic.Bool // set for good when the present setups are sealed
+	load        func() (*config.Config, error)
+	log         *logs.Logs
+	loops       []*netpoll.Loop
+	running     sync.WaitGroup
+	failed      chan error // with room for every loop
+	dispatchers map[*netpoll.Loop]*front.Dispatcher
+	room        budget.Budget
+	proxy       *setup.Proxy
+	rules       *live.Rules
+	version     string
+	node        *cluster.Node // nil without a cluster
+	process     *daemon.Process
+	yielded     *atomic.Bool // set for good when the present setups are sealed
 
 	// mu makes reloads, the steps of an upgrade and the start of a drain take turns.
 	mu        sync.Mutex
@@ -61,13 +67,13 @@ type server struct {
 	ports     []*port          // by the listener's index
 	manager   *manager.Manager // nil if it is off
 	draining  bool
-	setup     *flow.Setup
+	setup     *setup.Setup
 	upgrading bool
 }
 
 // Run serves until ctx ends or a successor has taken over, and then drains.
 func Run(ctx context.Context, o Options) (err error) {
-	s := &server{load: o.Load, log: o.Logs, version: o.Version, config: new(config.Config), desks: map[*netpoll.Loop]*desk{}}
+	s := &server{load: o.Load, log: o.Logs, version: o.Version, config: new(config.Config), dispatchers: map[*netpoll.Loop]*front.Dispatcher{}}
 	defer func() { err = errors.Join(err, s.stop()) }()
 	if err := s.start(ctx, o.Config, o.Predecessor); err != nil {
 		return err
@@ -109,9 +115,9 @@ func (s *server) start(ctx context.Context, cfg *config.Config, from *handover.P
 	if err := s.startLoops(&cfg.Server); err != nil {
 		return err
 	}
-	s.proxy = flow.New(s.loops, s.log)
+	s.proxy = setup.New(s.loops, s.log, openFiles()/streamCallShare)
 	for i, loop := range s.loops {
-		s.desks[loop] = newDesk(loop, s.proxy.Worker(i), &s.room, s.log.Logger)
+		s.dispatchers[loop] = front.NewDispatcher(s.proxy.Worker(i), &s.room, s.log.Logger)
 	}
 	s.rules = live.New(s.log.Logger)
 	if from != nil {
@@ -129,7 +135,7 @@ func (s *server) start(ctx context.Context, cfg *config.Config, from *handover.P
 }
 
 // open puts in force a setup that follows no other, with the changes to its rules that an upgrade carries.
-func (s *server) open(ctx context.Context, setup *flow.Setup, changes []byte) error {
+func (s *server) open(ctx context.Context, setup *setup.Setup, changes []byte) error {
 	s.yielded = new(atomic.Bool)
 	s.newNode(setup)
 	m := s.managerFor(setup)
@@ -167,9 +173,13 @@ func maxConnections(cfg *config.Config) int {
 	if cfg.Server.MaxConnections > 0 {
 		return cfg.Server.MaxConnections
 	}
+	return max((openFiles()-reservedFiles)/2, 1)
+}
+
+func openFiles() int {
 	limit := syscall.Rlimit{Cur: 1024}
 	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // the runtime has raised it as far as it may
-	return max((int(min(limit.Cur, 1<<30))-reservedFiles)/2, 1)
+	return int(min(limit.Cur, 1<<30))
 }
 
 func (s *server) startLoops(cfg *config.Server) error {
@@ -217,9 +227,9 @@ func (s *server) stop() (err error) {
 	return err
 }
 
-// onEachDesk runs f on one loop after another.
-func (s *server) onEachDesk(f func(*desk)) {
+// onEachLoop runs f on one loop after another.
+func (s *server) onEachLoop(f func(*front.Dispatcher)) {
 	for _, l := range s.loops {
-		l.Call(func() { f(s.desks[l]) })
+		l.Call(func() { f(s.dispatchers[l]) })
 	}
 }

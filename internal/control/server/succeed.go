@@ -10,7 +10,7 @@ import (
 	"larder/internal/control/daemon"
 	"larder/internal/control/handover"
 	"larder/internal/control/live"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/origin/group"
 	"larder/netpoll"
 )
@@ -97,7 +97,7 @@ func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover
 	return nil
 }
 
-func awaitIndexes(ctx context.Context, setup *flow.Setup) {
+func awaitIndexes(ctx context.Context, setup *setup.Setup) {
 	ctx, cancel := context.WithTimeout(ctx, indexLimit)
 	defer cancel()
 	setup.AwaitIndexes(ctx)

@@ -11,8 +11,9 @@ import (
 
 	"larder/internal/config"
 	"larder/internal/control/handover"
+	"larder/internal/front"
+	"larder/internal/front/inbound"
 	"larder/internal/origin/group"
-	"larder/netpoll"
 )
 
 // This file is the old process's half of an upgrade; succeed.go is the new one's.
@@ -110,8 +111,8 @@ func (s *server) recruit(ctx context.Context) (next *handover.Successor, taken [
 func (s *server) handOver(ctx context.Context, next *handover.Successor) (failure, err error) {
 	ctx = context.WithoutCancel(ctx) // those connections are owed an answer by one of the two
 	s.pausePorts(true)
-	s.setup.ShutDoors()
-	s.onEachDesk((*desk).review)
+	s.setup.RetireListeners()
+	s.onEachLoop((*front.Dispatcher).Review)
 	s.awaitLull()
 	state, failure := s.yield()
 	if failure == nil {
@@ -142,10 +143,10 @@ func (s *server) awaitLull() {
 	var waited time.Duration
 	for last := time.Now(); ; time.Sleep(lullPoll) {
 		// Time counts as it does in the grace of an idle connection, or a pause of the machine would end the lull first.
-		waited += min(time.Since(last), netpoll.GraceStep)
+		waited += min(time.Since(last), inbound.GraceStep)
 		last = time.Now()
 		open, limit := 0, lullLimit
-		s.onEachDesk(func(d *desk) { open += d.connections() - d.tcp.Open() })
+		s.onEachLoop(func(d *front.Dispatcher) { open += d.OpenHTTP() })
 		busy := s.proxy.Busy()
 		if values || busy {
 			limit = writeLimit
@@ -162,7 +163,7 @@ func (s *server) yield() (handover.State, error) {
 	unsent := s.haltNode()          // the successor goes on from the position that this leaves in the zones
 	changes, err := s.rules.Yield() // before the seal, which a change to the rules would undo
 	err = errors.Join(unsent, err, s.setup.Seal())
-	s.onEachDesk(func(*desk) {}) // a step that began before the seal has ended
+	s.onEachLoop(func(*front.Dispatcher) {}) // a step that began before the seal has ended
 	return handover.State{Rules: changes, Servers: s.serverStates()}, errors.Join(err, s.proxy.Yield())
 }
 

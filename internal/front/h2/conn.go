@@ -3,8 +3,8 @@ package h2
 import (
 	"slices"
 
-	"larder/internal/flow"
 	"larder/internal/front/h2/fieldblock"
+	"larder/internal/front/inbound"
 	"larder/netpoll"
 )
 
@@ -26,7 +26,7 @@ type conn struct {
 	server *Server
 	socket *netpoll.Conn
 	task   *netpoll.Task
-	peer   flow.Peer
+	peer   inbound.Peer
 	phase  phase
 
 	streams  []*stream // the open ones, by rising id
@@ -238,8 +238,7 @@ func (c *conn) release() {
 	if c.phase != closed {
 		c.phase = closed
 		c.task.Close()
-		c.server.Strike(&c.peer)
-		defer c.server.worker.Dismiss(&c.peer)
+		defer c.server.Remove(&c.peer)
 	}
 	for len(c.streams) > 0 {
 		c.streams[len(c.streams)-1].close()

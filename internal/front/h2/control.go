@@ -119,7 +119,7 @@ func (c *conn) widen(n int64) *fault {
 	if c.sendWindow += n; c.sendWindow > maxWindow {
 		return errWindow
 	}
-	c.timer.shut.clear()
+	c.timer.shut.Clear()
 	return nil
 }
 

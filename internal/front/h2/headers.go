@@ -67,7 +67,7 @@ func (c *conn) onContinuation(f *frame) *fault {
 }
 
 func (c *conn) onBlock(id uint32, ends bool, block []byte) *fault {
-	c.timer.head.clear()
+	c.timer.head.Clear()
 	if failure := c.decode(block); failure != nil {
 		return failure
 	}
@@ -134,7 +134,7 @@ func (c *conn) onRequest(id uint32, ends bool) *fault {
 
 // turnDown resets the stream of the request in the server's section.
 func (c *conn) turnDown(id uint32, code errorCode, why *httpparse.Error) *fault {
-	c.server.worker.Refused(&c.peer, c.server.section.requestLine(), why, -1)
+	c.server.worker.Refused(&c.peer.Peer, c.server.section.requestLine(), why, -1)
 	return c.reject(id, code)
 }
 

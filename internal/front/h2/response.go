@@ -3,13 +3,13 @@ package h2
 import (
 	"bytes"
 
-	"larder/internal/flow"
 	"larder/internal/front/h2/fieldblock"
+	"larder/internal/msg"
 )
 
 // This file turns what an exchange writes into frames.
 
-var goOn = flow.Head{Status: 100}
+var goOn = msg.Head{Status: 100}
 
 // startBlock returns the scratch space in which the connection's next field block is built.
 func (c *conn) startBlock() []byte {
@@ -34,10 +34,10 @@ func (s *stream) flags(ends bool) uint8 {
 }
 
 // fieldLines returns what follows the status line.
-func fieldLines(h *flow.Head) []byte { return h.Lines[bytes.IndexByte(h.Lines, '\n')+1:] }
+func fieldLines(h *msg.Head) []byte { return h.Lines[bytes.IndexByte(h.Lines, '\n')+1:] }
 
 // WriteInterim drops hints that a client which does not read would only pile up.
-func (s *stream) WriteInterim(h *flow.Head) {
+func (s *stream) WriteInterim(h *msg.Head) {
 	if h.Status == 100 && !s.awaitsGoOn || h.Status != 100 && s.conn.socket.Congested() {
 		return
 	}
@@ -45,7 +45,7 @@ func (s *stream) WriteInterim(h *flow.Head) {
 	s.sendBlock(fieldblock.AppendLines(fieldblock.AppendStatus(s.conn.startBlock(), h.Status), fieldLines(h)), false)
 }
 
-func (s *stream) WriteHead(h *flow.Head) {
+func (s *stream) WriteHead(h *msg.Head) {
 	block := fieldblock.AppendStatus(s.conn.startBlock(), h.Status)
 	block = fieldblock.AppendLines(s.conn.server.memo.AppendLines(block, fieldLines(h)), h.More)
 	if s.owed = h.Length; h.Length >= 0 {
@@ -86,7 +86,7 @@ func (s *stream) sendData(p []byte) {
 	if sent < len(p) {
 		c.socket.Queue(p[sent:])
 	}
-	s.waiting.clear()
+	s.waiting.Clear()
 	// A client may give back both windows as it reads, in small pieces, and measure its link with a PING.
 	c.updates.expect(2 + len(p)/256)
 	c.chatter.earn(1)

@@ -3,12 +3,11 @@
 package h2
 
 import (
-	"net/netip"
-
 	"larder/internal/config"
 	"larder/internal/config/certs"
 	"larder/internal/flow"
 	"larder/internal/front/h2/fieldblock"
+	"larder/internal/front/inbound"
 	"larder/netpoll"
 )
 
@@ -25,7 +24,7 @@ func MatchPreface(in []byte) (is, mayBe bool) {
 // A Server serves the HTTP/2 connections of one loop, and is used only there.
 // Drained, a connection tells its client to go elsewhere, and closes after its last stream.
 type Server struct {
-	flow.Roster
+	inbound.Roster
 	loop   *netpoll.Loop
 	worker *flow.Worker
 	limits *config.Server
@@ -42,34 +41,31 @@ type Server struct {
 
 // NewServer returns the server of one loop.
 func NewServer(loop *netpoll.Loop, worker *flow.Worker, limits *config.Server) *Server {
-	return &Server{Roster: flow.NewRoster(loop), loop: loop, worker: worker, limits: limits}
+	return &Server{Roster: inbound.NewRoster(loop), loop: loop, worker: worker, limits: limits}
 }
 
-// Serve takes over a connection that came in by a door, with its preface
-// unread. src and dst are what a PROXY header has said, if they are valid.
-func (s *Server) Serve(socket *netpoll.Conn, door *flow.Door, src, dst netip.AddrPort) {
-	c := s.open(socket)
-	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
-		c.peer.TurnAway(socket, src)
-		c.peer.SetMajor(2)
-		s.worker.Refused(&c.peer, nil, flow.ErrTooManyConnections, -1)
+// Serve takes over a connection whose preface is unread.
+func (s *Server) Serve(a inbound.Arrival) {
+	c := s.open(a.Socket)
+	admitted := c.peer.Admit(&a)
+	if c.peer.Link.HTTP2 = true; !admitted {
+		s.worker.Refused(&c.peer.Peer, nil, inbound.ErrTooManyConnections, -1)
 		c.fail(errTooManyConnections)
 		return
 	}
-	c.peer.SetTLS(certs.Describe(socket))
-	c.peer.SetMajor(2)
+	c.peer.Link.TLS = certs.Describe(a.Socket)
 }
 
 // Adopt is Serve for a connection in clear text whose peer is admitted already.
-func (s *Server) Adopt(socket *netpoll.Conn, peer flow.Peer) {
+func (s *Server) Adopt(socket *netpoll.Conn, peer inbound.Peer) {
 	c := s.open(socket)
 	c.peer = peer
-	c.peer.SetMajor(2)
+	c.peer.Link.HTTP2 = true
 }
 
 func (s *Server) open(socket *netpoll.Conn) *conn {
 	c := &conn{server: s, socket: socket, sendWindow: defaultWindow, initialWindow: defaultWindow, maxFrame: minFrameSize}
-	c.task = s.Enlist(c, socket, &c.peer)
+	c.task = s.Add(c, socket, &c.peer)
 	c.timer.idleSince = s.loop.Now()
 	c.greet()
 	return c

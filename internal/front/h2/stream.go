@@ -6,10 +6,11 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/flow"
+	"larder/internal/front/inbound"
 	"larder/netpoll"
 )
 
-// A stream is one request and its response, and the flow.Client of their exchange.
+// A stream is one request and its response, and the msg.Client of their exchange.
 type stream struct {
 	// task is what the exchange has woken when it can go on. It outlasts the stream's reuse, as a
 	// wake-up that was meant for an earlier request does no harm.
@@ -37,7 +38,7 @@ type stream struct {
 	woken, inLine bool // it is in the connection's list
 	// In its last step, the exchange has found no request body, has found no room for the response.
 	starved, blocked bool
-	waiting          stopwatch // for the client
+	waiting          inbound.Stopwatch // for the client
 }
 
 func (c *conn) open(id uint32, ends bool) *stream {
@@ -54,7 +55,7 @@ func (s *stream) begin(r *httpparse.Request) {
 	if r.Length > 0 && r.Has(httpparse.Trailer) {
 		r.Length = httpparse.Chunked // the only way in which HTTP/1.1 can carry one
 	}
-	s.exchange = s.conn.server.worker.Begin(s, s.task, &s.conn.peer)
+	s.exchange = s.conn.server.worker.Begin(s, s.task, &s.conn.peer.Peer, &s.conn.peer.Binding().Binding)
 }
 
 // refuse answers a request that HTTP/1.1 would refuse, in the same words.
@@ -64,7 +65,7 @@ func (s *stream) refuse(failure *httpparse.Error, request []byte) {
 	if head.NoBody = bytes.HasPrefix(request, []byte("HEAD ")); !head.NoBody {
 		s.refusal = body
 	}
-	worker.Refused(&s.conn.peer, request, failure, len(s.refusal))
+	worker.Refused(&s.conn.peer.Peer, request, failure, len(s.refusal))
 	s.WriteHead(&head)
 }
 
@@ -161,7 +162,7 @@ func (s *stream) close() {
 	if s.conn = nil; s.exchange != nil {
 		s.exchange.Close()
 	} else if s.heldHead != nil {
-		c.server.worker.Refused(&c.peer, s.heldHead, errUnfinished, -1)
+		c.server.worker.Refused(&c.peer.Peer, s.heldHead, errUnfinished, -1)
 	}
 	c.server.recycle(s)
 }

@@ -3,8 +3,7 @@ package h2
 import (
 	"time"
 
-	"larder/httpparse"
-	"larder/netpoll"
+	"larder/internal/front/inbound"
 )
 
 const (
@@ -16,59 +15,26 @@ const (
 	deliveryPoll = 10 * time.Millisecond
 )
 
-var errSlowBody = &httpparse.Error{Status: 408, Reason: "the request body took too long to arrive"}
-
-// A stopwatch measures one wait for the client. Waits for an origin have their own limit.
-type stopwatch struct {
-	since   time.Duration
-	running bool
-}
-
-func (w *stopwatch) clear() { w.running = false }
-
-// expired reports whether a wait has lasted for limit. If it goes on, t runs when it will have.
-func (w *stopwatch) expired(waiting bool, limit time.Duration, t *netpoll.Task) bool {
-	if !waiting {
-		w.running = false
-		return false
-	}
-	now := t.Loop().Now()
-	if !w.running {
-		w.since, w.running = now, true
-	}
-	return due(w.since+limit, t)
-}
-
-// due reports whether a time has come, and if not has t run when it will have.
-func due(when time.Duration, t *netpoll.Task) bool {
-	if t.Loop().Now() >= when {
-		return true
-	}
-	t.WakeAt(when)
-	return false
-}
-
 // A timer holds a connection's waits.
 type timer struct {
-	head      stopwatch // for the rest of a field block
-	output    stopwatch // for the socket to take something
-	shut      stopwatch // for the connection's window to open
-	drain     stopwatch
+	head      inbound.Stopwatch // for the rest of a field block
+	output    inbound.Stopwatch // for the socket to take something
+	shut      inbound.Stopwatch // for the connection's window to open
+	drain     inbound.Stopwatch
 	idleSince time.Duration // when a stream last ended; no other frame keeps a connection
-	sent      int64
-	delivered int64 // as of the last look at the kernel's queue
+	taken     inbound.Output
 }
 
 // watch ends a stream whose client has taken too long, and else asks to run when it will have.
 func (s *stream) watch() {
 	stalled := s.blocked && s.sendWindow <= 0
 	switch {
-	case !s.waiting.expired(stalled || s.starved && !s.blocked, s.conn.server.limits.ClientTimeout, s.task):
+	case !s.waiting.Expired(stalled || s.starved && !s.blocked, s.conn.server.limits.ClientTimeout, s.task):
 	case stalled || s.exchange == nil:
 		s.conn.reset(s.id, codeCancel)
 	default:
-		s.waiting.clear()
-		s.exchange.Fail(errSlowBody)
+		s.waiting.Clear()
+		s.exchange.Fail(inbound.ErrSlowBody)
 		s.step()
 	}
 }
@@ -76,19 +42,18 @@ func (s *stream) watch() {
 // watch is the same for the connection, and takes it through a drain.
 func (c *conn) watch() {
 	t, limits := &c.timer, c.server.limits
-	if sent := c.socket.Sent(); sent != t.sent {
-		t.sent = sent
-		t.output.clear()
+	if t.taken.Moved(c.socket) {
+		t.output.Clear()
 	}
 	sending := c.socket.Buffered() > 0
 	switch {
-	case t.output.expired(sending, limits.ClientTimeout, c.task) && !c.stillReading():
+	case t.output.Expired(sending, limits.ClientTimeout, c.task) && !c.stillReading():
 		c.Abort()
-	case t.head.expired(c.headBegun(), limits.HeaderTimeout, c.task):
+	case t.head.Expired(c.headBegun(), limits.HeaderTimeout, c.task):
 		c.fail(errSlowHead)
-	case t.shut.expired(len(c.writers) > 0 && c.sendWindow <= 0, limits.ClientTimeout, c.task):
+	case t.shut.Expired(len(c.writers) > 0 && c.sendWindow <= 0, limits.ClientTimeout, c.task):
 		c.fail(errNoWindow)
-	case len(c.streams) == 0 && !sending && due(t.idleSince+c.idleLimit(), c.task):
+	case len(c.streams) == 0 && !sending && inbound.Due(t.idleSince+c.idleLimit(), c.task):
 		c.fail(errIdle)
 	case c.draining():
 		c.drain()
@@ -109,15 +74,12 @@ func (c *conn) headBegun() bool {
 	return (c.opening.stream != 0 || len(in) > 3 && frameType(in[3]) == frameHeaders) && c.socket.Buffered() < maxBacklog
 }
 
-// stillReading reports whether the kernel's queue has shrunk since the last look, which it
-// does long before the socket is writable again. If so, the wait starts anew.
+// stillReading starts the wait anew if the client has taken anything from the kernel's queue.
 func (c *conn) stillReading() bool {
-	t, delivered := &c.timer, c.socket.Sent()-int64(c.socket.Unsent())
-	if delivered <= t.delivered {
+	if !c.timer.taken.StillReading(c.socket) {
 		return false
 	}
-	t.delivered = delivered
-	t.output.clear()
+	c.timer.output.Clear()
 	c.server.loop.Wake(c.task)
 	return true
 }
@@ -130,7 +92,7 @@ func (c *conn) drain() {
 		c.queueFrame(framePing, 0, 0, []byte(drainPing))
 		c.server.loop.Wake(c.task)
 	case c.phase != leaving:
-		if !c.timer.drain.expired(true, drainWait, c.task) {
+		if !c.timer.drain.Expired(true, drainWait, c.task) {
 			return
 		}
 		if c.phase < serving {

@@ -70,9 +70,9 @@ func (s *stream) endRequest() *fault {
 	return nil
 }
 
-// ReadBody keeps back the last byte that content-length promises until the stream has ended.
+// Peek keeps back the last byte that content-length promises until the stream has ended.
 // An origin thus never has the whole of a body that turns out to be longer.
-func (s *stream) ReadBody() ([]byte, error) {
+func (s *stream) Peek() ([]byte, error) {
 	p := s.body.peek()
 	if s.bodyEnded && len(p) == 0 {
 		return nil, io.EOF
@@ -84,10 +84,10 @@ func (s *stream) ReadBody() ([]byte, error) {
 	return p, nil
 }
 
-func (s *stream) DiscardBody(n int) {
+func (s *stream) Discard(n int) {
 	if n > 0 {
 		s.body.discard(&s.conn.server.pages, n)
-		s.waiting.clear()
+		s.waiting.Clear()
 		s.replenish()
 	}
 }

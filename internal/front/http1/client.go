@@ -4,17 +4,16 @@ import (
 	"time"
 
 	"larder/httpparse"
-	"larder/internal/flow"
 	"larder/internal/front/relay"
 	"larder/internal/msg"
 	"larder/netpoll"
 )
 
-// This file makes a conn the flow.Client of its exchange.
+// This file makes a conn the msg.Client of its exchange.
 
 var headEnd = []byte("\r\n")
 
-func (c *conn) ReadBody() ([]byte, error) {
+func (c *conn) Peek() ([]byte, error) {
 	p, err := c.body.Peek()
 	c.timer.starved = len(p) == 0 && err == nil
 	if err != nil && !c.body.Done() {
@@ -23,7 +22,7 @@ func (c *conn) ReadBody() ([]byte, error) {
 	return p, err
 }
 
-func (c *conn) DiscardBody(n int) {
+func (c *conn) Discard(n int) {
 	c.body.Discard(n)
 	if n > 0 {
 		c.timer.moved, c.awaitsGoOn = true, false
@@ -34,7 +33,7 @@ func (c *conn) Trailer() []byte { return c.body.Trailer() }
 
 // WriteInterim drops what an HTTP/1.0 client would not understand (RFC 9110 15.2), and hints
 // that a client which does not read would only pile up.
-func (c *conn) WriteInterim(h *flow.Head) {
+func (c *conn) WriteInterim(h *msg.Head) {
 	if c.minor == 0 || h.Status != 100 && c.socket.Congested() || h.Status == 100 && !c.awaitsGoOn {
 		return
 	}
@@ -43,7 +42,7 @@ func (c *conn) WriteInterim(h *flow.Head) {
 	c.socket.Queue(headEnd)
 }
 
-func (c *conn) WriteHead(h *flow.Head) {
+func (c *conn) WriteHead(h *msg.Head) {
 	more, chunked := h.More, false
 	switch {
 	case h.Length >= 0:
@@ -85,7 +84,7 @@ func (c *conn) Cut() { c.last, c.cut = true, true }
 
 // Switch gives the tunnel whatever the client has sent behind its request. Until now nothing
 // has touched those bytes: after any other response they are the next request.
-func (c *conn) Switch(h *flow.Head, origin *netpoll.Conn, release func(), idle time.Duration) {
+func (c *conn) Switch(h *msg.Head, origin *netpoll.Conn, release func(), idle time.Duration) {
 	c.tunnel = relay.NewTunnel(c.socket, origin, release, c.task, idle)
 	c.socket.Queue(h.Lines)
 	c.socket.Queue(h.More)

@@ -9,6 +9,7 @@ import (
 	"larder/internal/config"
 	"larder/internal/flow"
 	"larder/internal/front/h2"
+	"larder/internal/front/inbound"
 	"larder/internal/front/relay"
 	"larder/internal/msg"
 	"larder/netpoll"
@@ -35,7 +36,7 @@ type conn struct {
 	server *Server
 	socket *netpoll.Conn
 	task   *netpoll.Task
-	peer   flow.Peer
+	peer   inbound.Peer
 	phase  phase
 
 	parser   httpparse.HeadParser
@@ -139,14 +140,14 @@ func (c *conn) parse(in []byte) bool {
 	c.minor, c.awaitsGoOn = r.Minor, r.Continue && r.Length != 0
 	c.last, c.lastByWish, c.served = r.Close, r.Close, true
 	c.timer.headDone()
-	c.exchange, c.phase = worker.Begin(c, c.task, &c.peer), exchanging
+	c.exchange, c.phase = worker.Begin(c, c.task, &c.peer.Peer, &c.peer.Binding().Binding), exchanging
 	return true
 }
 
 // handOver gives the connection to HTTP/2, and its admission with it, so that it is counted once.
 func (c *conn) handOver() {
 	peer := c.peer
-	c.peer = flow.Peer{}
+	c.peer = inbound.Peer{}
 	c.release()
 	c.server.h2.Adopt(c.socket, peer)
 }
@@ -158,7 +159,7 @@ func (c *conn) refuse(failure *httpparse.Error) {
 	if bytes.HasPrefix(bytes.TrimLeft(c.socket.Input(), "\r\n"), []byte("HEAD ")) {
 		body = nil
 	}
-	c.server.worker.Refused(&c.peer, c.socket.Input(), failure, len(body))
+	c.server.worker.Refused(&c.peer.Peer, c.socket.Input(), failure, len(body))
 	c.WriteHead(&head)
 	c.socket.Queue(body)
 }
@@ -181,7 +182,7 @@ func (c *conn) endExchange() bool {
 
 func (c *conn) skipBody() bool {
 	for c.skipped <= maxSkip {
-		p, err := c.ReadBody()
+		p, err := c.Peek()
 		if c.body.Done() {
 			c.phase = awaitingRequest
 			return true
@@ -192,7 +193,7 @@ func (c *conn) skipBody() bool {
 		if len(p) == 0 {
 			return false
 		}
-		c.DiscardBody(len(p))
+		c.Discard(len(p))
 		c.skipped += len(p)
 	}
 	c.phase = closing
@@ -236,6 +237,6 @@ func (c *conn) release() {
 	if c.phase != closed {
 		c.phase = closed
 		c.task.Close()
-		c.server.forget(c)
+		c.server.Remove(&c.peer)
 	}
 }

@@ -1,63 +1,45 @@
 package relay
 
 import (
-	"net/netip"
 	"time"
 
 	"larder/internal/flow"
+	"larder/internal/front/inbound"
 	"larder/internal/origin"
 	"larder/internal/origin/pool"
 	"larder/netpoll"
 )
 
-// A Server serves one loop's connections to listeners in TCP mode, and is used only there.
+// A Server serves one loop's connections to listeners in TCP mode, and is used only there. A drain
+// leaves them be: only their peers know where a stream may end.
 type Server struct {
-	loop     *netpoll.Loop
-	worker   *flow.Worker
-	sessions map[*session]struct{}
+	inbound.Roster
+	worker *flow.Worker
+	index  int
 }
 
-// NewServer returns the server of one loop.
-func NewServer(loop *netpoll.Loop, worker *flow.Worker) *Server {
-	return &Server{loop: loop, worker: worker, sessions: map[*session]struct{}{}}
+// NewServer returns the server of a worker's loop.
+func NewServer(worker *flow.Worker) *Server {
+	loop, index := worker.Loop()
+	return &Server{Roster: inbound.NewRoster(loop), worker: worker, index: index}
 }
 
-// Serve takes over a connection that came in by a door.
-// src and dst are what a PROXY header has said, if they are valid.
-func (s *Server) Serve(socket *netpoll.Conn, door *flow.Door, src, dst netip.AddrPort) {
-	c := &session{server: s, socket: socket}
+// Serve takes over a connection.
+func (s *Server) Serve(a inbound.Arrival) {
+	c := &session{server: s, socket: a.Socket}
 	s.worker.BeginRelay(&c.record)
-	if !s.worker.Admit(&c.peer, socket, door, src, dst) {
-		c.peer.TurnAway(socket, src)
-		c.record.Failure = flow.ErrTooManyConnections
-		s.worker.EndRelay(&c.record, &c.peer)
-		socket.Reset()
+	c.task = s.Add(c, a.Socket, &c.peer)
+	if !c.peer.Admit(&a) {
+		c.record.Failure = inbound.ErrTooManyConnections
+		c.Abort()
 		return
 	}
-	c.task = s.loop.NewTask(c)
-	socket.Bind(c.task)
-	s.sessions[c] = struct{}{}
-	s.loop.Wake(c.task)
-
-	target, conns := s.worker.Target(&c.peer)
-	c.idle, c.record.Upstream = target.TunnelTimeout, target.Name
+	binding := c.peer.Binding()
+	c.idle, c.record.Upstream = binding.Listener.Upstream.TunnelTimeout, binding.Listener.Upstream.Name
 	var r origin.Request
 	r.Src, r.Dst = c.peer.Addresses()
 	c.lease = new(pool.Lease)
-	c.lease.Start(conns, &r, pool.Tunnel, c.task)
-}
-
-// Drain leaves the connections be: only their peers know where a stream may end.
-func (s *Server) Drain() {}
-
-// Open returns the number of connections.
-func (s *Server) Open() int { return len(s.sessions) }
-
-// Abort cuts every connection.
-func (s *Server) Abort() {
-	for c := range s.sessions {
-		c.Abort()
-	}
+	c.lease.Start(binding.Pools[s.index], &r, pool.Tunnel, c.task)
 }
 
 // A session is one client's connection: first a lease that finds it a server, and then a tunnel.
@@ -66,7 +48,7 @@ type session struct {
 	server *Server
 	socket *netpoll.Conn
 	task   *netpoll.Task
-	peer   flow.Peer
+	peer   inbound.Peer
 	idle   time.Duration
 	record flow.Relay
 
@@ -118,14 +100,13 @@ func (c *session) Abort() {
 }
 
 func (c *session) end() {
-	if _, open := c.server.sessions[c]; !open {
+	if !c.server.Has(&c.peer) {
 		return
 	}
 	c.task.Close()
-	delete(c.server.sessions, c)
 	if t := c.tunnel; t != nil {
 		c.record.Sent, c.record.Received, c.record.Cut = t.down.moved, t.up.moved, t.up.state != ended || t.down.state != ended
 	}
-	c.server.worker.EndRelay(&c.record, &c.peer)
-	c.server.worker.Dismiss(&c.peer)
+	c.server.worker.EndRelay(&c.record, &c.peer.Peer)
+	c.server.Remove(&c.peer)
 }

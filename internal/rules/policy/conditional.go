@@ -89,21 +89,13 @@ func isStrongTag(tag []byte) bool {
 	return ok && !weak
 }
 
-// AppendNotModified appends those of the stored lines that a 304 carries (RFC
-// 9110 15.4.5): the ones that the client's cache needs to renew its copy.
-func AppendNotModified(dst, stored []byte) []byte {
-	for line := range bytes.Lines(stored) {
-		name, _, _ := bytes.Cut(line, []byte(":"))
-		for _, carried := range &notModifiedFields {
-			if httpparse.EqualFold(name, carried) {
-				dst = append(dst, line...)
-				break
-			}
-		}
+// InNotModified reports whether a 304 carries a stored field (RFC 9110 15.4.5): the client's cache needs it to renew its copy.
+func InNotModified(id httpparse.FieldID) bool {
+	switch id {
+	case httpparse.Date, httpparse.ETag, httpparse.CacheControl, httpparse.LastModified, httpparse.Vary,
+		httpparse.Expires, httpparse.ContentLocation, httpparse.CDNCacheControl:
+		return true
+	default:
+		return false
 	}
-	return dst
-}
-
-var notModifiedFields = [...]string{
-	"date", "etag", "cache-control", "last-modified", "vary", "expires", "content-location", "cdn-cache-control",
 }

@@ -42,8 +42,13 @@ func TestNotModified(t *testing.T) {
 
 func TestFieldsOfA304(t *testing.T) {
 	const carried = validated + "|cache-control: x|Vary: a|Expires: 0|Content-Location: /a"
-	got := AppendNotModified(nil, []byte(block("Content-Type: a/b|"+carried+"|Set-Cookie: a=b|Dates: 1")))
-	if string(got) != block(carried) {
+	got := ""
+	for _, f := range get(t, "Content-Type: a/b|"+carried+"|Set-Cookie: a=b|Dates: 1").Fields {
+		if InNotModified(f.ID) {
+			got += string(f.Name) + ": " + string(f.Value) + "\r\n"
+		}
+	}
+	if got != block(carried) {
 		t.Errorf("got %q", got)
 	}
 }

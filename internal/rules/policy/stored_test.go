@@ -111,8 +111,7 @@ func TestNothingAllocates(t *testing.T) {
 		ask.Read(&refresh, req)
 		outcome := Outcome{Forward: Use(&refresh, &f, &ask, t0).Forward(), Reason: reason, TTL: f.TTL(t0)}
 		outcome.AppendCacheStatus(buf)
-		lines := AppendWithheld(AppendStored(buf, &refresh, resp, t0), &refresh, resp)
-		AppendNotModified(lines, lines)
+		AppendWithheld(AppendStored(buf, &refresh, resp, t0), &refresh, resp)
 		names := AppendVaryNames(buf, resp)
 		AppendVaryValues(names, names, req, Hop{})
 		Confirms(&resp.Header, resp, t0)

@@ -1,6 +1,6 @@
 // Package cache keeps HTTP responses in a zone, and shares those that are still arriving.
 //
-// A [Search] finds the [Object] under a key, or else leads or follows the flight that fetches it.
+// A [Search] finds the [Object] under a key, or else leads or waits for the flight that fetches it.
 // A [Fill] writes a response into the zone as it arrives. A [Reader] yields an object's bytes from
 // wherever they are: memory, disk, a fill, or the origin. What may be stored and reused is for
 // the caller to decide; this package keeps versions apart and makes removals final.
@@ -35,11 +35,13 @@ type Cache struct {
 	purges   atomic.Uint64
 	stripes  [stripeCount]stripe
 	refusals [refusalCount]atomic.Uint64
+	servers  [serverCount]atomic.Uint64
+	spills   spillLimits
 }
 
 // New returns the cache that lives in z. With keep, z is a zone that evicts nothing, and holds uploaded values.
 func New(z *zone.Zone, keep bool) *Cache {
-	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep}
+	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep, spills: newSpillLimits()}
 	for i := range c.stripes {
 		c.stripes[i].flights = map[uint64]*flight{}
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -13,6 +14,9 @@ import (
 	"larder/internal/store/zone"
 	"larder/netpoll"
 )
+
+// maxIdle is how long a fill may have waited for slow readers and still be joined by another.
+const maxIdle = 10 * time.Second
 
 var (
 	// ErrChanged ends a fetch of parts whose origin has another version by now, or none. The object is dropped.
@@ -33,13 +37,14 @@ type Source interface {
 type directSource interface{ ReadInto(p []byte) int }
 
 // A Fill copies a body, or a run of its parts, from a source into the zone. It is a task of its
-// own on its leader's loop, and so outlives any one client. Readers on any loop take the bytes
+// own on its fetch's loop, and so outlives any one client. Readers on any loop take the bytes
 // from its window as they arrive, and set its pace.
 type Fill struct {
 	slot
 	loop   *netpoll.Loop
 	task   *netpoll.Task
 	source Source
+	unattended
 
 	first        bool // it brings the head too, and is not a later fetch of parts
 	staging      bool // all so far is in one heap segment, in the hope that it will fit beside the head
@@ -47,6 +52,7 @@ type Fill struct {
 	begun        bool // the source has yielded something
 	drained      bool // the source has ended well
 	passOnly     bool // an object that must be whole has lost a part, and is only passed on
+	waited       bool // it has paused for its readers, of which the origin may have tired
 	received     int64
 	write        *zone.Write   // the last one, which the response waits for under disk = "on"
 	sharedWriter *sharedWriter // once it has shared a part
@@ -58,10 +64,13 @@ type Fill struct {
 	window      []segment
 	base        int64 // where the window starts
 	visible     int64
-	err         error // io.EOF once all has arrived
+	err         error  // io.EOF once all has arrived
+	reserved    cursor // stands for the flight's waiters, who have no readers yet
+	spill       *spill
+	pausedAt    int64 // since when it waits for its readers, in Unix milliseconds; 0 if it does not
 	cursors     []*cursor
 	paused      bool
-	abandoned   bool // it has found itself deserted, and is ending
+	abandoned   bool // it has given up for want of readers, and is ending
 	wanted      bool // a reader has left with all it came for, so the fetch was no mistake
 	provisional bool // nobody has seen the made-up ETag, which may still give way to one from the content
 }
@@ -80,7 +89,25 @@ func (f *Fill) open() {
 		f.flight.open = true
 		f.flight.stripe.list(f.flight)
 	}
+	if len(f.flight.waiters) > 0 {
+		f.reserve()
+	}
 	f.flight.notify(f.loop)
+}
+
+// reserve keeps the window where it is for the flight's waiters. The stripe is locked.
+func (f *Fill) reserve() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.reserved = cursor{floor: f.base, demand: f.base, onePass: true}
+	f.add(&f.reserved)
+}
+
+// idle reports whether the fill has waited so long for its readers that the origin may have given up on it.
+func (f *Fill) idle(now int64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.pausedAt != 0 && now-f.pausedAt > maxIdle.Milliseconds()
 }
 
 // carries reports whether the fill is a whole response, not yet to be found in the zone, that is the request's variant.
@@ -122,6 +149,8 @@ func (f *Fill) Run() {
 	if !f.drained {
 		if err := f.copy(); err != nil {
 			f.finish(err)
+		} else if f.givesUpWaiting() {
+			f.finish(errAbandoned)
 		} else {
 			f.show(f.received, nil)
 		}
@@ -139,7 +168,7 @@ func (f *Fill) Abort() {
 
 // copy returns nil when it must wait, and io.EOF at the end.
 func (f *Fill) copy() error {
-	if f.deserted(false) {
+	if f.givesUp(false) {
 		return errAbandoned
 	}
 	direct, _ := f.source.(directSource)
@@ -193,6 +222,9 @@ func (f *Fill) closeSource() {
 func (f *Fill) finish(err error) {
 	f.closeSource()
 	if !errors.Is(err, io.EOF) {
+		if f.waited && f.object.Joinable && !errors.Is(err, ErrChanged) {
+			err = errAbandoned // nothing speaks against the object, and its readers fetch the rest
+		}
 		f.discard(err)
 		f.close(err)
 		return
@@ -261,6 +293,7 @@ func (f *Fill) discard(err error) {
 
 func (f *Fill) close(err error) {
 	f.task.Close()
+	f.refund()
 	f.flight.end(f.loop)
 	if f.first && !f.published && !f.staging {
 		f.cache.memory.DeleteParts(f.object.body, int(f.received/f.object.partSize)+1)

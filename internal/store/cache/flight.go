@@ -29,13 +29,20 @@ type flight struct {
 
 	open    bool   // other requests may wait for it, or stream from it
 	variant digest // of the leader's request, if the key was known to vary
-	waiters []*netpoll.Task
-	fill    *Fill    // once the response is being stored
-	bans    []*Purge // purges since it began, which its response has yet to be held against
+	waiters []*waiter
+	leader  *netpoll.Task // once it goes on only for the waiters
+	fill    *Fill         // once the response is being stored
+	bans    []*Purge      // purges since it began, which its response has yet to be held against
 
 	answered atomic.Bool // waiters have something to learn; what follows may then be read without the lock
 	failure  *httpparse.Error
 	declined bool
+}
+
+// A waiter is a search's place in a flight.
+type waiter struct {
+	task  *netpoll.Task
+	index int
 }
 
 // A stripe lists the flights of some of the keys, by their hashes.
@@ -121,15 +128,16 @@ func (s *stripe) cancelIf(hash uint64, cancelled func(*flight) bool) {
 
 // notify wakes the waiters, from the given loop if there is one. The stripe is locked.
 func (f *flight) notify(from *netpoll.Loop) {
-	f.answered.Store(true)
-	for _, t := range f.waiters {
+	if f.answered.Swap(true) {
+		return
+	}
+	for _, w := range f.waiters {
 		if from != nil {
-			from.Wake(t)
+			from.Wake(w.task)
 		} else {
-			t.Wake()
+			w.task.Wake()
 		}
 	}
-	f.waiters = nil
 }
 
 // end takes the flight off the list. Those still waiting start over, and one of them may lead the next.

@@ -9,9 +9,9 @@ type Role uint8
 
 // The results of Join.
 const (
-	// Leader: it fetches. It looks once more first, as the last flight may have ended just before.
+	// Leader: it starts the fetch. It looks once more first, as the last flight may have ended just before.
 	Leader Role = iota
-	// Waiter: it waits until Answered, and then starts over.
+	// Waiter: it waits until Answered, and then looks again.
 	Waiter
 	// Streamer: the response is already arriving, and is this request's variant.
 	Streamer
@@ -19,26 +19,71 @@ const (
 
 // Join joins the fetch of the key and variant that Find last looked for, or starts one. Without
 // together it always starts one, for which nobody waits. A Streamer gets the object in o, which is empty.
+//
+// A Waiter or Streamer has a place in the flight until Leave. The fetch goes on for as long as anybody
+// has one, and the start of its body is kept for them.
 func (s *Search) Join(o *Object, together bool) Role {
 	hash, stripe := s.cache.locate(s.Key)
+	now := s.task.Loop().UnixMilli()
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	for f := range stripe.openFlights(hash, s.Key) {
 		switch {
 		case !together:
 		case f.fill == nil && f.variant == s.variant && len(f.waiters) < maxWaiters:
-			f.waiters = append(f.waiters, s.task)
-			s.awaited = f
+			s.takePlace(f)
 			return Waiter
-		case f.fill != nil && f.fill.carries(s):
+		case f.fill != nil && f.fill.carries(s) && !f.fill.idle(now):
+			s.takePlace(f)
 			*o = f.fill.snapshot()
 			return Streamer
 		}
 	}
+	s.leave()
 	s.led = stripe.start(hash, s.Key, together)
 	s.led.variant = s.variant
-	s.cache.stamp(s.led, s.task.Loop().UnixMilli())
+	s.cache.stamp(s.led, now)
 	return Leader
+}
+
+// takePlace adds the search to a flight's waiters. The stripe is locked.
+func (s *Search) takePlace(f *flight) {
+	if s.joined == f {
+		return
+	}
+	s.leave()
+	s.joined, s.waiter = f, waiter{task: s.task, index: len(f.waiters)}
+	if f.waiters = append(f.waiters, &s.waiter); len(f.waiters) == 1 && f.fill != nil {
+		f.fill.reserve()
+	}
+}
+
+// Leave gives up the search's place in a flight, if it has one. Whoever wants the response opens its Reader first.
+func (s *Search) Leave() {
+	if f := s.joined; f != nil {
+		f.stripe.mu.Lock()
+		defer f.stripe.mu.Unlock()
+		s.leave()
+	}
+}
+
+// leave is Leave with the stripe locked.
+func (s *Search) leave() {
+	f := s.joined
+	if f == nil {
+		return
+	}
+	last := len(f.waiters) - 1
+	moved := f.waiters[last]
+	f.waiters[s.waiter.index], moved.index = moved, s.waiter.index
+	f.waiters[last], f.waiters, s.joined = nil, f.waiters[:last], nil
+	switch {
+	case last > 0:
+	case f.fill != nil:
+		f.fill.remove(&f.fill.reserved, false, s.task.Loop())
+	case f.leader != nil:
+		s.task.Loop().Wake(f.leader)
+	}
 }
 
 // Lead starts a flight that nobody waits for, so that a removal of the key from now on is not missed.
@@ -46,6 +91,21 @@ func (s *Search) Lead() { s.Join(nil, false) }
 
 // Leading reports whether the search leads a flight for the variant that Find last looked for.
 func (s *Search) Leading() bool { return s.led != nil && s.led.variant == s.variant }
+
+// Awaited reports whether anybody waits for the flight that the search leads. If so, the task runs again when
+// the last has left. If not, nobody can begin to.
+func (s *Search) Awaited() bool {
+	f := s.led
+	if f == nil {
+		return false
+	}
+	f.stripe.mu.Lock()
+	defer f.stripe.mu.Unlock()
+	if f.leader = s.task; len(f.waiters) == 0 {
+		f.stripe.unlist(f)
+	}
+	return len(f.waiters) > 0
+}
 
 // Cancelled reports whether a removal has ended the flight that the search leads.
 func (s *Search) Cancelled() bool {
@@ -56,9 +116,6 @@ func (s *Search) Cancelled() bool {
 	defer s.led.stripe.mu.Unlock()
 	return !s.led.listed
 }
-
-// Waiting reports whether the search is a Waiter.
-func (s *Search) Waiting() bool { return s.awaited != nil }
 
 // Underway reports whether the variant that Find last looked for is being fetched anew.
 func (s *Search) Underway() bool {
@@ -73,10 +130,10 @@ func (s *Search) Underway() bool {
 	return false
 }
 
-// Answered reports whether a Waiter's wait is over, and how the leader fared: the failure to
+// Answered reports whether a Waiter's wait is over, and how the fetch has fared: the failure to
 // reach the origin, or that it got a response which nobody else may have.
 func (s *Search) Answered() (answered bool, failure *httpparse.Error, declined bool) {
-	if f := s.awaited; f.answered.Load() {
+	if f := s.joined; f.answered.Load() {
 		return true, f.failure, f.declined
 	}
 	return false, nil, false

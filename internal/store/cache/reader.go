@@ -44,11 +44,14 @@ type Reader struct {
 	loading        bool // it waits for one of those three
 	sharedTimedOut bool // the shared tier has kept it waiting in vain
 
-	fill    *Fill
-	cursor  cursor
-	base    int64 // where the fill's window began when the reader came
-	hurried bool
+	fill      *Fill
+	cursor    cursor
+	base      int64 // where the fill's window began when the reader came
+	hurried   bool
+	spilled   *spillLoad // under way
+	unspilled *spillLoad // under view
 
+	fetchOnce bool // see FetchOnce
 	fetched   bool // the fill is a fetch of parts that this reader began
 	fetchedAt int64
 	missedAt  int64 // where it last found that a part which it had missed was there after all
@@ -65,6 +68,9 @@ func (r *Reader) Open(s *Search, o *Object, origin Origin) {
 		r.base = r.attach(o.fill, 0)
 	}
 }
+
+// Streaming reports whether the reader takes its bytes from a fill.
+func (r *Reader) Streaming() bool { return r.fill != nil }
 
 // OnePass reports whether the object's bytes come through a window that may not hold them all, and cannot be fetched again.
 func (r *Reader) OnePass() bool {
@@ -115,6 +121,10 @@ func (r *Reader) Trailer() []byte { return nil }
 func (r *Reader) advance() bool {
 	r.pin.Release()
 	r.pin = cachecore.Entry{}
+	r.unspilled.release()
+	if r.unspilled = nil; r.spilled != nil {
+		return r.readSpill()
+	}
 	if !r.loading {
 		r.aside.Release()
 		r.aside = nil
@@ -125,7 +135,7 @@ func (r *Reader) advance() bool {
 		if read := r.readWindow(); read != notInWindow {
 			return read == gotBytes
 		}
-		if o.Joinable {
+		if o.Joinable && (!r.fetchOnce || r.position >= r.cursor.from) {
 			r.detach(false)
 		}
 	}
@@ -137,6 +147,7 @@ func (r *Reader) advance() bool {
 	case bytes != nil:
 		r.enter(bytes, number)
 	case o.Joinable:
+		r.detach(false)
 		r.fetch(number)
 	default:
 		r.err = ErrIncomplete
@@ -205,6 +216,7 @@ func (r *Reader) Close(satisfied bool) {
 		r.releaseHeld(len(r.held))
 		r.pin.Release()
 		r.aside.Release()
+		r.unspilled.release()
 		r.sharedRead.cancel(r.search.cache)
 		if r.load != nil {
 			r.load.Cancel()

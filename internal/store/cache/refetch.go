@@ -3,21 +3,17 @@ package cache
 import "math"
 
 const (
-	// A request for a closed range fetches up to maxRun of neighbouring parts at once. One that is
+	// A request for a closed range fetches up to maxRun of missing neighbours at once. One that is
 	// open at the end begins with firstRun and doubles it: most viewers do not watch to the end,
 	// and what the origin has sent ahead is wasted.
 	firstRun = 2 << 20
 	maxRun   = 16 << 20
+	// maxOnceSurvey bounds the parts in which FetchOnce looks for a gap.
+	maxOnceSurvey = 4096
 )
 
-// RunEnd returns where a fetch should end that starts at start, for a client that wants the bytes up
-// to end: at the end of a part. With open, the client may well leave early.
-func RunEnd(start, end, partSize int64, open bool) int64 {
-	if open {
-		return runEnd(start, end, partSize, firstRun)
-	}
-	return runEnd(start, end, partSize, maxRun)
-}
+// RefreshEnd returns where a fetch from start ends that no client reads.
+func RefreshEnd(start, partSize int64) int64 { return runEnd(start, math.MaxInt64, partSize, firstRun) }
 
 // PartEnd rounds an offset up to the end of a part. It stops short of overflowing.
 func PartEnd(offset, partSize int64) int64 {
@@ -29,46 +25,71 @@ func runEnd(start, end, partSize, run int64) int64 {
 	return start + max(parts, 1)*partSize
 }
 
+// FetchOnce is called after Select for a request that the origin may refuse later, such as one with a signed
+// link. All from the first missing part on is then asked for at once, and nothing of it is let go unread.
+func (r *Reader) FetchOnce() {
+	o := r.object
+	if !o.Joinable || o.inline || r.position >= r.end {
+		return
+	}
+	r.fetchOnce = true
+	if f := r.fill; f != nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		r.cursor.from, r.cursor.onePass = f.base, true
+		return
+	}
+	first := int(r.position / o.partSize)
+	if missing := r.firstMissing(first, min(int((r.end-1)/o.partSize), first+maxOnceSurvey)); missing >= 0 {
+		if f, start, end := r.plan(missing, max(r.position, int64(missing)*o.partSize)); f != nil {
+			r.origin.FetchParts(f, start, end)
+		}
+	}
+}
+
 // fetch attaches to a fill that brings the part which the reader is in: one under way, or a new one.
 func (r *Reader) fetch(number int) {
 	if r.fetchedAt == r.position {
 		r.err = ErrIncomplete // the last one brought nothing
 		return
 	}
-	if f, start, end := r.plan(number); f != nil {
+	if f, start, end := r.plan(number, r.position); f != nil {
 		r.fetchedAt, r.run = r.position, min(2*r.run, maxRun)
 		r.origin.FetchParts(f, start, end)
 	}
 }
 
-// plan returns the fill to start, if one is needed. The stripe's lock makes readers of one object
-// take turns here, so no two fetch the same part.
-func (r *Reader) plan(number int) (f *Fill, start, end int64) {
+// plan returns the fill to start for a part, from a position in it, if one is needed. The stripe's lock
+// makes readers of one object take turns here, so no two fetch the same part.
+func (r *Reader) plan(number int, position int64) (f *Fill, start, end int64) {
 	s, o := r.search, r.object
 	hash, stripe := s.cache.locate(s.Key)
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	start = int64(number) * o.partSize
-	end = min(runEnd(start, r.end, o.partSize, r.run), o.Size)
+	end, through := min(runEnd(start, r.end, o.partSize, r.run), o.Size), position+1
+	if r.fetchOnce {
+		end, through = min(PartEnd(r.end, o.partSize), o.Size), r.end
+	}
 	for flight := range stripe.openFlights(hash, s.Key) {
 		if flight.fill == nil {
 			continue
 		}
-		switch near, from := flight.fill.approaches(o, r.position); {
+		switch near, from := flight.fill.approaches(o, position, through); {
 		case near:
 			r.fetched = false
-			r.attach(flight.fill, r.position)
+			r.attach(flight.fill, position)
 			return nil, 0, 0
-		case from > start:
+		case from > start && !r.fetchOnce:
 			end = min(end, from/o.partSize*o.partSize)
 		}
 	}
 	// A fill may have stored the part, and ended, since it was looked for.
-	if r.missedAt != r.position && s.cache.zone.HasPart(o.body, number) {
-		r.missedAt = r.position
+	if position == r.position && r.missedAt != position && s.cache.zone.HasPart(o.body, number) {
+		r.missedAt = position
 		return nil, 0, 0
 	}
-	for next := number + 1; int64(next)*o.partSize < end; next++ {
+	for next := number + 1; !r.fetchOnce && int64(next)*o.partSize < end; next++ {
 		if s.cache.zone.HasPart(o.body, next) {
 			end = int64(next) * o.partSize
 		}
@@ -82,18 +103,19 @@ func (r *Reader) plan(number int) (f *Fill, start, end int64) {
 	s.cache.stamp(f.flight, f.loop.UnixMilli())
 	f.open()
 	r.fetched = true
-	r.attach(f, r.position)
+	r.attach(f, position)
 	return f, start, end
 }
 
-// approaches reports whether the fill has the byte of o at position or soon will, and where its window starts.
-func (f *Fill) approaches(o *Object, position int64) (near bool, from int64) {
+// approaches reports whether the fill has the byte of o at position or soon will, and goes on up to through.
+// It also says where its window starts.
+func (f *Fill) approaches(o *Object, position, through int64) (near bool, from int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.object.body != o.body || f.err != nil {
 		return false, 0
 	}
-	return position >= f.base && position < min(f.end, f.visible+2*f.readAhead()), f.base
+	return position >= f.base && position < f.visible+2*f.readAhead() && through <= f.end, f.base
 }
 
 // arrived reports whether a fill has the bytes from start up to end, in a part that is not yet complete.

@@ -38,7 +38,8 @@ type Search struct {
 	variant    digest
 	variantKey []byte
 
-	led, awaited *flight
+	led, joined  *flight
+	waiter       waiter // in joined, whose stripe's lock guards it
 	sharedLookup *sharedLookup
 }
 
@@ -46,6 +47,11 @@ type Search struct {
 func (s *Search) Begin(c *Cache, request *httpparse.Request, task *netpoll.Task, place zone.Place) {
 	s.cache, s.request, s.task, s.place = c, request, task, place
 	s.variant, s.list = digest{}, s.list[:0]
+}
+
+// MoveTo gives a search that has no read under way to another task on the same loop, and its copy of the request.
+func (s *Search) MoveTo(request *httpparse.Request, task *netpoll.Task) {
+	s.request, s.task = request, task
 }
 
 // Find fills o, which is empty, with the object that answers the request. If the key holds a list of
@@ -103,8 +109,14 @@ func (s *Search) get(key []byte, now int64) (cachecore.Entry, Result) {
 	return e, resultOf(found, Missing)
 }
 
-// End gives up whatever the search is doing. If it leads a flight, a waiter takes over.
+// End gives up whatever the search is doing.
 func (s *Search) End() {
+	s.Stop()
+	s.Leave()
+}
+
+// Stop is End, but keeps the search's place in a flight. If it leads one, a waiter takes over.
+func (s *Search) Stop() {
 	if s.load != nil {
 		s.load.Cancel()
 		s.load, s.ofVariant = nil, false
@@ -117,7 +129,6 @@ func (s *Search) End() {
 		s.led.end(s.task.Loop())
 		s.led = nil
 	}
-	s.awaited = nil
 }
 
 // Prolong keeps a found object until the times in terms, if it would have gone earlier.

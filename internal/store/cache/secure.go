@@ -88,10 +88,3 @@ func (r *Reader) firstMissing(first, last int) int {
 	}
 	return -1
 }
-
-// gaveUp reports whether the fill has given up, as it may between a request's joining it and its reader's opening.
-func (f *Fill) gaveUp() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.abandoned
-}

@@ -115,7 +115,7 @@ func TestARiderOfAnAbandonedFillIsTurnedAway(t *testing.T) {
 	s, o, _ := storedOnDisk(t, 1)
 	o.Size = 100 * securedPart
 	o.fill = newFill(s.task.Loop(), *o, 0, o.Size)
-	if !o.fill.deserted(true) {
+	if !o.fill.givesUp(true) {
 		t.Fatal("a fill without readers goes on")
 	}
 	var r Reader

@@ -72,8 +72,8 @@ func (sh *slot) put(o *Object, waker zone.Waker) (stored bool, _ *zone.Write) {
 	return true, write
 }
 
-// Store makes a leader's response the object o, which is empty, and returns the fill that writes
-// its body. The caller opens a Reader on o and starts the fill before its task returns.
+// Store makes a leader's response the object o, which is empty, and returns the fill that writes its body,
+// which the caller starts. The search has a place in the flight afterwards, as a Streamer has.
 // stored is false if a removal has come in between, so that the fill only passes the body on.
 func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 	c := s.cache
@@ -100,6 +100,7 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 		f.published, _ = f.put(&f.object, nil)
 	}
 	f.open()
+	s.takePlace(flight)
 	*o = f.snapshot()
 	return f, flight.listed
 }

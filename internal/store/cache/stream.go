@@ -9,12 +9,12 @@ import (
 
 // This file is a Reader's side of a Fill.
 
-// attach adds the reader's cursor, and returns the offset from which the fill has the bytes or will have them.
+// attach gives the reader a cursor on a fill, and returns the offset from which that has the bytes or will have them.
 func (r *Reader) attach(f *Fill, at int64) (base int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	r.fill, r.cursor = f, cursor{task: r.search.task, floor: at, demand: at, index: len(f.cursors)}
-	f.cursors = append(f.cursors, &r.cursor)
+	r.fill, r.cursor = f, cursor{task: r.search.task, floor: at, demand: at, onePass: r.fetchOnce || !f.object.Joinable}
+	f.add(&r.cursor)
 	r.learn()
 	return f.base
 }
@@ -30,29 +30,9 @@ func (r *Reader) learn() {
 
 // detach gives up the cursor, if the reader has one.
 func (r *Reader) detach(satisfied bool) {
-	f := r.fill
-	if f == nil {
-		return
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	last := len(f.cursors) - 1
-	moved := f.cursors[last]
-	f.cursors[r.cursor.index], moved.index = moved, r.cursor.index
-	f.cursors[last], f.cursors = nil, f.cursors[:last]
-	f.wanted, r.fill = f.wanted || satisfied, nil
-	if last == 0 {
-		f.trim()
-		f.paused = true
-	}
-	r.resume(f)
-}
-
-// resume has a paused fill look at its readers again. The fill is locked.
-func (r *Reader) resume(f *Fill) {
-	if f.paused && f.err == nil {
-		f.paused = false
-		r.search.task.Loop().Wake(f.task)
+	if f := r.fill; f != nil {
+		r.fill = nil
+		f.remove(&r.cursor, satisfied, r.search.task.Loop())
 	}
 }
 
@@ -70,12 +50,22 @@ func (r *Reader) readWindow() windowRead {
 	f := r.fill
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	r.cursor.floor, r.cursor.demand = min(r.position, r.keep), r.position
+	if r.err = r.cursor.err; r.err != nil {
+		return gotBytes
+	}
+	floor := min(r.position, r.keep)
+	if floor < r.cursor.floor {
+		r.cursor.from = f.base // nothing before the window has been kept for it
+	}
+	r.cursor.floor, r.cursor.demand = floor, r.position
 	if len(f.window) > 1 && f.err != nil {
 		f.trim()
 	}
-	r.resume(f)
+	f.resume(r.search.task.Loop())
 	switch {
+	case r.position < f.base && r.position >= r.cursor.from && r.cursor.onePass && f.spill != nil:
+		r.spilled = f.loadSpill(r.position, r.search.task)
+		return gotNothing
 	case r.position < f.base:
 		r.fetchedAt = -1 // a quicker reader has drawn the window on, so the fetch was not in vain
 		return notInWindow
@@ -97,6 +87,18 @@ func (r *Reader) readWindow() windowRead {
 	return gotBytes
 }
 
+// readSpill points the view at what has been loaded from the spill, and reports false if it has to wait for that.
+func (r *Reader) readSpill() bool {
+	l := r.spilled
+	if !l.done.Load() {
+		return false
+	}
+	if r.spilled, r.unspilled, r.err = nil, l, l.err; l.err == nil {
+		r.view = l.buffer.B
+	}
+	return true
+}
+
 // Settled reports whether the object's head is final and, if size is asked for, its size is known
 // or never will be. If not, the fill is hurried, and the task runs again when that may have changed.
 // The caller bounds the wait, and then calls Settle.
@@ -116,7 +118,7 @@ func (r *Reader) Settled(size bool) bool {
 		r.cursor.demand = math.MaxInt64 / 2
 		if !r.hurried {
 			r.hurried = true
-			r.resume(f)
+			f.resume(r.search.task.Loop())
 		}
 	}
 	return false

@@ -12,8 +12,8 @@ const (
 	// heapSegment is the size of the segments that stand in for a part which is not stored.
 	// A fill has about two of them.
 	heapSegment = 32 << 10
-	// maxUnattended is the most that is fetched of a joinable object after its readers are satisfied.
-	maxUnattended = 16 << 20
+	// heapWindow is how far apart readers of such segments may be.
+	heapWindow = 8 * heapSegment
 )
 
 // A segment is a stretch of a fill's window: a pinned part, or some heap.
@@ -28,10 +28,42 @@ func (s *segment) end() int64 { return s.start + int64(len(s.bytes)) }
 // A cursor is what a fill knows of one reader. The fill's lock guards it.
 type cursor struct {
 	task    *netpoll.Task
+	from    int64 // from here on, the bytes that it needs are in the window or the spill
 	floor   int64 // the first byte that it still needs
 	demand  int64 // the byte that it wants next
+	onePass bool  // it cannot have those bytes from anywhere else
 	waiting bool
 	index   int
+	err     error // why it has been left behind
+}
+
+// add is called with the fill locked.
+func (f *Fill) add(c *cursor) {
+	c.from, c.index = f.base, len(f.cursors)
+	f.cursors = append(f.cursors, c)
+}
+
+// remove takes a cursor away, on the loop from. satisfied is as for Reader.Close.
+func (f *Fill) remove(c *cursor, satisfied bool, from *netpoll.Loop) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	last := len(f.cursors) - 1
+	moved := f.cursors[last]
+	f.cursors[c.index], moved.index = moved, c.index
+	f.cursors[last], f.cursors = nil, f.cursors[:last]
+	if f.wanted = f.wanted || satisfied; last == 0 {
+		f.trim()
+		f.paused = true
+	}
+	f.resume(from)
+}
+
+// resume has a paused fill look at its readers again. The fill is locked.
+func (f *Fill) resume(from *netpoll.Loop) {
+	if f.paused && f.err == nil {
+		f.paused = false
+		from.Wake(f.task)
+	}
 }
 
 // room returns where the next bytes go, of which some are at hand. With none the fill must wait or give up.
@@ -44,7 +76,7 @@ func (f *Fill) room(atHand int) ([]byte, error) {
 	if f.staging && f.received < f.cache.inlineLimit() {
 		return f.stage(last, atHand), nil
 	}
-	if f.deserted(true) {
+	if f.givesUp(true) {
 		return nil, errAbandoned
 	}
 	if f.mustPause(present(last.entry) || f.staging) || f.cache.zone.Busy(f.terms.Place.Disk, f.task) {
@@ -145,67 +177,78 @@ func (f *Fill) stopStoring() {
 	}
 }
 
-// deserted reports whether all readers have left and the rest is not worth fetching. A part of a
-// joinable object is worth finishing, so for that only the start of a new one counts.
-func (f *Fill) deserted(betweenParts bool) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.abandoned = f.unwanted(betweenParts)
-	return f.abandoned
-}
-
-func (f *Fill) unwanted(betweenParts bool) bool {
-	left := f.end - f.received
-	switch {
-	case len(f.cursors) > 0:
-		return false
-	case f.passOnly:
-		return true
-	case f.end >= 0 && left <= readAhead:
-		return false
-	case f.object.Joinable:
-		return betweenParts && (!f.wanted || left > maxUnattended)
-	}
-	return !f.wanted
-}
-
 // mustPause reports whether the fill has to wait for its readers before it takes a new segment.
 //
 // The fastest sets the pace, so a slow client delays nobody. One that falls behind on a joinable
-// object finds the parts elsewhere. For any other object the window has to keep them, and the
-// slowest reader holds the fill up once that takes half the zone, or the bytes are on the heap.
+// object finds the parts elsewhere. For any other the window keeps them until that takes half the
+// zone, or a little of the heap, and then they are spilled.
 func (f *Fill) mustPause(inZone bool) bool {
 	f.show(f.received, nil) // readers cannot move on over bytes that they have not been shown
 	ahead, span := f.readAhead(), f.cache.size/2
 	if !inZone && len(f.last().bytes) > 0 {
-		ahead, span = 2*heapSegment, 2*heapSegment
+		ahead, span = 2*heapSegment, heapWindow
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	demand := f.trim()
-	f.paused = len(f.cursors) > 0 && (f.received-ahead >= demand || !f.object.Joinable && f.received-f.base >= span)
-	return f.paused
+	sated := f.received-ahead >= f.trim()
+	full := f.received-f.base >= span && f.lowestFloor() < f.window[0].end()
+	if f.paused = len(f.cursors) > 0 && (sated || full); !f.paused {
+		f.pausedAt = 0
+		return false
+	}
+	if f.waited = true; f.pausedAt == 0 {
+		f.pausedAt = f.loop.UnixMilli()
+	}
+	if !sated {
+		f.makeRoom(ahead)
+	}
+	return true
 }
 
 func (f *Fill) readAhead() int64 { return max(min(readAhead, f.cache.size/16), 2*f.object.partSize) }
 
-// trim lets go of the segments that no reader needs, and returns the furthest demand. The fill is locked.
+// lowestFloor returns the first byte that a reader needs and can have from nowhere else. The fill is locked.
+func (f *Fill) lowestFloor() int64 {
+	floor := f.visible
+	for _, c := range f.cursors {
+		if c.onePass {
+			floor = min(floor, c.floor)
+		}
+	}
+	return floor
+}
+
+// trim lets go of what no reader needs, and returns the furthest demand. The fill is locked.
 func (f *Fill) trim() (demand int64) {
 	floor := f.visible
-	for _, s := range f.cursors {
-		floor, demand = min(floor, s.floor), max(demand, s.demand)
+	for _, c := range f.cursors {
+		floor, demand = min(floor, c.floor), max(demand, c.demand)
 	}
 	if f.object.Joinable {
-		floor = max(floor, min(demand, f.visible)-f.readAhead())
+		floor = min(max(floor, min(demand, f.visible)-f.readAhead()), f.lowestFloor())
 	}
-	over := f.err != nil && len(f.cursors) == 0
-	for len(f.window) > 0 && (over || len(f.window) > 1 && f.window[0].end() <= floor) {
-		f.window[0].entry.Release()
-		f.base = min(f.window[0].end(), f.visible)
-		f.window[0] = segment{}
-		f.window = f.window[1:]
+	f.dropBefore(floor)
+	if f.err != nil && len(f.cursors) == 0 {
+		for len(f.window) > 0 {
+			f.dropFirst()
+		}
+		f.endSpill()
 	}
 	return demand
+}
+
+// dropBefore never drops the last segment, which the fill may be writing to.
+func (f *Fill) dropBefore(offset int64) {
+	for len(f.window) > 1 && f.window[0].end() <= offset {
+		f.dropFirst()
+	}
+}
+
+func (f *Fill) dropFirst() {
+	f.window[0].entry.Release()
+	f.base = min(f.window[0].end(), f.visible)
+	f.window[0] = segment{}
+	f.window = f.window[1:]
 }
 
 // show lets readers have the bytes before visible, and with an error tells them that no more follow.

@@ -4,14 +4,14 @@ package h2test
 import (
 	"log/slog"
 	"net"
-	"net/netip"
 	"strings"
 	"testing"
 
 	"larder/internal/config/load"
-	"larder/internal/flow"
+	"larder/internal/control/setup"
 	"larder/internal/flow/route"
 	"larder/internal/front/h2"
+	"larder/internal/front/inbound"
 	"larder/internal/observe/logs"
 	"larder/netpoll"
 )
@@ -42,16 +42,16 @@ func Start(t testing.TB, lines ...string) *Server {
 	check(t, err)
 	loop, err := netpoll.NewLoop(slog.New(slog.NewTextHandler(fatalLog{}, nil)))
 	check(t, err)
-	p := flow.New([]*netpoll.Loop{loop}, logs.Discard())
-	setup, err := p.Prepare(cfg, MaxConnections)
+	p := setup.New([]*netpoll.Loop{loop}, logs.Discard(), 1<<10)
+	inForce, err := p.Prepare(cfg, MaxConnections)
 	check(t, err)
-	setup.SetTable(route.New(cfg))
+	inForce.SetTable(route.New(cfg))
 	ln, err := netpoll.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	check(t, err)
 	s := &Server{Addr: ln.Addr().String(), loop: loop, server: h2.NewServer(loop, p.Worker(0), &cfg.Server)}
 	ended := make(chan error)
 	go func() { ended <- loop.Run() }()
-	ln.Serve([]*netpoll.Loop{loop}, func(c *netpoll.Conn) { s.server.Serve(c, setup.Door(0), netip.AddrPort{}, netip.AddrPort{}) })
+	ln.Serve([]*netpoll.Loop{loop}, func(c *netpoll.Conn) { s.server.Serve(inbound.Arrival{Socket: c, Listener: inForce.Listener(0)}) })
 	t.Cleanup(func() {
 		ln.Close()
 		loop.Call(s.server.Abort)
