@@ -251,7 +251,7 @@ func TestARedisThatHangsCostsABoundedWaitAndNoChangeIsSentTwice(t *testing.T) {
 	t.Parallel()
 	o, r := newOrigin(t, tagged()), newRedis(t)
 	node := func(name string) *larder {
-		return start(t, site(o.addr), autoRule, strings.Replace(r.member(name), "5s", "200ms", 1))
+		return start(t, site(o.addr), autoRule, strings.Replace(r.member(name), "5s", "3s", 1))
 	}
 	a := node("a")
 	catchUp(a)

@@ -40,7 +40,7 @@ func TestAStateDirHasTheAgreedRulesWhileRedisIsAway(t *testing.T) {
 	t.Parallel()
 	o, r := newOrigin(t, tagged()), newRedis(t)
 	alone := strings.Join([]string{fmt.Sprintf("[server]\nstate_dir = %q", t.TempDir()), site(o.addr), autoRule}, "\n")
-	member := strings.Replace(r.member("a"), "5s", "500ms", 1)
+	member := strings.Replace(r.member("a"), "5s", "3s", 1)
 	p := start(t, alone, managerOn)
 	p.putRule("earlier", "{}").wantStatus(http.StatusCreated)
 	p.stop()

@@ -12,7 +12,7 @@ import (
 // pairOn starts two nodes with these lines in [cluster], and returns a check that a purge gets from one to the other.
 func pairOn(t *testing.T, lines ...string) (wantPurge func()) {
 	t.Helper()
-	config := strings.Join(append([]string{site(newOrigin(t, tagged()).addr), autoRule, managerOn, "[cluster]"}, lines...), "\n")
+	config := strings.Join(append([]string{site(newOrigin(t, tagged()).addr), autoRule, managerOn, "[cluster]", patientCluster}, lines...), "\n")
 	a, b := start(t, config), start(t, config)
 	return func() {
 		t.Helper()
@@ -38,7 +38,7 @@ func TestRedisWithAPasswordOverTLSOrAUnixSocket(t *testing.T) {
 	pairOn(t, fmt.Sprintf("redis = 'unix://:sesame@%s?db=1'", socket))()
 
 	for url, complaint := range map[string]string{"rediss://:sesame@" + secure: "certificate", "redis://:not-sesame@" + r.addr: "WRONGPASS"} {
-		p := start(t, site(r.addr), managerOn, fmt.Sprintf("[cluster]\nredis = %q", url))
+		p := start(t, site(r.addr), managerOn, fmt.Sprintf("[cluster]\nredis = %q", url), patientCluster)
 		if shown := p.log.String() + p.get("/larder/stats").wantText(complaint).body; strings.Contains(shown, "sesame") {
 			t.Errorf("the password is shown:\n%s", shown)
 		}

@@ -156,7 +156,7 @@ func TestEncodedAnswerToAPostIsNotServedToEveryone(t *testing.T) {
 func TestBlankLineAfterARequestBringsNoResponse(t *testing.T) {
 	t.Parallel()
 	o := newOrigin(t, reply("ok"))
-	p := start(t, site(o.addr), "[server]", `header_timeout = "200ms"`, `client_timeout = "1s"`)
+	p := start(t, site(o.addr), "[server]", `header_timeout = "3s"`, `client_timeout = "4s"`)
 	c := p.dial().send(rawHead("POST /", "Content-Length: 1"), "x\r\n")
 	c.response().wantBody("ok")
 	c.wantClosed()

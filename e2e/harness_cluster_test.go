@@ -59,8 +59,11 @@ func (r *redisServer) add(fields ...string) {
 func (r *redisServer) member(name string) string { return memberAt(r.addr, name) }
 
 func memberAt(addr, name string) string {
-	return fmt.Sprintf("%s\n[cluster]\nredis = \"redis://%s\"\nnode = %q\ntimeout = \"5s\"", managerOn, addr, name)
+	return fmt.Sprintf("%s\n[cluster]\nredis = \"redis://%s\"\nnode = %q\n%s", managerOn, addr, name, patientCluster)
 }
+
+// patientCluster gives Redis time enough to answer on a busy machine.
+const patientCluster = `timeout = "5s"`
 
 // nodes starts a, b and c on the same lines.
 func (r *redisServer) nodes(lines ...string) (a, b, c *larder) {

@@ -35,8 +35,13 @@ func TestMain(m *testing.M) {
 }
 
 func buildAndRun(m *testing.M) error {
-	// Scenarios mostly wait, so more of them run at once than there are cores. The command line overrides this.
-	if err := flag.Set("test.parallel", "10"); err != nil {
+	// Scenarios mostly wait, so more of them run at once than there are cores. Under the race detector they
+	// mostly compute, and so many would starve one another. The command line overrides this.
+	parallel := "10"
+	if raceEnabled {
+		parallel = "4"
+	}
+	if err := flag.Set("test.parallel", parallel); err != nil {
 		return err
 	}
 	dir, err := os.MkdirTemp("", "larder-e2e")

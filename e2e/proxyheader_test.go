@@ -34,12 +34,16 @@ func TestAPROXYHeaderNamesTheClient(t *testing.T) {
 func TestAConnectionWithoutAGoodPROXYHeaderIsClosed(t *testing.T) {
 	t.Parallel()
 	o := newOrigin(t, reply("ok"))
-	p := start(t, "[server]", `header_timeout = "200ms"`, proxiedListener, site(o.addr))
-	for _, opening := range []string{rawHead("GET /"), "PROXY TCP4 nobody\r\n" + rawHead("GET /"), proxyLine[:20], ""} {
-		p.dial().send(opening).wantClosed()
+	p := start(t, "[server]", `header_timeout = "10m"`, proxiedListener, site(o.addr))
+	for _, wrong := range []string{rawHead("GET /"), "PROXY TCP4 nobody\r\n" + rawHead("GET /")} {
+		p.dial().send(wrong).wantClosed()
+	}
+	impatient := start(t, "[server]", `header_timeout = "200ms"`, proxiedListener, site(o.addr))
+	for _, unfinished := range []string{proxyLine[:20], ""} {
+		impatient.dial().send(unfinished).wantClosed()
 	}
 	o.wantCount(0)
-	wantInOutput(t, p.log.String(), "does not start with a PROXY header")
+	p.awaitLog("does not start with a PROXY header")
 }
 
 func TestOnlyTrustedProxiesMaySendAPROXYHeader(t *testing.T) {

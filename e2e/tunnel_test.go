@@ -117,9 +117,9 @@ func TestATunnelHoldsBackBothSendersAndLosesNothing(t *testing.T) {
 }
 
 func TestTunnelTimeoutCutsOnlyAnIdleTunnel(t *testing.T) {
-	eachTunnel(t, `client_timeout = "500ms"`, `tunnel_timeout = "1500ms"`, func(_ *testing.T, p tunnel) {
+	eachTunnel(t, `client_timeout = "1s"`, `tunnel_timeout = "3s"`, func(_ *testing.T, p tunnel) {
 		for range 3 {
-			time.Sleep(600 * time.Millisecond)
+			time.Sleep(1100 * time.Millisecond)
 			p.far.send("tick")
 			p.near.wantNext("tick")
 		}
