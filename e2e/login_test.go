@@ -76,5 +76,7 @@ func TestALoginKeepsOnlySoManyOriginConnections(t *testing.T) {
 	for i := range 10 {
 		p.get("/", fmt.Sprintf("Host: %d.test", i), "Authorization: NTLM hello").wantStatus(http.StatusUnauthorized)
 	}
-	eventually(t, "eight connections are left", func() bool { return open.Load() == 8 })
+	if left := settled(t, open.Load); left != 8 {
+		t.Errorf("%d connections are left, want 8", left)
+	}
 }
