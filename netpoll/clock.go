@@ -24,6 +24,7 @@ type clock struct {
 	timers timerHeap
 	armed  time.Duration // when fd fires; 0 if it is not set
 
+	stopped bool // by SetTime
 	ticking bool
 	events  int
 	since   time.Duration // when events was last cleared
@@ -35,12 +36,24 @@ func (l *Loop) Now() time.Duration { return l.clock.now }
 // UnixMilli returns the time of day, with the same lag as Now.
 func (l *Loop) UnixMilli() int64 { return l.clock.wall }
 
+// SetTime is for tests. It stops the loop's clocks at t, after which only further calls move them, and
+// wakes the tasks whose time has come. Now goes forward as far as the time of day does, and never back.
+func (l *Loop) SetTime(t time.Time) {
+	c := &l.clock
+	c.now += max(t.Sub(c.epoch.Add(c.now)), 0)
+	c.epoch, c.wall, c.stopped = t.Add(-c.now), t.UnixMilli(), true
+	l.runTimers()
+}
+
 func (c *clock) start() {
 	c.epoch = time.Now()
 	c.read()
 }
 
 func (c *clock) read() {
+	if c.stopped {
+		return
+	}
 	t := time.Now()
 	c.now, c.wall = t.Sub(c.epoch), t.UnixMilli()
 }
@@ -67,8 +80,13 @@ func (c *clock) arm(when time.Duration) {
 	if c.armed != 0 && c.armed <= when {
 		return
 	}
+	wait := time.Duration(1) // zero would disarm it
+	if !c.stopped {
+		wait = max(when-time.Since(c.epoch), wait)
+	} else if when > c.now {
+		return
+	}
 	c.armed = max(when, 1)
-	wait := max(when-time.Since(c.epoch), 1) // zero would disarm it
 	spec := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(wait))}
 	_ = unix.TimerfdSettime(c.fd, 0, &spec, nil) // fails only for a bad descriptor or value
 }
