@@ -95,7 +95,7 @@ func (d *Delivery) makeRendition() step {
 
 func (d *Delivery) openRendition() step {
 	r, reader := &d.rendition, &d.reader.Reader
-	reader.Close(true)
+	reader.Close(false) // the rendition's fill has a reader of its own, for as long as anybody wants the rest
 	reader.Open(&r.search, &r.object, nil)
 	r.search.End()
 	if possible, _ := reader.Secure(0, -1); !possible {
