@@ -216,6 +216,9 @@ func (f *Fetch) Abort() {
 	}
 	f.step, f.result, f.pool = ended, Result{Kind: Fail, Failure: errBroken}, nil
 	defer f.conclude()
+	if f.warming != nil {
+		f.warming.Err = errBroken
+	}
 	f.lookup.Decline(errBroken)
 	f.call.Close()
 }
