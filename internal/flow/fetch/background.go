@@ -96,6 +96,9 @@ func (f *Fetch) forward() step {
 
 func (f *Fetch) afterWarmingFetch() step {
 	w, l := f.warming, &f.lookup
+	if w.ctx.Err() != nil {
+		return ended // it has gone on only for its waiters
+	}
 	switch result := &f.result; result.Kind {
 	case Serve:
 		w.Status = l.Object.Status
