@@ -28,7 +28,7 @@ var (
 	transports = []string{"internal/origin/pool", "internal/origin/http1", "internal/origin/memcached"}
 
 	// testSupport packages serve tests alone, and may import anything, as test files may.
-	testSupport = []string{"internal/config/certs/certtest", "internal/front/h2/h2test"}
+	testSupport = []string{"internal/config/certs/certtest", "internal/flow/flowtest", "internal/front/h2/h2test"}
 )
 
 func TestImportsPointOneWay(t *testing.T) {
