@@ -50,14 +50,16 @@ func (e Entry) PublishTagged(size int, expires int64, tags []uint64) error {
 func (e Entry) publish(size int, expires int64, tags []uint64, keep bool) error {
 	length := e.length(size)
 	e.rec.expires.Store(expires)
+	var room [32]uint32
+	short := e.shard.shortenAll(room[:0], tags)
 	e.shard.mu.Lock()
 	defer e.shard.unlock()
 	e.shard.cut(e.rec, length)
 	var block *record
-	if len(tags) > MaxTags {
+	if len(tags) > MaxTags || len(short)*linkSize > e.shard.largestValue(nil) {
 		return ErrTooLarge
 	} else if len(tags) > 0 && e.shard.chains != nil {
-		if block = e.shard.newTags(e.rec, tags, keep); block == nil {
+		if block = e.shard.newTags(e.rec, short, keep); block == nil {
 			return ErrFull
 		}
 	}

@@ -100,8 +100,9 @@ func (c *scan) tagged(s *shard, tag uint32) bool {
 func (c *scan) follow(s *shard, w *walk, tag uint32) {
 	for left := scanStep; left > 0 && w.next != 0 && !c.full(s); left-- {
 		block := s.at(w.next)
-		l := s.linkIn(block, w.chain)
-		if w.next = l.next; block.prev != c.stamp && (l.tag == tag || l.tag&severalTags != 0) {
+		links := s.linksIn(block, w.chain)
+		w.next = links[0].next
+		if block.prev != c.stamp && slices.ContainsFunc(links, func(l tagLink) bool { return l.tag == tag }) {
 			block.prev = c.stamp
 			c.take(s, s.ownerOf(block))
 		}

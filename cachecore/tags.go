@@ -1,6 +1,9 @@
 package cachecore
 
-import "slices"
+import (
+	"slices"
+	"sort"
+)
 
 // A tagged entry has a second block, which follows it in its bucket of the index and holds a link
 // for each tag. The links join the blocks of one shard into a chain for each tag bucket, so finding
@@ -10,44 +13,66 @@ import "slices"
 
 const (
 	// MaxTags is the most tags that one entry can have.
-	MaxTags = 128
+	MaxTags = 4096
 	// bytesPerTagBucket sizes the table of chains.
 	bytesPerTagBucket = 2048
 )
 
-// A tagLink is a block's place in one chain. A block is in no chain twice.
+// A tagLink is one tag of a block. Links are sorted by tag, and so by chain. A block is in no chain
+// twice: of several links for one chain, only the first has a place in it.
 type tagLink struct {
-	tag        uint32 // as shard.shorten makes it; with severalTags if others share the link
+	tag        uint32 // as shard.shorten makes it
 	prev, next offset
 }
-
-const severalTags = 1
 
 func (r *record) holdsTags() bool { return r.state == looseTags || r.state == keptTags }
 
 // shorten differs from shard to shard, so a rare tag shares a chain with a common one in few of them.
 func (s *shard) shorten(tag uint64) uint32 {
 	h := (tag ^ s.salt) * golden
-	return uint32((h^h>>32)*golden>>32) &^ severalTags
+	return uint32((h ^ h>>32) * golden >> 32)
+}
+
+// shortenAll appends the tags as a block has them. It needs no lock.
+func (s *shard) shortenAll(dst []uint32, tags []uint64) []uint32 {
+	for _, tag := range tags {
+		dst = append(dst, s.shorten(tag))
+	}
+	slices.Sort(dst)
+	return slices.Compact(dst)
 }
 
 func (s *shard) chainOf(tag uint32) uint32 {
-	return uint32(uint64(tag&^severalTags) * uint64(len(s.chains)) >> 32)
+	return uint32(uint64(tag) * uint64(len(s.chains)) >> 32)
 }
 
-// linkIn returns the block's link in a chain, or nil.
-func (s *shard) linkIn(block *record, chain uint32) *tagLink {
+// linksIn returns the block's links for one chain.
+func (s *shard) linksIn(block *record, chain uint32) []tagLink {
 	links := block.links()
-	if i, ok := s.searchLinks(links, chain); ok {
-		return &links[i]
+	links = links[sort.Search(len(links), func(i int) bool { return s.chainOf(links[i].tag) >= chain }):]
+	end := 0
+	for end < len(links) && s.chainOf(links[end].tag) == chain {
+		end++
+	}
+	return links[:end]
+}
+
+// linkIn returns the block's place in a chain, or nil.
+func (s *shard) linkIn(block *record, chain uint32) *tagLink {
+	if links := s.linksIn(block, chain); len(links) > 0 {
+		return &links[0]
 	}
 	return nil
 }
 
-func (s *shard) searchLinks(links []tagLink, chain uint32) (int, bool) {
-	return slices.BinarySearchFunc(links, chain, func(l tagLink, chain uint32) int {
-		return int(s.chainOf(l.tag)) - int(chain)
-	})
+// eachPlace visits the block's place in each of its chains.
+func (s *shard) eachPlace(block *record, visit func(l *tagLink, chain uint32)) {
+	links := block.links()
+	for i := range links {
+		if chain := s.chainOf(links[i].tag); i == 0 || chain != s.chainOf(links[i-1].tag) {
+			visit(&links[i], chain)
+		}
+	}
 }
 
 // tagsOf returns the block of a published entry's tags, or nil.
@@ -67,7 +92,7 @@ func (s *shard) ownerOf(block *record) *record {
 }
 
 // newTags makes the block for an entry that is about to be published, or returns nil.
-func (s *shard) newTags(r *record, tags []uint64, keep bool) *record {
+func (s *shard) newTags(r *record, tags []uint32, keep bool) *record {
 	if old := s.findTwin(r); old != nil {
 		// It must last until the new entry has its places in the chains, or a walk could miss both.
 		old.pins.Add(1)
@@ -78,28 +103,17 @@ func (s *shard) newTags(r *record, tags []uint64, keep bool) *record {
 		return nil
 	}
 	block := s.at(o)
-	block.state, block.padding, block.keyLen, block.hash, block.parts, block.prev = looseTags, 0, 0, r.hash, 0, 0
+	block.state, block.padding, block.keyLen, block.hash, block.parts, block.prev = looseTags, 0, 0, r.hash, uint32(len(tags)), 0
 	block.pins.Store(0)
 	if keep {
 		block.state = keptTags
 	}
 	s.account(block, int64(block.size))
-	for _, tag := range tags {
-		s.addLink(block, s.shorten(tag))
+	links := block.links()
+	for i, tag := range tags {
+		links[i] = tagLink{tag: tag}
 	}
 	return block
-}
-
-func (s *shard) addLink(block *record, tag uint32) {
-	i, taken := s.searchLinks(block.links(), s.chainOf(tag))
-	if !taken {
-		block.parts++
-		links := block.links()
-		copy(links[i+1:], links[i:])
-		links[i] = tagLink{tag: tag}
-	} else if l := &block.links()[i]; l.tag != tag {
-		l.tag |= severalTags
-	}
 }
 
 // linkTags enters a block in its chains: straight after the one that it replaces, where that is in
@@ -108,17 +122,14 @@ func (s *shard) linkTags(block, old *record) {
 	if old != nil {
 		block.prev = old.prev
 	}
-	links := block.links()
-	for i := range links {
-		l := &links[i]
-		chain := s.chainOf(l.tag)
+	s.eachPlace(block, func(l *tagLink, chain uint32) {
 		if l.next = s.chains[chain]; old != nil {
 			if before := s.linkIn(old, chain); before != nil {
 				l.prev, l.next = s.offsetOf(old), before.next
 			}
 		}
 		s.pointAt(l, s.offsetOf(block), s.offsetOf(block))
-	}
+	})
 }
 
 // pointAt sets the words on either side of a link that lead to it.
@@ -145,9 +156,7 @@ func (s *shard) untag(r *record) {
 			w.next = s.linkIn(block, w.chain).next
 		}
 	}
-	for _, l := range block.links() {
-		s.pointAt(&l, l.next, l.prev)
-	}
+	s.eachPlace(block, func(l *tagLink, _ uint32) { s.pointAt(l, l.next, l.prev) })
 	r.chain = block.chain
 	s.account(block, -int64(block.size))
 	s.give(s.offsetOf(block))
@@ -155,9 +164,7 @@ func (s *shard) untag(r *record) {
 
 // relinkTags follows a block that has moved.
 func (s *shard) relinkTags(from, to offset) {
-	for _, l := range s.at(to).links() {
-		s.pointAt(&l, to, to)
-	}
+	s.eachPlace(s.at(to), func(l *tagLink, _ uint32) { s.pointAt(l, to, to) })
 	for _, w := range s.walks {
 		if w.next == from {
 			w.next = to

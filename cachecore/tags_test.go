@@ -114,3 +114,56 @@ func TestTagsGoWithAnEvictedOrExpiredEntry(t *testing.T) {
 	s.Reclaim(5, func() bool { return false })
 	wantEmpty(t, s)
 }
+
+func TestAScanByTagPassesOverEntriesWithManyOtherTags(t *testing.T) {
+	s, _ := openKeeping(t, 8<<20, 8<<10)
+	tags := make([]uint64, MaxTags+1)
+	for n := range 50 {
+		for i := range tags {
+			tags[i] = uint64(n*len(tags) + i)
+		}
+		if err := keep(s, fmt.Sprint(n), 10, Never, tags[:MaxTags]); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := keep(s, "past", 10, Never, tags); !errors.Is(err, ErrTooLarge) {
+		t.Errorf("one tag too many: %v", err)
+	}
+	check(t, s)
+	var met []string
+	s.Scan(0, []uint64{uint64(7*len(tags) + 99)}, func(batch []Entry) bool {
+		for _, e := range batch {
+			met = append(met, string(e.Key()))
+		}
+		return true
+	})
+	// Tags are shortened to 32 bits, so another entry is met once in 20,000 runs.
+	if !slices.Contains(met, "7") || len(met) > 2 {
+		t.Errorf("the scan has met %q", met)
+	}
+}
+
+// BenchmarkPublishTagged stores pages of up to 30 KiB in a full store.
+func BenchmarkPublishTagged(b *testing.B) {
+	for _, count := range []int{2, 100, MaxTags} {
+		b.Run(fmt.Sprint(count), func(b *testing.B) {
+			s, err := New(Options{Memory: 16 << 20, PartSize: 256 << 10, Tags: true})
+			if err != nil {
+				b.Fatal(err)
+			}
+			defer s.Close()
+			tags, random := make([]uint64, count), rand.New(rand.NewPCG(1, 1))
+			for n := 0; b.Loop(); n++ {
+				for i := range tags {
+					tags[i] = random.Uint64()
+				}
+				size := count*17 + random.IntN(30<<10)
+				e, err := s.Reserve(fmt.Append(nil, n), size)
+				if err != nil || e.PublishTagged(size, Never, tags) != nil {
+					b.Fatal(n, err)
+				}
+				e.Release()
+			}
+		})
+	}
+}

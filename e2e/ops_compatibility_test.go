@@ -103,6 +103,11 @@ func TestNodesOfTheBaselineShareAClusterWithNewOnes(t *testing.T) {
 		to.lending(1, func() { to.visit("x" + path).wantCache("fwd=uri-miss") })
 		catchUp(from)
 	}
+	// The baseline cannot keep so many tags, and must not take the item.
+	current.lending(1, func() {
+		current.visit("x/tags", replying("Surrogate-Key: "+numberedList("t", 129, " "))...).wantBody("5")
+	})
+	old.visit("x/tags").wantBody("6").wantCache("fwd=uri-miss", "stored")
 	for _, p := range []*larder{old, current} {
 		p.wantSamples(map[string]float64{"cluster_gaps_total": 0})
 	}

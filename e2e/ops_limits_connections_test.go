@@ -101,8 +101,8 @@ func TestACheckFailsOnAHeadPastItsLimit(t *testing.T) {
 		o := newRawOrigin(t, rawReply("HTTP/1.1 200 OK\r\nContent-Length: 0\r\nX: "+strings.Repeat("x", size)+"\r\n\r\n"))
 		return o, serverEntry(name, o.addr)
 	}
-	o, within := answering("within", 127*kib)
-	_, past := answering("past", 128*kib)
+	o, within := answering("within", 255*kib)
+	_, past := answering("past", 256*kib)
 	p := start(t, siteOf(within+past, `check = { path = "/", interval = "10ms", timeout = "10m", fall = 1 }`), managerOn)
 	p.awaitHealth("past", "failing")
 	o.awaitCount(2)

@@ -57,10 +57,10 @@ func TestChunkFramingPastItsLimitsIsRefused(t *testing.T) {
 func TestResponseHeadPastItsLimitsGives502(t *testing.T) {
 	t.Parallel()
 	for fields, status := range map[string]int{
-		numberedList("X: ", 1023, "\r\n"):   http.StatusOK,
-		numberedList("X: ", 1024, "\r\n"):   http.StatusBadGateway,
-		"X: " + strings.Repeat("a", 63*kib): http.StatusOK,
-		"X: " + strings.Repeat("a", 64*kib): http.StatusBadGateway,
+		numberedList("X: ", 1023, "\r\n"):    http.StatusOK,
+		numberedList("X: ", 1024, "\r\n"):    http.StatusBadGateway,
+		"X: " + strings.Repeat("a", 255*kib): http.StatusOK,
+		"X: " + strings.Repeat("a", 256*kib): http.StatusBadGateway,
 	} {
 		o := newRawOrigin(t, rawReply("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n"+fields+"\r\n\r\n"))
 		start(t, site(o.addr)).get("/").wantStatus(status)
@@ -98,13 +98,6 @@ func TestOnlyAShortRequestIsSentAgain(t *testing.T) {
 		c.send(rawHead("GET /")).response().wantStatus(http.StatusOK)
 		c.send(rawHead("PUT /", fmt.Sprint("Content-Length: ", size)), strings.Repeat("b", size)).response().wantStatus(status)
 	}
-}
-
-func TestAResponseWithTooManyTagsIsNotStored(t *testing.T) {
-	t.Parallel()
-	_, p := startManaged(t, numbered(hourFresh))
-	p.wantKept(true, "/within", replying("Surrogate-Key: "+numberedList("t", 128, " "))...)
-	p.wantKept(false, "/past", replying("Surrogate-Key: "+numberedList("t", 129, " "))...)
 }
 
 func TestAFetchThatSpansTooManyPurgesIsNotStored(t *testing.T) {

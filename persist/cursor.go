@@ -23,12 +23,17 @@ type Cursor struct {
 	claimed   []atomic.Uint64 // a bit for each entry
 	links     []link
 	buf       []byte
+	tags      []uint64
 }
 
 // A Filter says what a Cursor is to read. The zero Filter passes everything.
 type Filter struct {
 	Marks []Marks                // a record must have all the marks of one of these
 	Space func(space uint8) bool // is asked before a long value is read
+	// Tags, if there are any, pass over a record that is known to have none of them; see [Options.Tags].
+	Tags []uint64
+
+	onlyCrowded bool
 }
 
 // Cursor returns a new cursor, which takes a bit of memory for each record.
@@ -60,7 +65,7 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	if c.next == c.end {
 		return io.EOF
 	}
-	failure := c.choose(f.Marks)
+	failure := c.choose(&f)
 	for _, l := range c.links {
 		if r, err := c.read(l, f.Space); err == nil {
 			visit(r)
@@ -71,7 +76,7 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	return failure
 }
 
-func (c *Cursor) choose(wanted []Marks) error {
+func (c *Cursor) choose(f *Filter) error {
 	s := c.store
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -86,7 +91,7 @@ func (c *Cursor) choose(wanted []Marks) error {
 	}
 	l := c.next
 	for _, m := range marks[first:min(first+c.end-l, chunkEntries)] {
-		if l++; m.hasAny(wanted) && s.index.at(l-1).handle() != 0 {
+		if l++; m.hasAny(f.Marks) && f.passes(&s.index, l-1, m) {
 			if c.links = append(c.links, l-1); len(c.links) == cursorReads {
 				break
 			}
@@ -94,6 +99,14 @@ func (c *Cursor) choose(wanted []Marks) error {
 	}
 	c.next = l
 	return nil
+}
+
+func (f *Filter) passes(x *index, l link, m Marks) bool {
+	if !m.crowded() {
+		return !f.onlyCrowded && x.at(l).handle() != 0
+	}
+	e := x.at(l)
+	return e.handle() != 0 && (len(f.Tags) == 0 || x.filters.mayHaveAny(e.id, f.Tags))
 }
 
 // noMarks stands in for those of a chunk that has none, which must stay untouched.
@@ -145,5 +158,7 @@ func (c *Cursor) read(l link, wanted func(space uint8) bool) (Record, error) {
 	if err != nil || !intact(c.buf, nil, g.serial, e.offset) {
 		return Record{}, c.store.damaged(e, g)
 	}
-	return parseRecord(c.buf), nil
+	r := parseRecord(c.buf)
+	c.store.filterTags(e.id, g, e.slot(), r.Value, &c.tags)
+	return r, nil
 }

@@ -43,6 +43,7 @@ type index struct {
 	chunks       []*chunk
 	marked       []bool // for each chunk, whether its marks are in use
 	markedChunks int
+	filters      tagFilters
 	seed         uint64
 	buckets      uint32 // in use; never more than there have been entries
 	count        int
@@ -91,7 +92,9 @@ func (x *index) linkOf(id ID) link {
 	return l
 }
 
-func (x *index) bytes() int64 { return int64(len(x.chunks)*chunkSize + x.markedChunks*marksSize) }
+func (x *index) bytes() int64 {
+	return int64(len(x.chunks)*chunkSize+x.markedChunks*marksSize) + x.filters.bytes
+}
 
 func (x *index) marks(l link) Marks {
 	if n := (l - 1) / chunkEntries; x.marked[n] {
@@ -145,6 +148,7 @@ func (x *index) split() {
 }
 
 func (x *index) remove(e *entry) {
+	x.filters.drop(e.id)
 	to := x.bucket(e.id)
 	for x.at(*to) != e {
 		to = &x.at(*to).next

@@ -55,6 +55,9 @@ func (s *Store) startLoad() {
 	}
 	s.load = &load{tombstones: map[ID]struct{}{}}
 	go s.loadAll(slices.Clone(s.segments))
+	if s.options.Tags != nil {
+		s.filtering.Go(s.loadTagFilters)
+	}
 }
 
 func (s *Store) loadAll(left []*segment) {

@@ -193,6 +193,7 @@ func (s *Store) Close() error {
 		return os.ErrClosed
 	}
 	<-s.loaded
+	s.filtering.Wait()
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	err := s.settleForGood()

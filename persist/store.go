@@ -86,6 +86,10 @@ type Options struct {
 	// Grow is asked, by one goroutine at a time, before the index takes more memory.
 	// If it says no, the oldest records make way.
 	Grow func(bytes int) bool
+	// Tags appends the hashes of the tags in a record's value. It is asked about records with more than half
+	// of their marks set, and the index keeps up to TagMemory bytes of filters for [Filter.Tags].
+	Tags      func(value []byte, dst []uint64) []uint64
+	TagMemory int64
 	// Sync, if set, is called in place of fdatasync on a file and fsync on the directory.
 	Sync func(*os.File) error
 
@@ -122,6 +126,7 @@ type Store struct {
 	lock        *os.File
 	segmentSize int64
 	loaded      chan struct{}
+	filtering   sync.WaitGroup // for loadTagFilters
 	growing     sync.Mutex
 	paid        int64 // the bytes of index that Options.Grow has granted; growing guards it
 
@@ -286,6 +291,9 @@ func (s *Store) growIndex(entries int) bool {
 }
 
 func (s *Store) pay(bytes int) bool {
+	if bytes <= 0 {
+		return true // filters that have gone were paid for
+	}
 	if s.options.Grow != nil && !s.options.Grow(bytes) {
 		return false
 	}

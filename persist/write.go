@@ -22,6 +22,7 @@ type scratch struct {
 	heads, summary []byte
 	pieces         [][]byte
 	slots          []slot
+	tags           []uint64
 	reader         summaryReader
 	erase          [64 * slotSize]byte
 }
@@ -66,7 +67,11 @@ func (s *Store) appendEvicting(records []Record, cost int64) error {
 	if err := s.makeRoom(cost, len(records)); err != nil {
 		return err
 	}
-	return s.append(&s.active, records, nil, s.commit)
+	if err := s.append(&s.active, records, nil, s.commit); err != nil {
+		return err
+	}
+	s.filterWritten(records)
+	return nil
 }
 
 func (s *Store) write(records []Record, appendBatch func([]Record, int64) error) error {
@@ -108,6 +113,7 @@ func (s *Store) commit(r *Record, g *segment, sl slot) {
 	case e != nil:
 		flags = e.place & flagMask
 		s.retire(e)
+		s.index.filters.drop(e.id)
 	case s.index.spare() == 0:
 		s.queueErase(g, sl.number)
 		s.load.addTombstone(sl.id)

@@ -48,7 +48,7 @@ func (f *Fetch) judge(response *httpparse.Response) (policy.Freshness, policy.Re
 		reason = policy.ReasonVary // the origin has seen our value, which no client sends
 	}
 	if _, ok := cache.AppendTags(r.Loop.Lines[:0], &response.Header); !ok && reason == policy.Storable {
-		reason = policy.ReasonTooLarge
+		reason = policy.ReasonTooManyTags
 	}
 	return freshness, reason
 }

@@ -17,7 +17,7 @@ import (
 )
 
 // maxCheckResponse bounds what a check reads.
-const maxCheckResponse = 128 << 10
+const maxCheckResponse = 256 << 10
 
 // keepChecked runs on a goroutine of its own, so that busy loops cannot make a server look slow.
 func (g *Group) keepChecked(ctx context.Context, s *Server) {

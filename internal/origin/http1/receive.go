@@ -10,7 +10,8 @@ import (
 
 // This file is the response's half of a call.
 
-const maxResponseHead = 64 << 10
+// maxResponseHead has room for more tags than an object may have, so that such a response is still delivered.
+const maxResponseHead = 256 << 10
 
 // Response implements origin.Call.
 func (c *call) Response() (*httpparse.Response, *httpparse.Error) {

@@ -169,7 +169,7 @@ func TestReasonsOfOneRequestAreNotOfTheKey(t *testing.T) {
 			ofKey = append(ofKey, r.String())
 		}
 	}
-	want := "status no-store private set-cookie vary no-cache no-lifetime expired too-large"
+	want := "status no-store private set-cookie vary no-cache no-lifetime expired too-large too-many-tags"
 	if got := strings.Join(ofKey, " "); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

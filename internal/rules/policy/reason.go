@@ -22,6 +22,7 @@ const (
 	ReasonRule                  // the rule's condition does not hold
 	ReasonHead                  // it answers HEAD, so it has no body
 	ReasonTooLarge              // the store has no room for it
+	ReasonTooManyTags           // it has more tags than an object may have
 )
 
 var reasonTokens = [...]string{
@@ -41,6 +42,7 @@ var reasonTokens = [...]string{
 	ReasonRule:           "rule",
 	ReasonHead:           "head",
 	ReasonTooLarge:       "too-large",
+	ReasonTooManyTags:    "too-many-tags",
 }
 
 // String returns the token for Cache-Status's detail; Storable has none.
@@ -50,5 +52,5 @@ func (r Reason) String() string { return reasonTokens[r] }
 // the same refusal, so that the key is worth remembering as uncacheable. The
 // other reasons lie in one request or in a passing state.
 func (r Reason) OfKey() bool {
-	return ReasonStatus <= r && r <= ReasonExpired || r == ReasonTooLarge
+	return ReasonStatus <= r && r <= ReasonExpired || r == ReasonTooLarge || r == ReasonTooManyTags
 }

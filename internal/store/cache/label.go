@@ -67,10 +67,13 @@ func nextText(b, key []byte) (text, rest []byte) {
 	return text, b[n:]
 }
 
+// maxTagBytes bounds the tags of an object, not counting what stands between them.
+const maxTagBytes = 64 << 10
+
 // AppendTags appends the tags in a response's Surrogate-Key and Cache-Tag fields, joined by
-// spaces. It reports false if there are too many: an object that a purge could miss is not stored.
+// spaces. It reports false if they are too many or too long: an object that a purge could miss is not stored.
 func AppendTags(dst []byte, h *httpparse.Header) (_ []byte, ok bool) {
-	count := 0
+	count, size := 0, 0
 	for i := 0; (h.Has(httpparse.SurrogateKey) || h.Has(httpparse.CacheTag)) && i < len(h.Fields); i++ {
 		f := &h.Fields[i]
 		if f.ID != httpparse.SurrogateKey && f.ID != httpparse.CacheTag {
@@ -80,10 +83,10 @@ func AppendTags(dst []byte, h *httpparse.Header) (_ []byte, ok bool) {
 			if count++; count > 1 {
 				dst = append(dst, ' ')
 			}
-			dst = append(dst, tag...)
+			dst, size = append(dst, tag...), size+len(tag)
 		}
 	}
-	return dst, count <= cachecore.MaxTags
+	return dst, count <= cachecore.MaxTags && size <= maxTagBytes
 }
 
 // TagHashes is the zone.Options.Tags of a cache's zone.

@@ -21,6 +21,8 @@ type Purge struct {
 	Tags []string
 	// Soft makes objects stale in place of removing them.
 	Soft bool
+
+	tagSet map[string]bool // of Tags, once the purge has begun
 }
 
 // covers is false for a rendition, which has no label, and is out of reach once its object is gone.
@@ -34,7 +36,7 @@ func (p *Purge) covers(o *Object, key []byte) bool {
 
 func (p *Purge) hasTagIn(tags []byte) bool {
 	for tag := range bytes.SplitSeq(tags, []byte(" ")) {
-		if slices.Contains(p.Tags, string(tag)) {
+		if p.tagSet[string(tag)] {
 			return true
 		}
 	}
@@ -52,11 +54,12 @@ func (f *flight) banned(o *Object) bool {
 func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 	c.CountPurge()
 	c.Ban(p)
-	c.warnFlights(&p)
 	var hashes []uint64
+	p.tagSet = make(map[string]bool, len(p.Tags))
 	for _, tag := range p.Tags {
-		hashes = append(hashes, xxhash.Sum64String(tag))
+		hashes, p.tagSet[tag] = append(hashes, xxhash.Sum64String(tag)), true
 	}
+	c.warnFlights(&p)
 	var o Object
 	err = c.zone.Scan(ctx, hashes, func(key, record []byte) {
 		if !o.decode(record) || !p.covers(&o, key) {

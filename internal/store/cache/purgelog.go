@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	// Purges of keys and of tags share markSlots slots by hash. Two that meet cost a needless miss.
+	// Purges of keys and of tags share markSlots slots by hash. Two that meet cost a needless miss, and
+	// an object with thousands of tags meets one soon. So up to maxExact are remembered by their whole hash too.
 	markSlots = 1 << 17
+	maxExact  = 1 << 16
 	// maxListed bounds all other purges. Whatever is older than one that has had to go counts as purged.
 	maxListed = 1024
 	// outdatedSlots is markSlots for the keys that this node alone knows to have changed.
@@ -27,9 +29,11 @@ type purgeLog struct {
 	marks    [markSlots]atomic.Pointer[shared.Date]
 	outdated [outdatedSlots]atomic.Int64 // Unix milliseconds
 
-	mu     sync.Mutex
-	listed []listedPurge // the oldest first; elements never change, so a copy of the slice can be read without the lock
-	floor  *shared.Date
+	mu         sync.Mutex
+	listed     []listedPurge // the oldest first; elements never change, so a copy of the slice can be read without the lock
+	floor      *shared.Date
+	exact      map[uint64]*shared.Date // has all purges of keys and tags after exactFloor
+	exactFloor *shared.Date
 }
 
 type listedPurge struct {
@@ -37,8 +41,30 @@ type listedPurge struct {
 	date *shared.Date
 }
 
-func (l *purgeLog) mark(keyOrTag []byte) *atomic.Pointer[shared.Date] {
-	return &l.marks[maphash.Bytes(l.seed, keyOrTag)%markSlots]
+// noteName notes the purge of a key or a tag.
+func (l *purgeLog) noteName(name []byte, date *shared.Date) {
+	hash := maphash.Bytes(l.seed, name)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.exact) == maxExact {
+		l.exact, l.exactFloor = nil, date
+	}
+	if l.exact == nil {
+		l.exact = map[uint64]*shared.Date{}
+	}
+	l.exact[hash] = date
+	l.marks[hash%markSlots].Store(date)
+}
+
+// purgedSince reports whether a key or a tag may have been purged since a stamp.
+func (l *purgeLog) purgedSince(stamp shared.Stamp, name []byte) bool {
+	hash := maphash.Bytes(l.seed, name)
+	if !l.marks[hash%markSlots].Load().After(stamp) {
+		return false
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.exact[hash].After(stamp) || l.exactFloor.After(stamp)
 }
 
 func (l *purgeLog) outdatedAt(key []byte) *atomic.Int64 {
@@ -48,7 +74,7 @@ func (l *purgeLog) outdatedAt(key []byte) *atomic.Int64 {
 // note widens a purge by tags to every host.
 func (l *purgeLog) note(p Purge, date *shared.Date) {
 	for _, tag := range p.Tags {
-		l.mark([]byte(tag)).Store(date)
+		l.noteName([]byte(tag), date)
 	}
 	if len(p.Tags) > 0 {
 		return
@@ -64,11 +90,11 @@ func (l *purgeLog) note(p Purge, date *shared.Date) {
 // voids reports whether an item of o, which is stored under key or as a variant of it, has been purged since its stamp.
 // skew is how far the stamp's clock may be ahead.
 func (l *purgeLog) voids(stamp shared.Stamp, o *Object, key []byte, skew int64) bool {
-	if l.mark(key).Load().After(stamp) || l.outdatedAt(key).Load()+skew > stamp.At {
+	if l.purgedSince(stamp, key) || l.outdatedAt(key).Load()+skew > stamp.At {
 		return true
 	}
 	for tag := range bytes.SplitSeq(o.labelUnder(key).Tags, []byte(" ")) {
-		if len(tag) > 0 && l.mark(tag).Load().After(stamp) {
+		if len(tag) > 0 && l.purgedSince(stamp, tag) {
 			return true
 		}
 	}

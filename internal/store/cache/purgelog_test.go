@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"fmt"
 	"hash/maphash"
 	"testing"
 
@@ -15,8 +16,13 @@ func TestALedgerVoidsWhatWasFetchedBeforeAPurge(t *testing.T) {
 		note   func(*purgeLog, *shared.Date)
 		covers bool
 	}{
-		"its key":         {func(l *purgeLog, d *shared.Date) { l.mark(key).Store(d) }, true},
-		"its tag":         {func(l *purgeLog, d *shared.Date) { l.note(Purge{Tags: []string{"green", "blue"}}, d) }, true},
+		"its key":    {func(l *purgeLog, d *shared.Date) { l.noteName(key, d) }, true},
+		"its tag":    {func(l *purgeLog, d *shared.Date) { l.note(Purge{Tags: []string{"green", "blue"}}, d) }, true},
+		"other tags": {func(l *purgeLog, d *shared.Date) { noteNames(l, d, maxExact) }, false},
+		"its tag, and then too many others": {func(l *purgeLog, d *shared.Date) {
+			l.noteName([]byte("red"), d)
+			noteNames(l, d, maxExact)
+		}, true},
 		"all":             {func(l *purgeLog, d *shared.Date) { l.note(Purge{}, d) }, true},
 		"something else":  {func(l *purgeLog, d *shared.Date) { l.note(never, d) }, false},
 		"too many others": {func(l *purgeLog, d *shared.Date) { noteMany(l, never, d, maxListed+1) }, true},
@@ -36,5 +42,11 @@ func TestALedgerVoidsWhatWasFetchedBeforeAPurge(t *testing.T) {
 func noteMany(l *purgeLog, p Purge, d *shared.Date, count int) {
 	for range count {
 		l.note(p, d)
+	}
+}
+
+func noteNames(l *purgeLog, d *shared.Date, count int) {
+	for n := range count {
+		l.noteName(fmt.Append(nil, n), d)
 	}
 }

@@ -126,7 +126,7 @@ func (c *Cache) readShared(e *sharedRead, key, vary []byte, variant digest, need
 }
 
 func (o *Object) decodeShared(value []byte) (e edition, ok bool) {
-	if len(value) < 1+len(e) || value[0] != sharedObject {
+	if len(value) < 1+len(e) || value[0] != sharedObject && value[0] != sharedManyTags {
 		return e, false
 	}
 	return edition(value[1:]), o.decode(value[1+len(e):]) && len(o.label) > 0 && o.soundHead() && o.soundBody()

@@ -25,7 +25,19 @@ const (
 const (
 	sharedObject = 1 // an edition and an object's record
 	sharedVary   = 2
+	// sharedManyTags is sharedObject for one with more than fewTags tags. Nodes that can keep no more than that take it for a miss.
+	sharedManyTags = 3
 )
+
+const fewTags = 128
+
+// sharedKind returns the first byte of the object's item.
+func (o *Object) sharedKind() byte {
+	if spaces := bytes.Count(o.labelUnder(nil).Tags, []byte(" ")); spaces >= fewTags {
+		return sharedManyTags
+	}
+	return sharedObject
+}
 
 // maxSharedWhole bounds a shared object that is not joinable, since it is read whole before its head is sent.
 const maxSharedWhole = 16 << 20
@@ -59,7 +71,7 @@ func (c *Cache) Ban(p Purge) {
 // BanKey is Ban for all that is under a key. PurgeKeys does that too.
 func (c *Cache) BanKey(key []byte) {
 	if c.shared != nil {
-		c.shared.mark(key).Store(c.shared.Date())
+		c.shared.noteName(key, c.shared.Date())
 	}
 }
 

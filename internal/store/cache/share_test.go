@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"math"
 	"net/http"
+	"os"
 	"slices"
 	"testing"
 )
@@ -36,6 +37,20 @@ func TestASharedRecordIsTakenOnlyIfItCanBeSent(t *testing.T) {
 		if _, ok := new(Object).decodeShared(c.value); ok != c.sound {
 			t.Errorf("%s: taken is %v", name, ok)
 		}
+	}
+}
+
+func TestTheSampleOfAnItemWithManyTagsIsRead(t *testing.T) {
+	value, err := os.ReadFile("testdata/shared-many-tags")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var o Object
+	if _, ok := o.decodeShared(value); !ok || o.sharedKind() != value[0] || string(o.content) != "body" {
+		t.Fatalf("it is read as %+v", o)
+	}
+	if tags := bytes.Fields(o.labelUnder(nil).Tags); len(tags) != fewTags+1 || string(tags[fewTags]) != "t128" {
+		t.Errorf("its tags are %q", tags)
 	}
 }
 

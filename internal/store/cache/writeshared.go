@@ -53,7 +53,7 @@ func (sh *slot) writeShared(o *Object) {
 				return
 			}
 		}
-		if l.write(name, slices.Concat([]byte{sharedObject}, l.edition[:], record), expires) && len(vary) > 0 {
+		if l.write(name, slices.Concat([]byte{l.object.sharedKind()}, l.edition[:], record), expires) && len(vary) > 0 {
 			l.write(objectName(l.key, nil, digest{}), append([]byte{sharedVary}, vary...), policy.Never)
 		}
 	})

@@ -56,6 +56,7 @@ func openDisk(z *Zone) (*disk, error) {
 	var err error
 	d.store, err = persist.Open(persist.Options{
 		Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow, Sync: o.sync,
+		Tags: o.Tags, TagMemory: o.Memory / tagFilterShare,
 		Keep: o.Keep, Gone: func(note persist.Note) { d.keeper.release(unpackBody(note)) },
 	})
 	if err != nil {

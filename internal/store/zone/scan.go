@@ -33,6 +33,7 @@ type scan struct {
 	ctx     context.Context
 	visit   func(key, value []byte)
 	now     int64
+	tags    []uint64
 	wanted  []persist.Marks // the signatures of its tags
 	waker   waker.Waker
 	yielded time.Time
@@ -56,6 +57,7 @@ func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []
 	if z.tagger == nil {
 		tags = nil
 	}
+	s.tags = tags
 	for _, tag := range tags {
 		s.wanted = append(s.wanted, signature(tag))
 	}
@@ -135,7 +137,7 @@ func (s *scan) scanMemory(tags []uint64) {
 }
 
 func (s *scan) scanDisk() {
-	filter := persist.Filter{Marks: s.wanted, Space: func(space uint8) bool { return space == spaceKeyed }}
+	filter := persist.Filter{Marks: s.wanted, Tags: s.tags, Space: func(space uint8) bool { return space == spaceKeyed }}
 	visit := func(r persist.Record) {
 		if r.Expires > s.now && !s.zone.disk.removing(r.Key.ID()) {
 			s.show(r.Key.Name, r.Value)

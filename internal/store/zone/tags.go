@@ -8,11 +8,14 @@ import (
 )
 
 // On the disk a record's tags are a Bloom filter in its marks: each sets bitsPerTag of signatureBits.
+// For a record with more tags than that can tell apart, the disk's index keeps a larger filter in memory.
 const (
 	signatureBits = 40
 	bitsPerTag    = 6
 	// markPart is on the parts of a Keep zone, and persist.Watched on the heads that own some.
 	markPart persist.Marks = 1 << signatureBits
+	// tagFilterShare of the zone's memory (one in so many) may go to the larger filters.
+	tagFilterShare = 4
 )
 
 // signature is part of the format.

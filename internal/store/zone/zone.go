@@ -28,7 +28,7 @@ type Options struct {
 	Log      *slog.Logger
 	// Keep makes a zone for key-value data, which evicts nothing live. It is written by Commit, not by Put.
 	Keep bool
-	// Tags, if set, appends the hashes of the tags of a keyed entry: at most 128, and the same in
+	// Tags, if set, appends the hashes of the tags of a keyed entry: at most cachecore.MaxTags, and the same in
 	// every process. It is called from any goroutine, and must not call the zone.
 	Tags func(value []byte, dst []uint64) []uint64
 
