@@ -11,6 +11,7 @@ import (
 
 // configFormat turns on the two settings that the RFC allows and the suite
 // expects, and that are off by default because they are unsafe on a public site.
+// With stale_if_error, it also shows that that key keeps to the RFC.
 const configFormat = `[[listener]]
 bind = "127.0.0.1:0"
 
@@ -26,6 +27,7 @@ name = "all"
 ttl = "auto"
 set_cookie = "store"
 client_refresh = true
+stale_if_error = "1h"
 `
 
 var larderListening = regexp.MustCompile(`msg=listening address=(\S+)`)

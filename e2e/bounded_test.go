@@ -105,6 +105,7 @@ func TestAClientThatHasGoneDoesNotHoldTheOrigin(t *testing.T) {
 		"events":                {"", begun("Content-Type: text/event-stream")},
 		"events, by a rule":     {autoRule, begun("Content-Type: text/event-stream", "Cache-Control: no-store")},
 		"events that are kept":  {autoRule, begun("Content-Type: text/event-stream", hourFresh)},
+		"compressed events":     {compressBoth + "\n" + autoRule, begun(htmlType, hourFresh)},
 		"a body that has stuck": {autoRule, begun(hourFresh, firstTag, "Content-Length: 100000")},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -112,10 +113,11 @@ func TestAClientThatHasGoneDoesNotHoldTheOrigin(t *testing.T) {
 			var working held
 			o := newOrigin(t, working.until(newGate(t), c.quiet))
 			p := start(t, site(o.addr, `timeout = "1h"`), c.rule)
-			clients := []call{p.lead(o), p.ask("GET /")}
+			const accept = "Accept-Encoding: gzip"
+			clients := []call{p.lead(o, accept), p.ask("GET /", accept)}
 			for _, client := range clients {
 				if !strings.HasPrefix(name, "long poll") {
-					client.responseHead(http.MethodGet).wantNext("data: 1\n\n")
+					client.responseHead(http.MethodGet).decoded().wantNext("data: 1\n\n")
 				}
 				client.Close()
 			}
@@ -147,17 +149,42 @@ func TestStreamsLeaveDescriptorsForOtherClients(t *testing.T) {
 			working.until(g, silent)(w, r)
 		}
 	})
-	path := writeFile(t, t.TempDir(), "config.toml", completed([]string{site(o.addr)}))
-	p := launch(t, exec.Command("/bin/sh", "-c", `ulimit -n 128 && exec "$0" -f "$1"`, larderPath, path), 1)
+	p := startWithFiles(t, 128, site(o.addr))
 	const allowed = 1 + 128/4
 	p.get("/")
 	polls := p.crowd(allowed, "GET /poll")
 	working.await(t, allowed)
 	p.get("/").wantStatus(http.StatusServiceUnavailable).wantText("too many HTTP/2 streams")
 	p.stranger().get("/").wantStatus(http.StatusOK)
+	polls = append(polls, p.ask("GET /poll"))
 	g.open()
 	for _, c := range polls {
 		c.response().wantStatus(http.StatusOK)
 	}
 	p.get("/").wantStatus(http.StatusOK)
+}
+
+// A fetch goes on when its first stream is reset, if another waits for it.
+func TestResetStreamsDoNotGetRoundTheirBound(t *testing.T) {
+	t.Parallel()
+	if thisPass != h2Pass {
+		t.Skip("only HTTP/2 has streams")
+	}
+	var working held
+	o := newOrigin(t, working.until(newGate(t), silent))
+	p := startWithFiles(t, 128, site(o.addr), autoRule)
+	p.do(http.MethodOptions, "/", "", "Max-Forwards: 0")
+	for i := range 50 {
+		first := p.ask(fmt.Sprint("GET /", i))
+		p.ask(fmt.Sprint("GET /", i))
+		first.Close()
+	}
+	if got := settled(t, working.Load); got != 1+128/4 {
+		t.Errorf("the origin works on %d requests, want %d", got, 1+128/4)
+	}
+}
+
+func startWithFiles(t *testing.T, limit int, lines ...string) *larder {
+	path := writeFile(t, t.TempDir(), "config.toml", completed(lines))
+	return launch(t, exec.Command("/bin/sh", "-c", fmt.Sprint("ulimit -n ", limit, ` && exec "$0" -f "$1"`), larderPath, path), 1)
 }

@@ -58,6 +58,10 @@ func completed(lines []string) string {
 	if !strings.Contains(config, "loops =") {
 		config = strings.Replace(config, "[server]", "[server]\nloops = 2", 1)
 	}
+	// Go's client keeps the connections that it dials in vain. A request on one could cross the server's closing it.
+	if !strings.Contains(config, "header_timeout") {
+		config = strings.Replace(config, "[server]", "[server]\nheader_timeout = '60s'", 1)
+	}
 	if !strings.Contains(config, "[[listener]]") {
 		config += "[[listener]]\nbind = \"127.0.0.1:0\"\n"
 	}

@@ -90,19 +90,34 @@ func (p *process) hasOpen(name string) bool {
 	return false
 }
 
+func startWithoutTemporaryDirectory(t *testing.T, lines ...string) *larder {
+	dir := t.TempDir()
+	cmd := exec.Command(larderPath, "-f", writeFile(t, dir, "config.toml", completed(lines)))
+	cmd.Env = append(cmd.Environ(), "TMPDIR="+dir+"/missing")
+	return launch(t, cmd, 1)
+}
+
 func TestWithoutATemporaryDirectoryOnlyTheSlowClientIsCut(t *testing.T) {
 	t.Parallel()
-	body, dir := pattern{1, 24 * mib}, t.TempDir()
-	config := completed([]string{defaultZone(16 * mib), site(newOrigin(t, serveChunked(body, hourFresh)).addr), autoRule})
-	cmd := exec.Command(larderPath, "-f", writeFile(t, dir, "config.toml", config))
-	cmd.Env = append(cmd.Environ(), "TMPDIR="+dir+"/missing")
-	p := launch(t, cmd, 1)
+	body := pattern{1, 24 * mib}
+	p := startWithoutTemporaryDirectory(t, defaultZone(16*mib), site(newOrigin(t, serveChunked(body, hourFresh)).addr), autoRule)
 	slow := p.open(http.MethodGet, "/", nil)
 	p.stranger().open(http.MethodGet, "/", nil).wantPattern(body)
 	if slow.wantCut(); slow.body != body.slice(0, int64(len(slow.body))) {
 		t.Error("the bytes before the cut are wrong")
 	}
-	p.awaitWarning("a response was cut", "too far behind", dir+"/missing")
+	p.awaitWarning("a response was cut", "too far behind", "/missing")
+}
+
+func TestWithoutATemporaryDirectoryASlowClientIsKeptIfItCanBe(t *testing.T) {
+	t.Parallel()
+	body := pattern{1, 24 * mib}
+	for dir, handler := range map[string]http.HandlerFunc{"dir = 'zone'\ndisk = '16m'": serveChunked(body, hourFresh), "": body.film()} {
+		p := startWithoutTemporaryDirectory(t, defaultZone(16*mib), dir, site(newOrigin(t, handler).addr), autoRule)
+		slow := p.open(http.MethodGet, "/?sig=x", nil)
+		p.stranger().open(http.MethodGet, "/?sig=x", nil).wantPattern(body)
+		slow.wantPattern(body)
+	}
 }
 
 // awaitWarning waits for a line of the log that has all these texts.

@@ -51,13 +51,19 @@ func TestStaleObjectStandsInForAFailingOrigin(t *testing.T) {
 		failure          http.HandlerFunc
 		status           int
 	}{
-		"error status":       {", stale-if-error=3600", "", replyStatus(503, "down"), 200},
-		"dropped connection": {", stale-if-error=3600", "", dropConnection, 200},
-		"not found":          {", stale-if-error=3600", "", replyStatus(404, "gone"), 404},
-		"too old":            {", stale-if-error=10", "", replyStatus(500, "down"), 500},
-		"must-revalidate":    {", stale-if-error=3600, must-revalidate", "", replyStatus(500, "down"), 500},
-		"not allowed":        {"", "", replyStatus(500, "down"), 500},
-		"use_stale":          {"", `use_stale = "1h"`, dropConnection, 200},
+		"error status":        {", stale-if-error=3600", "", replyStatus(503, "down"), 200},
+		"dropped connection":  {", stale-if-error=3600", "", dropConnection, 200},
+		"not found":           {", stale-if-error=3600", "", replyStatus(404, "gone"), 404},
+		"too old":             {", stale-if-error=10", "", replyStatus(500, "down"), 500},
+		"must-revalidate":     {", stale-if-error=3600, must-revalidate", "", replyStatus(500, "down"), 500},
+		"not allowed":         {"", "", replyStatus(500, "down"), 500},
+		"s-maxage":            {", s-maxage=60, stale-if-error=3600", "", dropConnection, 200},
+		"use_stale, s-maxage": {", s-maxage=60", `use_stale = "3d"`, dropConnection, 200},
+		"rule":                {"", `stale_if_error = "1h"`, replyStatus(503, "down"), 200},
+		"rule, too old":       {"", `stale_if_error = "10s"`, dropConnection, 502},
+		"rule, s-maxage":      {", s-maxage=60", `stale_if_error = "1h"`, dropConnection, 502},
+		"rule, not found":     {"", `stale_if_error = "1h"`, replyStatus(404, "gone"), 404},
+		"use_stale":           {"", `use_stale = "1h"`, dropConnection, 200},
 	} {
 		t.Run(name, func(t *testing.T) {
 			_, p := startCache(t, byTurns(staleReply("old", c.directives), c.failure), c.line)
@@ -95,4 +101,21 @@ func TestUseStaleServesTheOldObjectDuringARefresh(t *testing.T) {
 	g.open()
 	eventually(t, "the refresh is stored", func() bool { return p.get("/", "Host: example.test").body == "new" })
 	o.wantCount(2)
+}
+
+func TestStaleWhileRevalidateHoldsBesideSMaxAge(t *testing.T) {
+	t.Parallel()
+	g := newGate(t)
+	_, p := startCache(t, byTurns(reply("old", "Cache-Control: s-maxage=1, stale-while-revalidate=3600", pastAge), g.holding(reply("new", hourFresh))))
+	p.get("/")
+	p.get("/").wantCache("hit").wantBody("old")
+	g.open()
+	p.awaitBody("/", "new")
+}
+
+func TestStaleIfErrorServesNothingStaleWhileTheOriginAnswers(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, byTurns(staleReply("old", ""), reply("new")), `stale_if_error = "1h"`)
+	p.get("/")
+	p.get("/").wantBody("new")
 }

@@ -96,6 +96,7 @@ func TestALinkThatExpiresDuringADownloadGivesTheWholeFile(t *testing.T) {
 		"cold":             {inQuery, "Range: bytes=0-", nil},
 		"signed in a path": {"/1/x/film", "Range: bytes=0-", nil},
 		"closed range":     {"/1/x/film", rangeField(span{0, body.size}), nil},
+		"gaps, in a path":  {"/exp=1~hmac=x/film", "Range: bytes=0-", []span{{0, mediaPart}}},
 		"with gaps":        {inQuery, "Range: bytes=0-", []span{{20 * mib, 21 * mib}, {0, 7 * mib}}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -133,4 +134,35 @@ func TestAnExpiredLinkGetsTheOriginsAnswerAndLeavesTheObject(t *testing.T) {
 	expired.Store(true)
 	p.get("/film?sig=old", rangeField(partSpan(8, 9))).wantStatus(http.StatusGone).wantBody("the link has expired")
 	p.watch("/film?sig=new", body, partSpan(0, 1)).wantCache("hit")
+}
+
+func TestRevalidationLeavesAClientWithItsOwnServer(t *testing.T) {
+	t.Parallel()
+	body := pattern{1, mib}
+	handler := body.serve("Cache-Control: no-cache", firstTag)
+	a, b := newOrigin(t, handler), newOrigin(t, handler)
+	p := start(t, siteOf(fmt.Sprintf("%q, %q", a.addr, b.addr), `sticky_cookie = "SRV"`), autoRule)
+	p.get("/app.js")
+	cookie, _, _ := strings.Cut(p.get("/other").Header.Get("Set-Cookie"), ";")
+	p.get("/app.js", "Cookie: "+cookie).wantHeader("Set-Cookie").wantPattern(body)
+	a.wantCount(1)
+}
+
+func TestAStrangersRedirectDoesNotCutAClientThatSharesItsFetch(t *testing.T) {
+	t.Parallel()
+	body, g := pattern{1, 2 * mib}, newGate(t)
+	o, p := startMedia(t, 16*mib, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Cookie") == "" {
+			g.holding(replyStatus(http.StatusFound, "", "Location: /login"))(w, r)
+		} else {
+			body.film()(w, r)
+		}
+	})
+	member := []string{"Host: example.test", "Cookie: member=1"}
+	p.get("/", append(member, rangeField(partSpan(0, 1)))...)
+	stranger := p.lead(o, fmt.Sprintf("Range: bytes=%d-", mediaPart))
+	whole := p.open(http.MethodGet, "/", nil, member...).wantNext(body.slice(0, mediaPart))
+	g.open()
+	whole.wantPattern(body)
+	stranger.response().wantStatus(http.StatusFound)
 }

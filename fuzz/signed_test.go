@@ -2,6 +2,7 @@ package fuzz
 
 import (
 	"regexp"
+	"strings"
 	"testing"
 
 	"larder/httpparse"
@@ -9,8 +10,9 @@ import (
 )
 
 // signedName spells out the cases, since (?i) would also fold letters outside ASCII.
-var signedName = regexp.MustCompile(`(^|&)[^&=]*([sS][iI][gG]|[eE][xX][pP]|[tT][oO][kK][eE][nN]|[mM][dD]5|[hH][aA][sS][hH]|` +
-	`[hH][mM][aA][cC]|[pP][oO][lL][iI][cC][yY]|[hH][dD][nN][tT])`)
+var signedName = regexp.MustCompile(`(^|[=&/~\-_.;])(` + regexp.MustCompile(`[a-z]`).ReplaceAllStringFunc(
+	"signature|sig|sign|token|hmac|md5|st|expires|exp|hdnts|hdnea|hdntl|auth_key|wmsauthsign",
+	func(letter string) string { return "[" + letter + strings.ToUpper(letter) + "]" }) + `)=`)
 
 // FuzzSigned holds any query against a second statement of the rule, and checks that other parameters hide no signature.
 func FuzzSigned(f *testing.F) {
@@ -22,6 +24,7 @@ func FuzzSigned(f *testing.F) {
 		if got := signed(query); got != signedName.MatchString(query) {
 			t.Fatalf("Signed is %v for %q", got, query)
 		}
+		policy.SignsFields(&httpparse.Request{Query: []byte("X-Amz-SignedHeaders=" + query)})
 		if !signed(query+"&sig=x") || !signed("sig=x&"+query) {
 			t.Fatalf("%q hides a signature", query)
 		}

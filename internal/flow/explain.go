@@ -32,7 +32,7 @@ var whyNotStored = map[policy.Reason]string{
 	policy.ReasonNoLifetime:     "the response has no lifetime (max-age or Expires) and no validator, and the rule gives it no ttl",
 	policy.ReasonExpired:        "the response had expired when it came, and has no ETag or Last-Modified",
 	policy.ReasonRule:           "no rule that stores holds for this response, the rule has just changed, or the path has a .. segment",
-	policy.ReasonHead:           "the response to a HEAD request has no body",
+	policy.ReasonHead:           "the response to a HEAD request is kept only while it is fresh",
 	policy.ReasonTooLarge:       "the response is too large for the zone",
 	policy.ReasonTooManyTags:    "the response has more than 4,096 tags, or more than 64 KiB of them",
 }

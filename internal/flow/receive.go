@@ -135,7 +135,7 @@ func (x *Exchange) dispatch() step {
 		return x.gather(dispatching)
 	}
 	r.Outcome.Forward = policy.ForwardBypass
-	switch upgrade := r.Has(httpparse.Upgrade) && x.asksToSwitch(); {
+	switch upgrade := x.asksToSwitch(); {
 	case r.LoggedIn() || upgrade:
 		return x.forward(fetch.Order{Upgrade: upgrade})
 	case x.lookup.Choose(r.Method):
@@ -150,8 +150,11 @@ func (x *Exchange) dispatch() step {
 // asksToSwitch reports whether the request's Upgrade is passed on (RFC 9110 7.8).
 func (x *Exchange) asksToSwitch() bool {
 	r := &x.request
+	if !r.Has(httpparse.Upgrade) {
+		return false
+	}
 	_, can := r.Client.(msg.Switcher)
-	return can && r.Has(httpparse.Upgrade) && r.Minor > 0 && r.Length == 0 && r.Route.Config.Upstream != nil &&
+	return can && r.Minor > 0 && r.Length == 0 && r.Route.Config.Upstream != nil &&
 		msg.Lists(&r.Header, httpparse.Connection, "upgrade") && !msg.OffersHTTP(&r.Header)
 }
 

@@ -7,7 +7,6 @@ import (
 	"larder/internal/flow/delivery"
 	"larder/internal/flow/fetch"
 	"larder/internal/flow/lookup"
-	"larder/internal/flow/request"
 	"larder/internal/origin"
 	"larder/internal/rules/policy"
 )
@@ -24,9 +23,10 @@ func (x *Exchange) lookUp() step {
 		x.worker.fetches.Refresh(&x.request, &x.lookup)
 		return x.serve()
 	case lookup.Fetch:
-		return x.lead()
+		x.fetch = x.worker.fetches.Start(&x.request, &x.lookup)
+		return fetching
 	case lookup.Forward:
-		return x.forward(fetch.Order{Plain: len(x.lookup.Searches) > 0 && len(x.request.Route.Config.Compress) > 0})
+		return x.forward(fetch.Order{})
 	case lookup.Fail:
 		return x.fail(failure)
 	default:
@@ -45,21 +45,6 @@ func (x *Exchange) fail(failure *httpparse.Error) step {
 		return x.reply(failure, allowReading)
 	}
 	return x.reply(failure, nil)
-}
-
-// lead starts the fetch for which the lookup has begun flights.
-func (x *Exchange) lead() step {
-	r, l := &x.request, &x.lookup
-	if r.ClaimCall() {
-		x.fetch = x.worker.fetches.Start(r, l)
-		return fetching
-	}
-	// That is this client's lack alone, so those who wait are not told of it: one of them leads the next flight.
-	if l.StaleWillDo() {
-		r.Outcome.StaleOnError = true
-		return x.serve()
-	}
-	return x.reply(request.ErrTooManyCalls, nil)
 }
 
 func (x *Exchange) awaitFetch() step {
@@ -93,9 +78,6 @@ func (x *Exchange) awaitFetch() step {
 
 // forward sends a request whose response is not stored.
 func (x *Exchange) forward(o fetch.Order) step {
-	if !x.request.ClaimCall() {
-		return x.reply(request.ErrTooManyCalls, nil)
-	}
 	x.call.Start(&x.request, o)
 	x.began = cmp.Or(x.began, x.call.Began())
 	return forwarding

@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"time"
 
 	"larder/httpparse"
 	"larder/internal/flow/flowtest"
@@ -119,12 +120,15 @@ func TestTheStreamsOfAConnectionShareABoundOnCalls(t *testing.T) {
 		streams = append(streams, connection.Get("/"+strings.Repeat("a", i)))
 		h.Call()
 	}
-	connection.Get("/more").ExpectHead(503)
-	connection.Send("POST", "/more", "x").ExpectHead(503)
+	late := connection.Get("/late").ExpectNothing()
 	connection.Get("/stored").Expect(200, "body")
 	h.Store("/more", "for another connection", minute)
+	h.Advance(5 * time.Second)
+	late.ExpectHead(503)
+
+	c := connection.Send("POST", "/last", "x")
+	h.ExpectNoCall()
 	streams[1].Leave()
-	c := connection.Get("/last")
 	h.Call().Respond(200, "body")
 	c.Expect(200, "body")
 }

@@ -107,7 +107,10 @@ func (d document) policy(o *policy.Options) {
 	}
 	d["heuristic"] = formatSwitchOrTime(false, o.Heuristic)
 	d["inactive"] = formatSwitchOrTime(false, o.Inactive)
-	d["use_stale"] = formatSwitchOrTime(o.UseStale, o.StaleIfError)
+	d["use_stale"] = formatSwitchOrTime(o.UseStale, o.StaleFor)
+	if o.StaleIfError > 0 { // a node of an earlier release would refuse the key
+		d["stale_if_error"] = formatTime(o.StaleIfError)
+	}
 	d["set_cookie"] = [...]string{policy.CookiePass: "pass", policy.CookieStrip: "strip", policy.CookieStore: "store"}[o.SetCookie]
 	d["force"], d["client_refresh"], d["etag"], d["last_modified"] = o.Force, o.ClientRefresh, o.ETag, o.LastModified
 }

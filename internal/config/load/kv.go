@@ -13,7 +13,7 @@ import (
 // cacheRuleKeys are the keys of a rule that concern an origin and its responses.
 var cacheRuleKeys = []string{
 	"methods", "default_ttl", "heuristic", "codes", "force", "set_cookie", "client_refresh", "wait", "use_stale",
-	"extend", "inactive", "etag", "last_modified",
+	"stale_if_error", "extend", "inactive", "etag", "last_modified",
 }
 
 func checkValueRoute(t *table) {

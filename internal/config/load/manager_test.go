@@ -65,7 +65,7 @@ func TestDocumentReadsBackAsTheSameRule(t *testing.T) {
 		siteWithRule,
 		siteWithRule + "ttl = 0\ncodes = 'all'\nwait = false\nheuristic = false\nmethods = 'HEAD'\nenabled = false\nmemory = false",
 		siteWithRule + "ttl = '1.5ms'\ncodes = [404, 200]\nwait = '90s'\nuse_stale = true\nextend = true\nset_cookie = 'strip'\nforce = true",
-		siteWithRule + "default_ttl = '36h'\nuse_stale = '1d'\ninactive = 60\netag = true\nlast_modified = true\nclient_refresh = true",
+		siteWithRule + "default_ttl = '36h'\nuse_stale = '1d'\nstale_if_error = '2d'\ninactive = 60\netag = true\nlast_modified = true\nclient_refresh = true",
 		siteWithRule + "methods = ['GET', 'POST']\nkey = 'host.body.header_A.cookie_b.param_c'\ncache_control = 'public'\ndisk = 'on'",
 		siteWithRule + "path = '/a/**'\nparam_in = { a = [1, 'x'] }\nparam_not_in = { b = true }\nstart = 2026-01-01T00:00:00.5+01:00\nend = 2027-01-01T00:00:00Z",
 		valueRoute + "ttl = '1h'",

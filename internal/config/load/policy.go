@@ -18,7 +18,8 @@ func readPolicy(t *table) policy.Options {
 	cookieModes := [...]policy.CookieMode{policy.CookiePass, policy.CookieStrip, policy.CookieStore}
 	o.SetCookie = cookieModes[t.get("set_cookie").choice(0, "pass", "strip", "store")]
 	o.ClientRefresh = t.get("client_refresh").toggle(false)
-	o.UseStale, o.StaleIfError = switchOrTime(t.get("use_stale"), false)
+	o.UseStale, o.StaleFor = switchOrTime(t.get("use_stale"), false)
+	o.StaleIfError = timeOrOff(t.get("stale_if_error"), 0)
 	o.Extend = readExtend(t.get("extend"))
 	o.Inactive = timeOrOff(t.get("inactive"), 0)
 	o.ETag = t.get("etag").toggle(false)

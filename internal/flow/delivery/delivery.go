@@ -134,17 +134,24 @@ func (d *Delivery) Step() Progress {
 			next = d.convert()
 		case announcing:
 			next = d.announce()
+		case askAlone:
+			return d.giveUp(AskAlone)
+		case askWhole:
+			return d.giveUp(AskWhole)
 		default:
-			progress := Lost + Progress(d.step-lost)
-			d.release(false)
-			d.step, d.Kind = unbegun, Nothing
-			return progress
+			return d.giveUp(Lost)
 		}
 		if next == waiting {
 			return Waiting
 		}
 		d.step = next
 	}
+}
+
+func (d *Delivery) giveUp(why Progress) Progress {
+	d.release(false)
+	d.step, d.Kind = unbegun, Nothing
+	return why
 }
 
 // Complete reports whether the response has come to its end, be that a cut.

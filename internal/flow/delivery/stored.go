@@ -10,7 +10,6 @@ import (
 	"larder/internal/flow/fetch"
 	"larder/internal/flow/filter"
 	"larder/internal/flow/lookup"
-	"larder/internal/flow/request"
 	"larder/internal/msg"
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
@@ -150,9 +149,8 @@ func (d *Delivery) secure() step {
 	case d.lookup.Ask.OnlyIfCached():
 		d.request.Outcome.Stored = false
 		return d.reply(lookup.ErrNotCached, nil)
-	case !d.request.ClaimCall():
-		d.request.Outcome.Stored = false
-		return d.reply(request.ErrTooManyCalls, nil)
+	case policy.SignsFields(&d.request.Request):
+		return askAlone // the origin would refuse it with the range of a missing part
 	}
 	return announcing
 }

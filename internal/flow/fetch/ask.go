@@ -20,25 +20,25 @@ func (f *Fetch) refreshes() bool { return f.lookup.Purpose() == lookup.ForRefres
 
 // firstOrder asks for what can be stored.
 func (f *Fetch) firstOrder() Order {
-	r, l := &f.request, &f.lookup
-	if !r.IsGet() {
+	r, l := &f.request.Request, &f.lookup
+	stale, refusal := &l.Object, l.Search.Refused(r.Now())
+	if r.IsHead() && !stale.Present() {
+		return Order{Whole: !l.Personal() && !policy.SignsFields(&r.Request)}
+	}
+	if !r.IsGet() || policy.SignsFields(&r.Request) {
 		return Order{}
 	}
-	o, stale := Order{Whole: true}, &l.Object
-	// Validators that the cache has made up would mean nothing to the origin.
-	if stale.Freshness.OriginETag() {
-		o.etag = l.Fields().Get(httpparse.ETag)
+	o := Order{Whole: true}
+	if stale.Present() {
+		o.etag, o.modified = policy.Conditions(l.Fields(), &stale.Freshness, r.Now())
 	}
-	if stale.Freshness.OriginLastModified() {
-		o.modified = l.Fields().Get(httpparse.LastModified)
-	}
-	if !o.validates() && !f.refreshes() && (l.Personal() || l.Search.Refused(r.Now()) != cache.NotRefused) {
+	if !o.validates() && !f.refreshes() && (l.Personal() || refusal != cache.NotRefused && refusal != cache.Unavailable) {
 		return Order{}
 	}
 	if !stale.Present() || stale.Joinable {
 		o.span, o.ranged = f.firstSpan()
 	}
-	if stale.Joinable {
+	if up := r.Route.Config.Upstream; stale.Joinable && up != nil && up.StickyCookie == "" { // a client is not taken from its own server
 		o.prefer = origin.ServerID(r.Cache().Server(stale))
 	}
 	return o
@@ -72,7 +72,7 @@ func (f *Fetch) firstSpan() (policy.Span, bool) {
 // ask sends the request, for the first time or in another form.
 func (f *Fetch) ask(o Order) step {
 	r := &f.request.Request
-	o.Plain = len(r.Route.Config.Compress) > 0 && len(f.lookup.Searches) > 0
+	o.plain = len(f.lookup.Searches) > 0 && r.Hop().HidesCodings(&r.Request)
 	f.call.Start(r, o)
 	return asking
 }
@@ -106,6 +106,10 @@ func (f *Fetch) respond(response *httpparse.Response) step {
 	case policy.IsError(response.Status) && (f.refreshes() || f.lookup.StaleWillDo()):
 		r.Outcome.Status = response.Status
 		return f.originFailed(errOriginFailing)
+	case policy.RefusesRequest(&r.Request.Request, response.Status) && f.lookup.Object.Present() && f.lookup.Object.Status != response.Status:
+		return f.refused(response)
+	case r.IsHead() && !f.lookup.Object.Present():
+		return f.storeHead(response)
 	case r.IsHead():
 		f.updateFromHead(response)
 		return f.relay(response)
@@ -129,11 +133,16 @@ func (f *Fetch) originFailed(failure *httpparse.Error) step {
 	switch {
 	case len(l.Searches) == 0 || failure == origin.ErrReadOnly:
 		l.Decline(nil)
+	case failure == errTooManyStreams: // that is one connection's lack, so a waiter leads the next flight
+		if f.request.Outcome.StaleOnError = l.StaleWillDo(); f.request.Outcome.StaleOnError {
+			return f.end(Result{Kind: Serve})
+		}
 	case failure == origin.ErrNoPage:
-		f.decline(l.Search, policy.ReasonStatus)
+		f.decline(l.Search, policy.ReasonStatus, failure.Status)
 	default:
-		if f.refreshes() {
-			f.noteFailedRefresh()
+		// That ends the leave to serve the object while it is being refreshed, which would otherwise last through a whole outage.
+		if f.refreshes() && f.request.Options().UseStale {
+			f.mark((*policy.Freshness).MarkRefreshFailed)
 		}
 		if verdict, _ := l.Failed(failure); verdict == lookup.Serve {
 			return f.end(Result{Kind: Serve})

@@ -25,7 +25,8 @@ func (p *Pool) Refresh(r *request.Request, l *lookup.Lookup) {
 		return
 	}
 	f := p.take(r)
-	if f.charged = budget; r.IsHead() {
+	f.charged, f.request.Peer.Streams = budget, nil
+	if r.IsHead() {
 		f.request.Method = routing.MethodGet
 	}
 	f.begin(lookup.ForRefresh)
@@ -69,6 +70,9 @@ func (f *Fetch) lookUp() step {
 	if len(f.lookup.Searches) == 0 {
 		return f.forward()
 	}
+	if r := &f.request; r.Route.Config.KV && !r.Cache().Ready(r.Task) {
+		return waiting // a value would seem to be missing
+	}
 	switch verdict, failure := f.lookup.Step(); verdict {
 	case lookup.Wait:
 		return waiting
@@ -81,6 +85,8 @@ func (f *Fetch) lookUp() step {
 		return f.forward()
 	case lookup.Fail:
 		return f.end(Result{Kind: Fail, Failure: failure})
+	case lookup.Redundant:
+		return ended
 	default:
 		return f.end(Result{Kind: Serve})
 	}

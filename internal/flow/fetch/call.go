@@ -7,16 +7,11 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/base/spare"
 	"larder/internal/flow/request"
 	"larder/internal/msg"
 	"larder/internal/origin"
 	"larder/internal/rules/policy"
-)
-
-// A call that has grown past these sizes does not keep its buffers for the next.
-const (
-	maxSpareBytes  = 8 << 10
-	maxSpareFields = 64
 )
 
 // An Order says how the request to the origin differs from the client's. The zero Order does not.
@@ -26,9 +21,9 @@ type Order struct {
 	Whole bool
 	// Upgrade passes on the client's wish for another protocol.
 	Upgrade bool
-	// Plain leaves out Accept-Encoding, on a route that makes every coding on offer from the one stored body.
-	Plain bool
 
+	// plain leaves out Accept-Encoding, on a route that makes every coding on offer from the one stored body.
+	plain bool
 	// etag and modified ask whether a stale object is still good.
 	etag, modified []byte
 	// ranged asks for span in place of the whole. Its End is negative for all the rest.
@@ -94,7 +89,11 @@ func (c *Call) start(to origin.Origin, r *request.Request, o Order) {
 		c.asked.Body = &c.upload
 	}
 	c.listFields()
-	c.Call = to.Start(&c.asked, r.Task)
+	if r.Peer.Streams != nil {
+		c.Call = startForStream(to, &c.asked, r)
+	} else {
+		c.Call = to.Start(&c.asked, r.Task)
+	}
 }
 
 // Began returns when a call that has just been started was, by request.RealTime.
@@ -142,7 +141,7 @@ func (c *Call) Close() {
 
 // Spare reports whether the call's buffers are small enough to be kept.
 func (c *Call) Spare() bool {
-	return cap(c.text) <= maxSpareBytes && cap(c.asked.Fields) <= maxSpareFields
+	return cap(c.text) <= spare.MaxBytes && cap(c.asked.Fields) <= spare.MaxFields
 }
 
 // forwardedPath is "*" for OPTIONS to an absolute target with neither path nor query (RFC 9112 3.2.4).

@@ -237,7 +237,7 @@ func (f *Fetch) release() {
 	}
 	f.call.Close()
 	f.lookup.Close()
-	small := f.request.End() && f.call.Spare() && cap(f.headText) <= maxSpareBytes && cap(f.head.Fields) <= maxSpareFields
+	small := f.request.End() && f.call.Spare() && cap(f.headText) <= spare.MaxBytes && cap(f.head.Fields) <= spare.MaxFields
 	if !small || f.pool == nil || !f.pool.spare.Put(f) {
 		f.task.Close()
 	}

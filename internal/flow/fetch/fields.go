@@ -71,7 +71,7 @@ func (c *Call) passOn(f *httpparse.Field) {
 	case httpparse.Expect:
 		keep = r.Continue && r.Length != 0
 	case httpparse.AcceptEncoding:
-		keep = !o.Plain
+		keep = !o.plain
 	case httpparse.IfModifiedSince, httpparse.Range, httpparse.IfRange:
 		keep = !o.Whole
 	case httpparse.IfNoneMatch:

@@ -101,9 +101,10 @@ func (s *partSource) Peek() ([]byte, error) {
 func (s *partSource) ask() bool {
 	r := &s.request.Request
 	servers := r.Destination().Servers
+	plain := len(r.Route.Config.Compress) > 0 && s.version.coding == policy.Identity || r.Hop().HidesCodings(&r.Request)
 	if servers != nil {
 		s.call.start(servers[r.Loop.Index], r, Order{
-			Whole: true, Plain: len(r.Route.Config.Compress) > 0, ranged: true, span: s.span, prefer: s.server, avoid: s.others,
+			Whole: true, plain: plain, ranged: true, span: s.span, prefer: s.server, avoid: s.others,
 		})
 	}
 	return servers != nil
@@ -145,9 +146,7 @@ func (s *partSource) check(r *httpparse.Response) error {
 		return nil
 	case r.Status >= 500:
 		return errOriginFailing
-	case r.Status < 300 || r.Status == 416:
-		return cache.ErrChanged
-	case policy.Signed(&asked.Request) || r.Status >= 400 && r.Status != 404 && r.Status != 410:
+	case policy.RefusesRequest(&asked.Request, r.Status) || r.Status == 412 || r.Status == 417:
 		return ErrPartRefused
 	}
 	return cache.ErrChanged

@@ -67,7 +67,7 @@ func (f *Fetch) declineRanges(reason policy.Reason) {
 	if reason == policy.ReasonConditional {
 		f.lookup.Search.Remember(cache.Unshared, f.request.Now())
 	}
-	f.decline(f.lookup.Search, reason)
+	f.decline(f.lookup.Search, reason, 200)
 }
 
 // relayRange leaves it to the first client whether the bytes that the origin is sending are the ones that it wants.
@@ -88,7 +88,7 @@ func (f *Fetch) widenRange() step {
 	case bytes.IndexByte(f.request.Get(httpparse.Range), ',') >= 0:
 		next.span = policy.Span{End: f.request.Cache().PartSize()} // the size will tell which of the other ranges count
 	default:
-		f.decline(f.lookup.Search, policy.ReasonConditional)
+		f.decline(f.lookup.Search, policy.ReasonConditional, 416)
 		return f.end(Result{Kind: AskAlone})
 	}
 	return f.ask(next)

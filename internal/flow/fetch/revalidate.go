@@ -28,7 +28,7 @@ func (f *Fetch) updateFromHead(r *httpparse.Response) {
 	l, outcome := &f.lookup, &f.request.Outcome
 	outcome.Reason = policy.ReasonHead
 	switch o := &l.Object; {
-	case !o.Present() || r.Status != 200:
+	case r.Status != 200:
 	case policy.HeadConfirms(l.Fields(), o.Status, o.Size, r, f.request.Now()):
 		outcome.Reason = policy.Storable
 		f.renew(r)
@@ -54,7 +54,7 @@ func (f *Fetch) renew(update *httpparse.Response) {
 	}
 	l.HeadChanged()
 	if reason != policy.Storable {
-		f.decline(found, reason)
+		f.decline(found, reason, merged.Status)
 		o.Head = response.Head
 		return
 	}
@@ -62,16 +62,22 @@ func (f *Fetch) renew(update *httpparse.Response) {
 	f.request.Outcome.Stored = l.Search.Renew(o, &response)
 }
 
-// noteFailedRefresh ends the leave to serve an object stale while it is being refreshed, which
-// would otherwise last through a whole outage.
-func (f *Fetch) noteFailedRefresh() {
+// refused deals with an answer that is about the request and not the object, which stays for other requests.
+func (f *Fetch) refused(r *httpparse.Response) step {
+	f.request.Outcome.Reason = policy.ReasonStatus
+	f.mark((*policy.Freshness).MarkRefused)
+	return f.relay(r)
+}
+
+// mark stores the stale object again with a change to its freshness. That ends the flight.
+func (f *Fetch) mark(change func(*policy.Freshness)) {
 	r, l := &f.request, &f.lookup
 	o := &l.Object
-	if !o.Present() || !r.Options().UseStale || !l.Search.Leading() {
+	if !o.Present() || !l.Search.Leading() {
 		return
 	}
 	response := cache.Response{Object: cache.Object{Head: bytes.Clone(o.Head), Freshness: o.StoredFreshness(), Rule: o.Rule}}
-	response.Freshness.MarkRefreshFailed()
+	change(&response.Freshness)
 	response.Terms = lookup.TermsOf(r.Rule.Config, &response.Freshness, r.Now())
 	response.Vary = f.varyNames(&httpparse.Response{Header: *l.Fields()})
 	l.HeadChanged()

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"bytes"
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -25,7 +26,8 @@ func (f *Fetch) storeOrRelay(r *httpparse.Response) step {
 		reason = policy.ReasonTooLarge
 	}
 	if reason != policy.Storable {
-		f.decline(found, reason)
+		f.decline(found, reason, r.Status)
+		f.noteRecovery(r)
 		return f.relay(r)
 	}
 	response := f.draft(r, freshness)
@@ -80,17 +82,52 @@ func (f *Fetch) tooLarge(length int64) bool {
 	return length > r.Cache().Largest(r.Rule.Config.Place)
 }
 
-// decline records that a response is not stored. found is the search that the stale object came from.
-func (f *Fetch) decline(found *cache.Search, reason policy.Reason) {
-	l, now := &f.lookup, f.request.Now()
-	f.request.Outcome.Reason = reason
+// decline records that a response with this status is not stored. found is the search that the stale object came from.
+func (f *Fetch) decline(found *cache.Search, reason policy.Reason, status int) {
+	r, l := &f.request.Request, &f.lookup
+	r.Outcome.Reason = reason
 	if reason.OfKey() && l.Object.Present() {
 		found.Drop(&l.Object) // the origin has moved on from it
 	}
-	if (reason.OfKey() || reason == policy.ReasonRule) && found.Refused(now) != cache.TooLarge {
-		found.Remember(cache.Unshared, now)
+	switch {
+	case !reason.OfKey() && reason != policy.ReasonRule, policy.RefusesRequest(&r.Request, status):
+	case status >= 300:
+		found.Remember(cache.Unavailable, r.Now())
+	case found.Refused(r.Now()) != cache.TooLarge:
+		found.Remember(cache.Unshared, r.Now())
 	}
 	l.Decline(nil)
+}
+
+// noteRecovery forgets that a key's responses could not be shared, if the answer to a client's own range or
+// conditions shows that they now can. Clients that send nothing else would otherwise never find out.
+func (f *Fetch) noteRecovery(response *httpparse.Response) {
+	r, s := &f.request, f.lookup.Search
+	if response.Status != 206 && response.Status != 304 || s.Refused(r.Now()) != cache.Unshared {
+		return
+	}
+	whole := f.asWhole(response, 0)
+	freshness, reason := f.judge(whole)
+	if reason == policy.Storable && freshness.FreshUntil() > r.Now() && f.joinable(whole) {
+		s.Remember(cache.NotRefused, r.Now())
+	}
+}
+
+// storeHead keeps the answer to a HEAD request for others of that method, while it is fresh. Whatever the
+// origin says to HEAD, nothing is concluded about GET.
+func (f *Fetch) storeHead(response *httpparse.Response) step {
+	r, l := &f.request, &f.lookup
+	freshness, reason := f.judge(response)
+	if reason == policy.Storable && freshness.FreshUntil() > r.Now() {
+		head := f.draft(response, freshness)
+		head.Terms.Expires = min(head.Terms.Expires, freshness.FreshUntil())
+		if r.Outcome.Stored = l.Search.StoreHead(&l.Object, &head); r.Outcome.Stored {
+			return f.end(Result{Kind: Serve})
+		}
+	}
+	r.Outcome.Reason = cmp.Or(reason, policy.ReasonHead)
+	l.Decline(nil)
+	return f.relay(response)
 }
 
 // draft returns a response as it is stored under the request's rule, and keeps aside what is for the first client alone.
@@ -110,23 +147,39 @@ func (f *Fetch) draft(response *httpparse.Response, freshness policy.Freshness) 
 		},
 		Terms:    lookup.TermsOf(r.Rule.Config, &freshness, r.Now()),
 		Vary:     f.varyNames(response),
+		Narrows:  f.narrows(response),
 		Tags:     tags,
 		MakeETag: options.ETag && !response.Has(httpparse.ETag),
 	}
 }
 
-// varyNames leaves out Accept-Encoding if the origin has not been shown it and the content is plain.
-// Coded content may have been chosen for another request, before the route began to compress.
+// varyNames leaves out Accept-Encoding if the origin has not been shown it and the content is plain. A route
+// that compresses has it for all coded content, which its other clients are not to get, whatever the origin says.
 func (f *Fetch) varyNames(r *httpparse.Response) []byte {
-	if !r.Has(httpparse.Vary) {
-		return nil
+	coded := policy.CodingOf(&r.Header) != policy.Identity
+	var names []byte
+	if r.Has(httpparse.Vary) {
+		names = policy.AppendVaryNames(nil, r)
 	}
-	names := policy.AppendVaryNames(nil, r)
-	if !f.call.order.Plain || policy.CodingOf(&r.Header) != policy.Identity {
+	switch plain := f.call.order.plain; {
+	case coded && !plain && len(f.request.Route.Config.Compress) > 0:
+		return policy.JoinVaryNames(names, []byte("accept-encoding"))
+	case coded || !plain || names == nil:
 		return names
 	}
 	others := slices.DeleteFunc(bytes.Split(names, []byte(",")), func(name []byte) bool { return string(name) == "accept-encoding" })
 	return bytes.Join(others, []byte(","))
+}
+
+// narrows reports whether the origin now varies on less than it did for this very request. That shows a
+// change of its mind, where a response to another request would only show that its Vary comes and goes.
+func (f *Fetch) narrows(r *httpparse.Response) bool {
+	l := &f.lookup
+	if !l.Object.Present() || !l.Fields().Has(httpparse.Vary) {
+		return false
+	}
+	names := policy.AppendVaryNames(nil, r)
+	return !bytes.Equal(policy.JoinVaryNames(policy.AppendVaryNames(nil, &httpparse.Response{Header: *l.Fields()}), names), names)
 }
 
 // store hands the call to a fill, from which every client takes the body as it arrives.

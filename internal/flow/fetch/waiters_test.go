@@ -210,6 +210,7 @@ func TestAFillThatHasLongBeenIdleIsNotJoined(t *testing.T) {
 	h.Store("/a", "from a call of its own", minute)
 	idle.ExpectOpen()
 	stalled.ReadAll().Expect(200, body)
+	h.Get("/a").Expect(200, "from a call of its own")
 }
 
 func TestAFillThatWaitsForItsOriginIsJoinedHoweverLongThatTakes(t *testing.T) {

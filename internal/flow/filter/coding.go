@@ -86,7 +86,7 @@ func (c *Coding) Head(h *Head) {
 			f.Value = h.Value(policy.AppendRenditionETag(h.Text, f.Value, c.To))
 			return len(f.Value) == 0
 		}
-		return f.ID == httpparse.AcceptRanges || f.ID == httpparse.ContentEncoding || digests(f)
+		return f.ID == httpparse.AcceptRanges || f.ID == httpparse.Trailer || f.ID == httpparse.ContentEncoding || digests(f)
 	})
 	if h.Length = c.Size; c.To != policy.Identity && h.Status != 304 {
 		h.Add(nameContentEncoding, h.Value(append(h.Text, c.To.String()...)))

@@ -26,7 +26,9 @@ func (r *Range) Head(h *Head) {
 
 func makePartial(h *Head, length int64) {
 	h.Status, h.Reason, h.Length = 206, nil, length
-	h.DeleteFunc(func(f *httpparse.Field) bool { return f.ID == httpparse.ContentRange || msg.DigestsContent(f) })
+	h.DeleteFunc(func(f *httpparse.Field) bool {
+		return f.ID == httpparse.ContentRange || f.ID == httpparse.Trailer || msg.DigestsContent(f)
+	})
 }
 
 // Wrap implements Filter.

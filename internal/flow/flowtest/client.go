@@ -43,6 +43,7 @@ func (s Sender) Slow() Sender {
 // Connection returns a sender whose clients are the streams of one connection.
 func (s Sender) Connection() Sender {
 	s.peer = &request.Peer{Address: request.LocalAddress, Direct: request.LocalAddress}
+	s.peer.UseHTTP2()
 	return s
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/base/spare"
 	"larder/internal/flow/request"
 	"larder/internal/flow/route"
 	"larder/internal/rules/acl"
@@ -14,9 +15,6 @@ import (
 	"larder/internal/store/cache"
 	"larder/internal/store/zone"
 )
-
-// maxSpareFields bounds the parsed head that a lookup keeps for the next request.
-const maxSpareFields = 64
 
 // A Lookup is one request's dealings with the zone. The rule that it has settled on is the request's Rule.
 type Lookup struct {
@@ -136,18 +134,18 @@ func (l *Lookup) searchFor(rule *route.Rule, method []byte) *cache.Search {
 	if count == cap(l.Searches) {
 		l.Searches = append(l.Searches, nil)[:count]
 	}
-	spare := &l.Searches[:count+1][count]
-	if *spare == nil {
-		*spare = new(cache.Search)
+	unused := &l.Searches[:count+1][count]
+	if *unused == nil {
+		*unused = new(cache.Search)
 	}
-	s := *spare
+	s := *unused
 	s.Key = rule.AppendKey(s.Key[:0], &r.Env, method, r.Env.HTTPS)
 	for _, earlier := range l.Searches {
 		if bytes.Equal(earlier.Key, s.Key) {
 			return earlier
 		}
 	}
-	s.Hop = r.Hop()
+	s.Hop, s.Head = r.Hop(), false
 	s.Begin(r.Cache(), &r.Request, r.Task, place)
 	l.Searches = l.Searches[:count+1]
 	return s
@@ -216,7 +214,7 @@ func (l *Lookup) Close() {
 	for _, s := range l.Searches {
 		s.End()
 	}
-	if l.waiting = false; cap(l.fields.Fields) > maxSpareFields {
+	if l.waiting = false; cap(l.fields.Fields) > spare.MaxFields {
 		l.fields = httpparse.Header{}
 	}
 }

@@ -73,8 +73,11 @@ func (l *Lookup) find() (Verdict, *httpparse.Error) {
 	for ; l.next < len(l.Searches); l.next++ {
 		switch s := l.Searches[l.next]; s.Find(&l.Object, r.Now()) {
 		case cache.Found:
-			l.Adopt(s)
-			return l.consider()
+			if l.suits(s) {
+				l.Adopt(s)
+				return l.consider()
+			}
+			l.Release()
 		case cache.Pending:
 			return Wait, nil
 		case cache.VariantMissing:
@@ -84,6 +87,21 @@ func (l *Lookup) find() (Verdict, *httpparse.Error) {
 	}
 	l.Adopt(l.Searches[0])
 	return l.miss()
+}
+
+// suits reports whether an object that has been found is one for this request at all, be it fresh or stale.
+func (l *Lookup) suits(s *cache.Search) bool {
+	r, o := l.request, &l.Object
+	if o.HeadOnly && (!r.IsHead() || o.Freshness.FreshUntil() <= r.Now()) {
+		return false
+	}
+	// A body that was fetched plain stands for every coding, unless this client wants one that only the origin has.
+	if offered := r.Route.Config.Compress; len(offered) > 0 && r.Has(httpparse.AcceptEncoding) && o.Coding == policy.Identity &&
+		!s.VariesOnCoding() && policy.WantsOtherCoding(&r.Request, offered) && policy.VariesOnCoding(l.Fields()) {
+		r.Outcome.Forward = policy.ForwardVaryMiss
+		return false
+	}
+	return true
 }
 
 // consider decides what a stored object is good for.
@@ -134,16 +152,13 @@ func (l *Lookup) miss() (Verdict, *httpparse.Error) {
 	switch {
 	case l.Ask.OnlyIfCached() && l.purpose == ForClient:
 		return Fail, ErrNotCached
-	case r.IsHead() && !l.Object.Present():
-		r.Outcome.Reason = policy.ReasonHead
-		l.Close()
-		return Forward, nil
 	case l.Search.Leading():
 		l.Leave()
 		return Fetch, nil
 	}
 	l.Stop()
 	var arriving cache.Object
+	l.Search.Head = r.IsHead()
 	role := l.Search.Join(&arriving, l.mayCollapse())
 	l.leaveOthers()
 	switch {
@@ -179,7 +194,7 @@ func (l *Lookup) leaveOthers() {
 // mayCollapse reports whether this request and others for its key are likely to be able to use one response.
 func (l *Lookup) mayCollapse() bool {
 	r := l.request
-	return l.purpose == ForRefresh || r.Rule.Config.Wait && !l.alone && !r.IsHead() && !l.Personal() &&
+	return l.purpose == ForRefresh || r.Rule.Config.Wait && !l.alone && !l.Personal() &&
 		r.Outcome.Forward != policy.ForwardRequest && l.Search.Refused(r.Now()) == cache.NotRefused
 }
 

@@ -23,9 +23,11 @@ type Peer struct {
 	Link    acl.Link
 	Socket  *netpoll.Conn
 	Session *origin.Session // nil until the client logs in on a connection
-
-	ownCallTaken bool
+	Streams *Streams        // nil unless it speaks HTTP/2
 }
+
+// UseHTTP2 says that the peer speaks that.
+func (p *Peer) UseHTTP2() { p.Link.HTTP2, p.Streams = true, new(Streams) }
 
 // Addresses returns the client's address, and the one that it connected to.
 func (p *Peer) Addresses() (src, dst netip.AddrPort) {
@@ -66,38 +68,4 @@ func (r *Request) LoggedIn() bool {
 		r.Peer.Session = new(origin.Session)
 	}
 	return r.Peer.Session != nil
-}
-
-// ErrTooManyCalls is why ClaimCall has reported false.
-var ErrTooManyCalls = &httpparse.Error{Status: 503, Reason: "too many HTTP/2 streams are waiting for origins"}
-
-// A claim is a request's right to an origin connection.
-type claim uint8
-
-const (
-	unclaimed  claim = iota
-	ownCall          // the one that max_connections allows for
-	streamCall       // one of routing.Parts.StreamCalls
-)
-
-// ClaimCall reports whether the request may use an origin connection from now until its end. A client
-// connection can always have one. HTTP/2's further ones share a bound, so that they leave descriptors for others.
-func (r *Request) ClaimCall() bool {
-	switch {
-	case r.claim != unclaimed:
-	case !r.Peer.ownCallTaken:
-		r.claim, r.Peer.ownCallTaken = ownCall, true
-	case r.Routing.StreamCalls.Take(1):
-		r.claim = streamCall
-	}
-	return r.claim != unclaimed
-}
-
-func (r *Request) releaseCall() {
-	if r.claim == ownCall {
-		r.Peer.ownCallTaken = false
-	} else {
-		r.Routing.StreamCalls.Give(1)
-	}
-	r.claim = unclaimed
 }

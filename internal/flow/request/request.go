@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"larder/httpparse"
+	"larder/internal/base/spare"
 	"larder/internal/flow/route"
 	"larder/internal/flow/routing"
 	"larder/internal/msg"
@@ -15,12 +16,6 @@ import (
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
 	"larder/netpoll"
-)
-
-// A request that has grown past these sizes is not worth keeping for the next.
-const (
-	maxSpareBytes  = 8 << 10
-	maxSpareFields = 64
 )
 
 // A Loop is an event loop with what its requests share. Its scratch space is of use within one step.
@@ -62,7 +57,6 @@ type state struct {
 	retained    bool // its text is in storage
 	acted       bool // actions have run, and their state needs a reset
 	hasOriginal bool
-	claim       claim
 }
 
 // A Report is what has become of a request, for Cache-Status, the counters and the logs.
@@ -109,14 +103,11 @@ func (r *Request) Begin(client msg.Client, task *netpoll.Task, peer *Peer, by *r
 }
 
 // End releases what the request holds, and reports whether it is worth using again.
-func (r *Request) End() (spare bool) {
+func (r *Request) End() (reusable bool) {
 	if r.acted {
 		r.actions.Reset()
 	}
-	if r.claim != unclaimed {
-		r.releaseCall()
-	}
-	return cap(r.storage)+cap(r.Gathered) <= maxSpareBytes && max(cap(r.Fields), cap(r.original.Fields)) <= maxSpareFields
+	return cap(r.storage)+cap(r.Gathered) <= spare.MaxBytes && max(cap(r.Fields), cap(r.original.Fields)) <= spare.MaxFields
 }
 
 // Retain copies the head out of the protocol's buffer, which a request that is answered at once never needs.
@@ -140,7 +131,7 @@ func (c *Copy) Set(from *Request, task *netpoll.Task) {
 	}
 	from.Addresses() // the socket may be closed before the copy needs them
 	p := from.Peer
-	c.peer = Peer{Address: p.Address, Port: p.Port, Direct: p.Direct, Local: p.Local, Link: p.Link}
+	c.peer = Peer{Address: p.Address, Port: p.Port, Direct: p.Direct, Local: p.Local, Link: p.Link, Streams: p.Streams}
 	c.Begin(nil, task, &c.peer, &from.Binding)
 	c.Route, c.Report = from.Route, from.Report
 	c.Env.HTTPS, c.Env.Src, c.Env.Dst, c.Env.Link = from.Env.HTTPS, from.Env.Src, from.Env.Dst, from.Env.Link
@@ -177,7 +168,9 @@ func (r *Request) Scheme() string {
 }
 
 // Hop says how the request has come.
-func (r *Request) Hop() policy.Hop { return policy.Hop{HTTPS: r.Env.HTTPS, HTTP2: r.Env.Link.HTTP2} }
+func (r *Request) Hop() policy.Hop {
+	return policy.Hop{HTTPS: r.Env.HTTPS, HTTP2: r.Env.Link.HTTP2, Offered: r.Route.Config.Compress}
+}
 
 // Cache returns the cache of the request's route.
 func (r *Request) Cache() *cache.Cache { return r.Routing.Cache(r.Route) }

@@ -48,7 +48,7 @@ func NewServer(loop *netpoll.Loop, worker *flow.Worker, limits *config.Server) *
 func (s *Server) Serve(a inbound.Arrival) {
 	c := s.open(a.Socket)
 	admitted := c.peer.Admit(&a)
-	if c.peer.Link.HTTP2 = true; !admitted {
+	if c.peer.UseHTTP2(); !admitted {
 		s.worker.Refused(&c.peer.Peer, nil, inbound.ErrTooManyConnections, -1)
 		c.fail(errTooManyConnections)
 		return
@@ -60,7 +60,7 @@ func (s *Server) Serve(a inbound.Arrival) {
 func (s *Server) Adopt(socket *netpoll.Conn, peer inbound.Peer) {
 	c := s.open(socket)
 	c.peer = peer
-	c.peer.Link.HTTP2 = true
+	c.peer.UseHTTP2()
 }
 
 func (s *Server) open(socket *netpoll.Conn) *conn {

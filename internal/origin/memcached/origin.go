@@ -9,9 +9,6 @@ import (
 	"larder/netpoll"
 )
 
-// maxSpareCalls bounds the unused calls that a loop keeps for one pool.
-const maxSpareCalls = 512
-
 var (
 	reasonOK            = []byte("OK")
 	nameContentType     = []byte("Content-Type")
@@ -40,7 +37,7 @@ func (o *pages) Start(r *origin.Request, task *netpoll.Task) origin.Call {
 	if !reads && o.fallback != nil {
 		return o.fallback.Start(r, task)
 	}
-	p, c := o.pool, o.pool.newCall()
+	p, c := o.pool, o.pool.calls.Take()
 	c.lookup = lookup{pages: o, request: r, task: task, headOnly: headOnly}
 	if reads {
 		p.key = AppendKey(p.key[:0], o.route, r.Env)
@@ -48,16 +45,6 @@ func (o *pages) Start(r *origin.Request, task *netpoll.Task) origin.Call {
 	} else {
 		c.failure = origin.ErrReadOnly
 	}
-	return c
-}
-
-func (p *Pool) newCall() *call {
-	last := len(p.calls) - 1
-	if last < 0 {
-		return new(call)
-	}
-	c := p.calls[last]
-	p.calls[last], p.calls = nil, p.calls[:last]
 	return c
 }
 
@@ -196,7 +183,5 @@ func (c *call) Close() {
 	c.get.Close()
 	p := c.pages.pool
 	c.lookup = lookup{}
-	if len(p.calls) < maxSpareCalls {
-		p.calls = append(p.calls, c)
-	}
+	p.calls.Put(c)
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"larder/internal/base/spare"
 	"larder/netpoll"
 )
 
@@ -26,8 +27,8 @@ type Pool struct {
 
 	spare      [][]byte
 	spareBytes int
-	calls      []*call // unused ones
-	key        []byte  // scratch space
+	calls      spare.List[call]
+	key        []byte // scratch space
 }
 
 type serverLinks struct {

@@ -1,6 +1,10 @@
 package policy
 
-import "larder/httpparse"
+import (
+	"slices"
+
+	"larder/httpparse"
+)
 
 // Coding is a content coding (RFC 9110 8.4.1).
 type Coding uint8
@@ -58,6 +62,7 @@ func NoTransform(h *httpparse.Header) bool {
 type Accept struct {
 	// weights are in thousandths; 0 is a refusal.
 	weights [Unknown]uint16
+	coded   bool // it names a coding of any kind, other than identity
 }
 
 // AcceptOf reads a request's preferences. A request without Accept-Encoding
@@ -68,7 +73,8 @@ func AcceptOf(req *httpparse.Request) Accept {
 	var named [Unknown]bool
 	for element := range elements(&req.Header, httpparse.AcceptEncoding) {
 		name, weight := httpparse.ParseWeighted(element)
-		if coding := codingNamed(name); coding != Unknown {
+		coding := codingNamed(name)
+		if a.coded = a.coded || coding != Identity && weight > 0 && len(name) > 1; coding != Unknown {
 			a.weights[coding], named[coding] = uint16(weight), true
 		} else if string(name) == "*" {
 			for coding := range Unknown {
@@ -99,4 +105,10 @@ func (a Accept) Best(offered []Coding) Coding {
 		return Identity
 	}
 	return best
+}
+
+// WantsOtherCoding reports whether a request takes none of the codings on offer, but another, which the origin may have.
+func WantsOtherCoding(req *httpparse.Request, offered []Coding) bool {
+	a := AcceptOf(req)
+	return a.coded && !slices.ContainsFunc(offered, a.Allows)
 }

@@ -28,6 +28,8 @@ const (
 	flagOriginETag
 	flagOriginModified
 	flagRefreshFailed
+	// flagImplied says that s-maxage is the only reason for flagRevalidate.
+	flagImplied
 )
 
 // Freshness is all that Use needs to know about a stored response, so that a
@@ -105,6 +107,10 @@ func (f *Freshness) OriginLastModified() bool { return f.has(flagOriginModified)
 // and not an outage.
 func (f *Freshness) MarkRefreshFailed() { f.packed |= flagRefreshFailed }
 
+// MarkRefused records that the origin has refused a request for the response, which may be that request's
+// fault or mean that the response is withdrawn. It is not served stale until the origin has confirmed it.
+func (f *Freshness) MarkRefused() { f.packed = f.packed&^flagImplied | flagRevalidate }
+
 // Expire makes the response stale from now on, if it would have been fresh for longer.
 func (f *Freshness) Expire(now int64) { f.expires = min(f.expires, now) }
 
@@ -113,10 +119,18 @@ func (f *Freshness) has(flags uint64) bool { return f.packed&flags != 0 }
 
 func (f *Freshness) lifetime() int64 { return int64(f.packed >> 16) }
 
-// mayBeStale reports whether the origin leaves room for stale use (RFC 9111 4.2.4).
-func (f *Freshness) mayBeStale() bool { return !f.has(flagNoCache | flagRevalidate) }
+// mayBeStale reports whether the origin has not forbidden stale use in so many words. s-maxage implies
+// that it does (RFC 9111 5.2.2.10), but origins and operators who ask for stale use mean it all the same.
+func (f *Freshness) mayBeStale() bool {
+	return !f.has(flagNoCache) && (!f.has(flagRevalidate) || f.has(flagImplied))
+}
 
-// stretchable reports whether a rule or a client may prolong the response's
+// stretchable reports whether RFC 9111 4.2.4 lets a rule or a client prolong the response's
 // use. One that never had a lifetime is kept for its validator alone and may be
 // personal, so nobody but the origin can allow that.
-func (f *Freshness) stretchable() bool { return f.mayBeStale() && f.lifetime() > 0 }
+func (f *Freshness) stretchable() bool { return !f.has(flagNoCache|flagRevalidate) && f.lifetime() > 0 }
+
+// usesStale reports whether the rule's UseStale applies to the response.
+func (f *Freshness) usesStale(o *Options) bool {
+	return o.UseStale && f.mayBeStale() && f.lifetime() > 0
+}

@@ -4,7 +4,16 @@ import "larder/httpparse"
 
 // A Hop is how a request reached the cache. The origin is told in fields that the request does not
 // have, and may vary on them like on any other.
-type Hop struct{ HTTPS, HTTP2 bool }
+type Hop struct {
+	HTTPS, HTTP2 bool
+	// Offered lists the codings that the cache makes itself.
+	Offered []Coding
+}
+
+// HidesCodings reports whether the origin is not shown Accept-Encoding, so that one plain body serves every coding on offer.
+func (h Hop) HidesCodings(req *httpparse.Request) bool {
+	return len(h.Offered) > 0 && !WantsOtherCoding(req, h.Offered) && !SignsFields(req)
+}
 
 // AppendProto appends the X-Forwarded-Proto that the origin sees: an action's, or else the scheme.
 func (h Hop) AppendProto(dst []byte, req *httpparse.Request) []byte {

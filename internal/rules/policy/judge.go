@@ -96,6 +96,9 @@ func directiveFlags(o *Options, d *directives) (flags uint64) {
 	if d.has(mustRevalidate|proxyRevalidate|sMaxAge) && !o.Force {
 		flags |= flagRevalidate
 	}
+	if d.has(sMaxAge) && !d.has(mustRevalidate|proxyRevalidate) {
+		flags |= flagImplied
+	}
 	if d.has(sharing) || o.Force {
 		flags |= flagShared
 	}

@@ -42,9 +42,11 @@ type Options struct {
 	// ClientRefresh lets a request's Cache-Control and Pragma demand a fresher response.
 	ClientRefresh bool
 
-	// UseStale serves an expired object while it is being refreshed.
+	// UseStale serves an expired object while it is being refreshed, even under s-maxage. With a
+	// StaleFor it does so for that long, and while the origin fails too.
 	UseStale bool
-	// StaleIfError is how long an expired object stands in for a failing origin.
+	StaleFor time.Duration
+	// StaleIfError is how long an expired object stands in for a failing origin, where RFC 9111 allows that.
 	StaleIfError time.Duration
 	// Extend holds the thresholds and the percentage by which a popular object
 	// outlives its lifetime; all zero is off.

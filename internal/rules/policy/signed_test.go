@@ -22,15 +22,17 @@ func TestSignedKnowsTheLinksOfCommonOrigins(t *testing.T) {
 		"Akamai, by default":       {"__token__=exp=1767229200~hmac=9f1c", true},
 		"nginx secure_link":        {"md5=_e4Nc3iduzkWRm01TBBNYw&expires=2147483647", true},
 		"nginx, without an expiry": {"md5=_e4Nc3iduzkWRm01TBBNYw", true},
-		"in capitals, and bare":    {"a=1&&TOKEN", true},
+		"nginx, as most write it":  {"st=YWJj&e=1767225600", true},
+		"in capitals":              {"a=1&&TOKEN=x", true},
 
-		"no query":          {"", false},
-		"a version":         {"v=3.2.1", false},
-		"an image's size":   {"w=640&h=480&fit=crop&format=webp", false},
-		"a campaign":        {"utm_source=news&utm_medium=email", false},
-		"words in values":   {"q=signature+token&sort=expires&next=a=md5", false},
-		"a word in two":     {"si&g=1&ex=p", false},
-		"nothing but marks": {"&=&&==", false},
+		"no query":           {"", false},
+		"a version":          {"v=3.2.1", false},
+		"an image's size":    {"w=640&h=480&fit=crop&format=webp", false},
+		"a campaign":         {"utm_source=news&utm_medium=email", false},
+		"words in values":    {"q=signature+token&sort=expires&next=a=md5", false},
+		"inside other words": {"design=1&export=csv&list=2&hash=ab", false},
+		"a word in two":      {"si&g=1&ex=p", false},
+		"nothing but marks":  {"&=&&==", false},
 	} {
 		if got := Signed(&httpparse.Request{Query: []byte(c.query)}); got != c.signed {
 			t.Errorf("%s: Signed is %v", name, got)
@@ -42,5 +44,29 @@ func TestARequestWithAuthorizationIsSigned(t *testing.T) {
 	r := new(httpparse.Request)
 	if r.Add([]byte("Authorization"), []byte("AWS4-HMAC-SHA256 Credential=KEY")); !Signed(r) {
 		t.Error("it is not")
+	}
+}
+
+func TestAPathOrACookieMayBeSigned(t *testing.T) {
+	if !Signed(&httpparse.Request{Path: []byte("/exp=1767225600~hmac=9f1c/film.mp4")}) || Signed(&httpparse.Request{Path: []byte("/w=640/a.jpg")}) {
+		t.Error("a path is misjudged")
+	}
+	if !Signed(get(t, "Cookie: a=1; CloudFront-Signature=x")) || Signed(get(t, "Cookie: csrftoken=x")) {
+		t.Error("a cookie is misjudged")
+	}
+}
+
+func TestSignsFieldsLooksOnlyAtTheListOfFields(t *testing.T) {
+	for fields, want := range map[string]bool{
+		"Authorization: AWS4-HMAC-SHA256 Credential=k, SignedHeaders=host;range, Signature=ab":         true,
+		"Authorization: AWS4-HMAC-SHA256 Credential=k, SignedHeaders=host;if-none-match, Signature=ab": true,
+		"Authorization: AWS4-HMAC-SHA256 Credential=orange, SignedHeaders=host, Signature=range":       false,
+		"Authorization: SharedKeyLite account:ab":                                                      true,
+		"Authorization: Bearer orange":                                                                 false,
+		`Signature-Input: sig1=("@path");keyid="orange"`:                                               false,
+	} {
+		if SignsFields(get(t, fields)) != want {
+			t.Errorf("%s: want %t", fields, want)
+		}
 	}
 }

@@ -1,12 +1,25 @@
 package policy
 
-import "slices"
+import (
+	"slices"
+
+	"larder/httpparse"
+)
 
 // IsError reports whether a status from the origin counts as a failure that a
 // stale response may stand in for (RFC 5861 4). One beyond those that are
 // registered, such as a CDN's 522, counts as 500 (RFC 9110 15).
 func IsError(status int) bool {
 	return status == 500 || 502 <= status && status <= 504 || status > 511
+}
+
+// RefusesRequest reports whether a status says that something is wrong with this request, and so nothing
+// about what others would get. A signed link that has expired may be answered with any 3xx or 4xx.
+func RefusesRequest(req *httpparse.Request, status int) bool {
+	if status < 300 || status >= 500 || answersConditions(status) {
+		return false
+	}
+	return status >= 400 && status != 404 && status != 410 || Signed(req)
 }
 
 // answersConditions reports whether a status belongs to one request's own

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"bytes"
+	"fmt"
 
 	"larder/httpparse"
 )
@@ -12,19 +13,59 @@ import (
 //
 // The conditions named one response, so a 304 without validators can mean no
 // other. Tags are compared weakly, because servers that compress on the fly
-// weaken the tag of a 200 and not that of a 304.
+// weaken the tag of a 200 and not that of a 304, or add the coding's name to it.
 func Confirms(stored *httpparse.Header, update *httpparse.Response, now int64) bool {
 	if update.Has(httpparse.ETag) {
-		return weakMatch(stored.Get(httpparse.ETag), update.Get(httpparse.ETag))
+		ours, _ := bareTag(stored.Get(httpparse.ETag))
+		theirs, _ := bareTag(update.Get(httpparse.ETag))
+		return len(ours) > 0 && bytes.Equal(ours, theirs) || weakMatch(stored.Get(httpparse.ETag), update.Get(httpparse.ETag))
 	}
 	return sameModified(stored, &update.Header, now)
+}
+
+// codingMarks are what Apache, Jetty, Caddy, Traefik and others add to the tag of content that they compress.
+var codingMarks = [...]string{"--gzip", "-gzip", ";gzip", "--br", "-br", "--zstd", "-zstd", "-deflate"}
+
+// bareTag returns a tag without its weakness, its quotes and the mark of a coding, and whether it had that mark.
+func bareTag(tag []byte) (bare []byte, marked bool) {
+	tag = bytes.Trim(bytes.TrimPrefix(tag, []byte("W/")), `"`)
+	for _, mark := range &codingMarks {
+		if bare, marked = bytes.CutSuffix(tag, []byte(mark)); marked {
+			break
+		}
+	}
+	return bare, marked
+}
+
+// Conditions returns the If-None-Match and If-Modified-Since that ask whether a stored response is still good. Either
+// may be nil. It allocates for the tag of coded content.
+func Conditions(stored *httpparse.Header, f *Freshness, now int64) (noneMatch, modifiedSince []byte) {
+	// Validators that the cache has made up would mean nothing to the origin.
+	if f.OriginETag() {
+		noneMatch = stored.Get(httpparse.ETag)
+		// Apache compares with the tag that it has before it compresses.
+		if bare, marked := bareTag(noneMatch); marked && CodingOf(stored) != Identity {
+			noneMatch = fmt.Appendf(nil, `%s, "%s"`, noneMatch, bare)
+		}
+	}
+	if f.OriginLastModified() && !modifiedJustNow(stored, now) {
+		modifiedSince = stored.Get(httpparse.LastModified)
+	}
+	return noneMatch, modifiedSince
+}
+
+// modifiedJustNow reports whether a response was made in the second that its Last-Modified names. The resource may
+// have changed again within it, and would then have the same date for ever (RFC 9110 8.8.2.2).
+func modifiedJustNow(h *httpparse.Header, now int64) bool {
+	modified, ok := dateOf(h, httpparse.LastModified, now)
+	return ok && modified >= generatedAt(h, now)/second
 }
 
 // HeadConfirms reports whether the answer to a HEAD request describes the
 // stored response, whose body has the given length (RFC 9111 4.3.5). If so it
 // is merged like a 304. After any other 200, the stored response is out of date.
 func HeadConfirms(stored *httpparse.Header, status int, length int64, head *httpparse.Response, now int64) bool {
-	return status == 200 && head.Status == 200 &&
+	return status == 200 && head.Status == 200 && (head.Has(httpparse.ETag) || !head.Has(httpparse.LastModified) || !modifiedJustNow(stored, now)) &&
 		(head.Length < 0 || head.Length == length) &&
 		(!head.Has(httpparse.ETag) || bytes.Equal(stored.Get(httpparse.ETag), head.Get(httpparse.ETag))) &&
 		sameModified(stored, &head.Header, now)
@@ -61,14 +102,15 @@ func Merge(dst *httpparse.Response, stored *httpparse.Header, f *Freshness, stat
 	}
 	// A server that compresses on the fly adds Accept-Encoding to the Vary of a 200 and not to that
 	// of a 304. The stored bytes still depend on it.
-	if CodingOf(stored) != Identity && variesOnCoding(stored) && !variesOnCoding(&dst.Header) {
+	if CodingOf(stored) != Identity && VariesOnCoding(stored) && !VariesOnCoding(&dst.Header) {
 		dst.Add(nameVary, nameAcceptEncoding)
 	}
 }
 
 var nameVary, nameAcceptEncoding = []byte("Vary"), []byte("Accept-Encoding")
 
-func variesOnCoding(h *httpparse.Header) bool {
+// VariesOnCoding reports whether Vary lists Accept-Encoding.
+func VariesOnCoding(h *httpparse.Header) bool {
 	for name := range elements(h, httpparse.Vary) {
 		if sameName(name, nameAcceptEncoding) {
 			return true

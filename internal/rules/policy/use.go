@@ -61,20 +61,23 @@ func useStale(o *Options, f *Freshness, ask *Ask, now int64) Verdict {
 func (f *Freshness) refreshWindow(o *Options) int64 {
 	window := int64(f.whileRevalidate) * second
 	switch {
-	case !o.UseStale || !f.stretchable():
+	case !f.usesStale(o):
 		return window
-	case o.StaleIfError == 0 && !f.has(flagRefreshFailed):
+	case o.StaleFor == 0 && !f.has(flagRefreshFailed):
 		return maxLifetime
 	default:
-		return max(window, o.StaleIfError.Milliseconds())
+		return max(window, o.StaleFor.Milliseconds())
 	}
 }
 
 // errorWindow is how long past expiry the response stands in for a failing origin.
 func (f *Freshness) errorWindow(o *Options) int64 {
 	window := int64(f.ifError) * second
+	if f.usesStale(o) {
+		window = max(window, o.StaleFor.Milliseconds())
+	}
 	if f.stretchable() {
-		return max(window, o.StaleIfError.Milliseconds())
+		window = max(window, o.StaleIfError.Milliseconds())
 	}
 	return window
 }

@@ -8,7 +8,8 @@ import (
 
 var (
 	staleWhile = Options{Auto: true, UseStale: true}
-	staleFor30 = Options{Auto: true, UseStale: true, StaleIfError: 30 * time.Second}
+	staleFor30 = Options{Auto: true, UseStale: true, StaleFor: 30 * time.Second}
+	onError30  = Options{Auto: true, StaleIfError: 30 * time.Second}
 )
 
 // reuse is a response that is stored at t0 and asked for some seconds later.
@@ -48,7 +49,11 @@ func TestUse(t *testing.T) {
 		{auto, swr, "", 70, RevalidateStale},
 		{auto, swr + ", must-revalidate", "", 61, RevalidateStale},
 		{auto, swr + ", proxy-revalidate", "", 61, RevalidateStale},
-		{auto, swr + ", s-maxage=60", "", 61, RevalidateStale},
+		{auto, swr + ", s-maxage=60", "", 61, ServeStaleAndRefresh},
+		{auto, swr + ", s-maxage=60, must-revalidate", "", 61, RevalidateStale},
+		{staleFor30, "Cache-Control: s-maxage=60", "", 89, ServeStaleAndRefresh},
+		{refresh, "Cache-Control: s-maxage=60", "Cache-Control: max-stale", 61, RevalidateStale},
+		{onError30, minute, "", 61, RevalidateStale},
 		{auto, "Cache-Control: max-age=0, stale-while-revalidate=10", "", 1, ServeStaleAndRefresh},
 		{staleWhile, minute, "", 1e6, ServeStaleAndRefresh},
 		{staleWhile, minute + ", must-revalidate", "", 61, RevalidateStale},
@@ -91,6 +96,14 @@ func TestUsableOnError(t *testing.T) {
 		{auto, sie + ", no-cache", "", 1, false},
 		{auto, minute + ", stale-while-revalidate=10", "", 61, false},
 		{staleWhile, minute, "", 61, false},
+		{auto, sie + ", s-maxage=60", "", 69, true},
+		{staleFor30, "Cache-Control: s-maxage=60", "", 89, true},
+		{onError30, minute, "", 89, true},
+		{onError30, minute, "", 90, false},
+		{onError30, "Cache-Control: s-maxage=60", "", 61, false},
+		{onError30, minute + ", must-revalidate", "", 61, false},
+		{onError30, minute + ", proxy-revalidate", "", 61, false},
+		{onError30, minute + ", no-cache", "", 61, false},
 		{staleFor30, sie, "", 89, true},
 		{staleFor30, sie, "", 90, false},
 		{staleFor30, "Cache-Control: max-age=0", "", 1, false},

@@ -77,6 +77,16 @@ func AppendVaryNames(dst []byte, resp *httpparse.Response) []byte {
 	return names.appendTo(dst)
 }
 
+// JoinVaryNames returns the names that are in either of two lists from AppendVaryNames, or newer alone if those are too many. It allocates.
+func JoinVaryNames(older, newer []byte) []byte {
+	names := bytes.FieldsFunc(slices.Concat(older, []byte(","), newer), func(c rune) bool { return c == ',' })
+	slices.SortFunc(names, bytes.Compare)
+	if names = slices.CompactFunc(names, bytes.Equal); len(names) > maxSorted {
+		return newer
+	}
+	return bytes.Join(names, []byte(","))
+}
+
 // AppendVaryValues appends what the origin would see of req in the fields listed by AppendVaryNames.
 // Two requests give the same bytes only if they match as RFC 9111 4.1 defines it.
 //
@@ -88,6 +98,7 @@ func AppendVaryValues(dst, names []byte, req *httpparse.Request, hop Hop) []byte
 			dst = append(append(dst, '='), req.Host...)
 		case string(name) == "x-forwarded-proto":
 			dst = hop.AppendProto(append(dst, '='), req)
+		case string(name) == "accept-encoding" && hop.HidesCodings(req):
 		case string(name) == "via":
 			dst = append(append(appendVaryValue(dst, name, &req.Header), '='), hop.Via(req)...)
 		default:

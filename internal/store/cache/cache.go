@@ -41,7 +41,7 @@ type Cache struct {
 
 // New returns the cache that lives in z. With keep, z is a zone that evicts nothing, and holds uploaded values.
 func New(z *zone.Zone, keep bool) *Cache {
-	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep, spills: newSpillLimits()}
+	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep, spills: newSpillLimits(z.Dir())}
 	for i := range c.stripes {
 		c.stripes[i].flights = map[uint64]*flight{}
 	}

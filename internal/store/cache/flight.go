@@ -28,6 +28,7 @@ type flight struct {
 	stamp *shared.Stamp // nil if its response does not go to a shared tier
 
 	open    bool   // other requests may wait for it, or stream from it
+	head    bool   // it brings no body
 	variant digest // of the leader's request, if the key was known to vary
 	waiters []*waiter
 	leader  *netpoll.Task // once it goes on only for the waiters

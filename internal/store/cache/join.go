@@ -27,21 +27,27 @@ func (s *Search) Join(o *Object, together bool) Role {
 	now := s.task.Loop().UnixMilli()
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
+	var idle *flight
 	for f := range stripe.openFlights(hash, s.Key) {
 		switch {
-		case !together:
+		case !together || f.head != s.Head:
 		case f.fill == nil && f.variant == s.variant && len(f.waiters) < maxWaiters:
 			s.takePlace(f)
 			return Waiter
-		case f.fill != nil && f.fill.carries(s) && !f.fill.idle(now):
+		case f.fill == nil || !f.fill.carries(s):
+		case f.fill.idle(now):
+			idle = f
+		default:
 			s.takePlace(f)
 			*o = f.fill.snapshot()
 			return Streamer
 		}
 	}
-	s.leave()
+	if s.leave(); idle != nil {
+		stripe.unlist(idle) // it would end after the new one, and put the older response in its place
+	}
 	s.led = stripe.start(hash, s.Key, together)
-	s.led.variant = s.variant
+	s.led.variant, s.led.head = s.variant, s.Head
 	s.cache.stamp(s.led, now)
 	return Leader
 }
@@ -123,7 +129,7 @@ func (s *Search) Underway() bool {
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	for f := range stripe.openFlights(hash, s.Key) {
-		if f.variant == s.variant && (f.fill == nil || f.fill.carries(s)) {
+		if !f.head && f.variant == s.variant && (f.fill == nil || f.fill.carries(s)) {
 			return true
 		}
 	}

@@ -31,6 +31,8 @@ const (
 	flagInline = 1 << iota
 	flagJoinable
 	flagVariant = 1 << 4 // its key is a list's key, a generation and a digest
+	// flagHeadOnly is found in memory alone. The record's size is one more than the body's, or 0 if that is not known.
+	flagHeadOnly = 1 << 5
 
 	codingShift = 2
 	codingMask  = 3
@@ -51,6 +53,8 @@ type Object struct {
 	// Joinable says that a strong validator lets parts be fetched at different times. Without
 	// one, an object is of use only while all its parts are there.
 	Joinable bool
+	// HeadOnly says that it is the answer to HEAD, and so has no body to give.
+	HeadOnly bool
 
 	inline   bool
 	variant  bool
@@ -112,7 +116,7 @@ func (o *Object) AppendRenditionKey(dst []byte, c policy.Coding) []byte {
 }
 
 func (o *Object) parts() int {
-	if o.inline {
+	if o.inline || o.HeadOnly {
 		return 0
 	}
 	return int((o.Size + o.partSize - 1) / o.partSize)
@@ -140,6 +144,10 @@ func (o *Object) encode(b []byte) {
 	le.PutUint32(b[atRule:], o.Rule)
 	if o.Joinable {
 		b[atFlags] |= flagJoinable
+	}
+	if o.HeadOnly {
+		b[atFlags] |= flagHeadOnly
+		le.PutUint64(b[atSize:], uint64(o.Size+1))
 	}
 	if o.variant {
 		b[atFlags] |= flagVariant
@@ -172,7 +180,9 @@ func (o *Object) decode(b []byte) bool {
 	o.Head, o.content, o.label = rest[:headSize:headSize], rest[headSize:][:contentSize], rest[headSize+contentSize:]
 	o.inline, o.Joinable, o.partSize = inline, flags&flagJoinable != 0, partSize
 	o.Coding = policy.Coding(flags >> codingShift & codingMask)
-	o.variant = flags&flagVariant != 0
+	if o.variant, o.HeadOnly = flags&flagVariant != 0, flags&flagHeadOnly != 0; o.HeadOnly {
+		o.Size--
+	}
 	o.Freshness.Load(b[atFreshness:])
 	return true
 }

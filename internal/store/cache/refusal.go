@@ -26,6 +26,8 @@ const (
 	Unshared
 	// TooLarge: nor did it fit, which showed only when much of it had been stored.
 	TooLarge
+	// Unavailable: it was an error or a redirect, which says nothing of what the object is like once it is there.
+	Unavailable
 )
 
 // Refused returns what is remembered of the search's key.

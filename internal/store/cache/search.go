@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"bytes"
+
 	"larder/cachecore"
 	"larder/httpparse"
 	"larder/internal/rules/policy"
@@ -26,6 +28,8 @@ type Search struct {
 	Key []byte
 	// Hop is set by the caller too. It has a part in choosing the request's variant.
 	Hop policy.Hop
+	// Head says that the request wants no body. It shares a fetch only with others of its kind.
+	Head bool
 
 	cache   *Cache
 	request *httpparse.Request
@@ -37,6 +41,7 @@ type Search struct {
 	list       []byte // the key's variant list as last read, by a leader or if it is not kept in memory
 	variant    digest
 	variantKey []byte
+	byCoding   bool // the variant depends on Accept-Encoding
 
 	led, joined  *flight
 	waiter       waiter // in joined, whose stripe's lock guards it
@@ -58,7 +63,7 @@ func (s *Search) MoveTo(request *httpparse.Request, task *netpoll.Task) {
 // variants, that takes a second look, under the key of the request's variant.
 func (s *Search) Find(o *Object, now int64) Result {
 	if !s.ofVariant {
-		s.variant, s.list = digest{}, s.list[:0]
+		s.variant, s.list, s.byCoding = digest{}, s.list[:0], false
 		e, result := s.get(s.Key, now)
 		if result != Found {
 			return result
@@ -69,6 +74,7 @@ func (s *Search) Find(o *Object, now int64) Result {
 		}
 		s.variant, s.variantKey = s.digest(s.variantKey, list.names)
 		s.variantKey = list.appendKey(s.variantKey[:0], s.Key, s.variant[:])
+		s.byCoding = bytes.Contains(list.names, []byte("accept-encoding"))
 		if !s.place.Memory || s.led != nil {
 			s.list = append(s.list, e.Bytes()...)
 		}
@@ -80,6 +86,9 @@ func (s *Search) Find(o *Object, now int64) Result {
 	}
 	return resultOf(result == Found && o.adopt(e), VariantMissing)
 }
+
+// VariesOnCoding reports whether Accept-Encoding had a part in what Find last found.
+func (s *Search) VariesOnCoding() bool { return s.byCoding }
 
 func resultOf(found bool, otherwise Result) Result {
 	if found {
@@ -135,7 +144,7 @@ func (s *Search) Stop() {
 func (s *Search) Prolong(o *Object, terms *Terms, diskExpiresOf func(expires int64) int64) {
 	before := o.entry.Expires()
 	o.entry.Prolong(terms.Expires)
-	if terms.Place.Disk != zone.DiskOff && diskExpiresOf(before) < terms.DiskExpires {
+	if terms.Place.Disk != zone.DiskOff && !o.HeadOnly && diskExpiresOf(before) < terms.DiskExpires {
 		s.cache.zone.Rewrite(o.entry, terms.DiskExpires, terms.Place)
 	}
 }

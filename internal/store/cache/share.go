@@ -150,4 +150,6 @@ func (o *Object) soundHead() bool {
 }
 
 // soundBody is the same for what the record says of its parts.
-func (o *Object) soundBody() bool { return o.inline || o.Size <= o.partSize*maxSharedParts }
+func (o *Object) soundBody() bool {
+	return !o.HeadOnly && (o.inline || o.Size <= o.partSize*maxSharedParts)
+}

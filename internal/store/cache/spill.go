@@ -36,10 +36,25 @@ var errSpillFull = errors.New("the zone's temporary files are at their limit")
 type spillLimits struct {
 	bytes, files *budget.Budget
 	workers      chan struct{}
+	dirs         []string // to try in turn
 }
 
-func newSpillLimits() spillLimits {
-	return spillLimits{budget.New(maxSpillBytes), budget.New(maxSpillFiles), make(chan struct{}, spillWorkers)}
+// newSpillLimits takes the zone's directory, if it has one. That is there in a chroot, and a temporary one may not be.
+func newSpillLimits(dir string) spillLimits {
+	l := spillLimits{budget.New(maxSpillBytes), budget.New(maxSpillFiles), make(chan struct{}, spillWorkers), []string{os.TempDir()}}
+	if dir != "" {
+		l.dirs = append(l.dirs, dir)
+	}
+	return l
+}
+
+func (l *spillLimits) create() (file *os.File, err error) {
+	for _, dir := range l.dirs {
+		if file, err = os.CreateTemp(dir, "larder-spill-"); err == nil {
+			return file, os.Remove(file.Name())
+		}
+	}
+	return nil, err
 }
 
 // run does work on a goroutine. There is at most one for each fill and each reader.
@@ -104,7 +119,7 @@ func (f *Fill) startSpill(segments []segment) error {
 		retain(segment.entry)
 	}
 	limits.run(func() {
-		file, err := writeSpill(file, segments, unneeded, start)
+		file, err := limits.write(file, segments, unneeded, start)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		if s.file, s.writing, s.failure = file, false, err; err == nil {
@@ -116,12 +131,10 @@ func (f *Fill) startSpill(segments []segment) error {
 	return nil
 }
 
-// writeSpill writes and releases segments, and frees the room from unneeded up to start. It makes the file if that is nil.
-func writeSpill(file *os.File, segments []segment, unneeded, start int64) (_ *os.File, err error) {
+// write writes and releases segments, and frees the room from unneeded up to start. It makes the file if that is nil.
+func (l *spillLimits) write(file *os.File, segments []segment, unneeded, start int64) (_ *os.File, err error) {
 	if file == nil {
-		if file, err = os.CreateTemp("", "larder-spill-"); err == nil {
-			err = os.Remove(file.Name())
-		}
+		file, err = l.create()
 	} else if unneeded < start {
 		err = os.NewSyscallError("fallocate", unix.Fallocate(int(file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, unneeded, start-unneeded))
 	}
@@ -141,7 +154,11 @@ func (f *Fill) cutLaggards(cause error) {
 		return
 	}
 	for _, c := range f.cursors {
-		if c.task != nil && c.floor < f.window[0].end() {
+		switch {
+		case c.task == nil || c.floor >= f.window[0].end():
+		case f.object.Joinable:
+			c.onePass = false // its own request may yet be taken
+		default:
 			c.floor, c.err = math.MaxInt64, fmt.Errorf("the client was too far behind the others that share its fetch: %w", cause)
 			f.loop.Wake(c.task)
 		}

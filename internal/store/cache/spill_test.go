@@ -295,7 +295,7 @@ func TestPastTheSpillLimitsTheSlowReaderIsCut(t *testing.T) {
 	}{
 		"bytes":   {func(_ *testing.T, l *spillLimits) { l.bytes.SetLimit(passZone) }, errSpillFull},
 		"files":   {func(_ *testing.T, l *spillLimits) { l.files.SetLimit(0) }, errSpillFull},
-		"no file": {func(t *testing.T, _ *spillLimits) { t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "missing")) }, os.ErrNotExist},
+		"no file": {func(t *testing.T, l *spillLimits) { l.dirs = []string{filepath.Join(t.TempDir(), "missing")} }, os.ErrNotExist},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPass(t, noise(1, 4*passZone), -1)

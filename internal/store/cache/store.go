@@ -14,6 +14,8 @@ type Response struct {
 	Terms Terms
 	// Vary lists the request fields that chose it, as policy.AppendVaryNames gives them.
 	Vary []byte
+	// Narrows says that the key no longer varies on any others. Else it goes on varying on those that it does.
+	Narrows bool
 	// Start and End are the bytes of the body that will come: Start is at the beginning of a part,
 	// and End is negative if the size is not known. Only a joinable object may come in part.
 	Start, End int64
@@ -42,10 +44,13 @@ func (s *Search) takeSlot(r *Response, o *Object) slot {
 	}
 	sh := slot{cache: s.cache, flight: s.led, terms: r.Terms, key: s.led.key}
 	s.led = nil
-	if len(r.Vary) > 0 {
-		sh.vary, sh.key = bytes.Clone(r.Vary), nil
-		if sh.variant, _ = s.digest(nil, r.Vary); sh.flight.listed {
-			sh.key = s.cache.enlist(s.Key, s.list, r.Vary, sh.variant, r.Terms.Place)
+	if sh.vary = bytes.Clone(r.Vary); !r.Narrows {
+		sh.vary = s.cache.widen(s.Key, s.list, sh.vary)
+	}
+	if len(sh.vary) > 0 {
+		sh.key = nil
+		if sh.variant, _ = s.digest(nil, sh.vary); sh.flight.listed {
+			sh.key = s.cache.enlist(s.Key, s.list, sh.vary, sh.variant, r.Terms.Place)
 		}
 	}
 	return sh
@@ -103,6 +108,38 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 	s.takePlace(flight)
 	*o = f.snapshot()
 	return f, flight.listed
+}
+
+// StoreHead makes a leader's answer to HEAD the object o, which is empty, unless there is no room or one with
+// a body has been stored meanwhile. It is kept in memory alone, and the flight ends.
+func (s *Search) StoreHead(o *Object, r *Response) (stored bool) {
+	c, flight, head := s.cache, s.led, r.Object
+	head.HeadOnly, head.partSize, head.body = true, c.PartSize(), c.memory.NewBody(s.Key)
+	head.label = appendLabel(nil, s.Key, s.request.Host, s.request.Path, s.request.Query, r.Tags)
+	defer flight.end(s.task.Loop())
+	flight.stripe.mu.Lock()
+	defer flight.stripe.mu.Unlock()
+	flight.stamp = nil
+	if c.hasBody(s.Key) {
+		s.led = nil
+		return false
+	}
+	sh := s.takeSlot(r, &head)
+	if sh.terms.Place = (zone.Place{Memory: true}); c.hasBody(sh.key) {
+		return false
+	}
+	if stored, _ = sh.put(&head, nil); stored {
+		*o = head
+	}
+	return stored
+}
+
+// hasBody reports whether memory has an object under key that is more than a head.
+func (c *Cache) hasBody(key []byte) bool {
+	e, found := c.memory.Peek(key, 0)
+	defer e.Release()
+	var o Object
+	return found && o.decode(e.Bytes()) && !o.HeadOnly
 }
 
 // Renew stores o again with the head, freshness and terms of r, and keeps its body. The leader's

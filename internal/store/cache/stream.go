@@ -76,7 +76,7 @@ func (r *Reader) readWindow() windowRead {
 		return notInWindow
 	case errors.Is(f.err, io.EOF):
 		r.end = r.position
-	case f.err != nil && !f.first && !r.fetched && !errors.Is(f.err, ErrChanged):
+	case f.err != nil && !f.first && !r.fetched:
 		return notInWindow // another client's request has failed, and ours may not
 	case f.err != nil:
 		r.err = f.err

@@ -78,6 +78,19 @@ func (c *Cache) removeVariants(key []byte, l variantList, count int) {
 	}
 }
 
+// widen returns the fields that a response which varies on these is filed by: also those that the key's other
+// variants are, which it would otherwise take the place of (RFC 9111 4.1). known is as for enlist.
+func (c *Cache) widen(key, known, names []byte) []byte {
+	if e, ok := c.memory.Peek(key, 0); ok {
+		defer e.Release()
+		known = e.Bytes()
+	}
+	if list, ok := decodeVariants(known); ok && !bytes.Equal(list.names, names) {
+		return policy.JoinVaryNames(list.names, names)
+	}
+	return names
+}
+
 // enlist adds a variant to the list under key and returns the variant's own key, or nil if there is no
 // room. known is the list as last read, which serves where it is kept on disk alone. The key's stripe is locked.
 func (c *Cache) enlist(key, known, names []byte, d digest, place zone.Place) []byte {

@@ -68,6 +68,9 @@ type Zone struct {
 	yield   func() error
 }
 
+// Dir returns the zone's directory, which is empty if it has none.
+func (z *Zone) Dir() string { return z.options.Dir }
+
 // Open starts a zone and its workers. If the directory cannot be made because its disk is
 // full, read-only or broken, the zone does without, unless it keeps.
 func Open(o Options) (*Zone, error) {
