@@ -78,7 +78,7 @@ func TestARefreshGivesItsBudgetBackHoweverItEnds(t *testing.T) {
 		}, "new"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			h := flowtest.New(t, "[manager]\n[zone.default]\nmemory = \"2m\"\npart_size = \"64k\"")
+			h := flowtest.New(t, "[manager]"+smallZone)
 			h.Store("/a", "old", refreshable, tagged)
 			h.Advance(time.Minute)
 			h.Get("/a").Expect(200, "old")

@@ -17,6 +17,8 @@ const (
 	chunked = "Transfer-Encoding: chunked"
 	part    = flowtest.PartSize
 
+	smallZone = "\n[zone.default]\nmemory = \"2m\"\npart_size = \"64k\"\n"
+
 	quietTime = time.Second
 	maxIdle   = 10 * time.Second
 )
@@ -131,6 +133,14 @@ func TestWaitersGetTheWholeBodyWhenTheFirstClientLeavesAsTheHeadComes(t *testing
 	}
 }
 
+func TestAFillWaitsForAWaiterWhoseLoopIsBusy(t *testing.T) {
+	h, body := flowtest.New(t, smallZone), flowtest.Body(3<<20)
+	clients, call := crowd(h, 2, 2), h.Call()
+	clients[0].Leave()
+	h.WhileBusy(1, func() { call.Head(200, minute, chunked).Write(body).End() })
+	clients[1].Expect(200, body)
+}
+
 func TestAnInterimResponseThatNobodyTakesHoldsNothingUp(t *testing.T) {
 	for _, before := range []bool{true, false} {
 		h := flowtest.New(t, "")
@@ -193,7 +203,7 @@ func TestWaitersStartOverAfterAPurge(t *testing.T) {
 }
 
 func TestAStalledClientDelaysNoOther(t *testing.T) {
-	h, body := flowtest.New(t, "[zone.default]\nmemory = \"2m\"\npart_size = \"64k\""), flowtest.Body(4<<20)
+	h, body := flowtest.New(t, smallZone), flowtest.Body(4<<20)
 	stalled, quick := h.Slow().Get("/a"), h.OnLoop(1).Get("/a")
 	h.Call().Head(200, minute, chunked).Write(body).End()
 	quick.Expect(200, body)

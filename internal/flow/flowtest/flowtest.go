@@ -17,6 +17,7 @@ import (
 	"net/http"
 	"net/url"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -211,6 +212,20 @@ func (h *Harness) Settle() {
 func (l *loop) do(f func()) {
 	l.Call(f)
 	l.h.Settle()
+}
+
+// WhileBusy keeps the loop with this index from all its work during f, which uses none of its clients and calls.
+func (h *Harness) WhileBusy(index int, f func()) {
+	all, busy, free := h.loops, make(chan struct{}), make(chan struct{})
+	all[index].Post(func() { close(busy); <-free })
+	<-busy
+	h.loops = slices.Delete(slices.Clone(all), index, index+1)
+	defer func() {
+		close(free)
+		h.loops = all
+		h.Settle()
+	}()
+	f()
 }
 
 // Advance moves the clock on.
