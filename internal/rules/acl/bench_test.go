@@ -17,7 +17,8 @@ func BenchmarkTest(b *testing.B) {
 	for _, test := range []string{
 		"path_beg /api/", "path /index.html", "path_end .css .js .png", "path_beg -i /shop/", "method GET HEAD",
 		"hdr(host) -i example.com", "hdr_sub(user-agent) -i bot", "cook(theme) dark", "urlp(id) 42", "src 10.0.0.0/8",
-		`path_reg \.(css|js|png)$`, "path -f paths", "path_beg -f paths", "src -f sources",
+		`path_reg \.(css|js|png)$`, "path -f paths", "path_beg -f paths", "path_sub -f paths", "path_reg -f paths",
+		"src -f sources",
 	} {
 		c, e := mustCompile(b, s, "{ "+test+" }"), fullEnv(b)
 		b.Run(strings.ReplaceAll(test, "/", ""), func(b *testing.B) {

@@ -1,9 +1,11 @@
 package acl
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 )
@@ -13,13 +15,24 @@ type interval struct{ low, high int64 }
 
 type intervals []interval
 
-func (set intervals) contains(n int64) bool {
+// merged sorts the list in place, and joins the intervals that overlap.
+func (set intervals) merged() intervals {
+	slices.SortFunc(set, func(a, b interval) int { return cmp.Compare(a.low, b.low) })
+	apart := set[:0]
 	for _, i := range set {
-		if i.low <= n && n <= i.high {
-			return true
+		if last := len(apart) - 1; last >= 0 && i.low <= apart[last].high {
+			apart[last].high = max(apart[last].high, i.high)
+		} else {
+			apart = append(apart, i)
 		}
 	}
-	return false
+	return apart
+}
+
+// contains is for a merged list.
+func (set intervals) contains(n int64) bool {
+	at := sort.Search(len(set), func(at int) bool { return set[at].high >= n })
+	return at < len(set) && set[at].low <= n
 }
 
 var (
@@ -46,7 +59,7 @@ func parseIntervals(patterns []pattern) (intervals, error) {
 			return nil, first.blame(err)
 		}
 	}
-	return set, nil
+	return set.merged(), nil
 }
 
 func appendIntervals(set intervals, words []string) (intervals, error) {

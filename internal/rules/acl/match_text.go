@@ -4,14 +4,13 @@ import (
 	"bytes"
 	"encoding/hex"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"larder/httpparse"
 )
 
-// shortList is how many patterns are tried one by one before hashing is quicker.
+// shortList is how many patterns are tried one by one before an index is quicker.
 const shortList = 8
 
 // wordDelimiters bound the words that -m dir and -m dom look for.
@@ -126,6 +125,10 @@ func window(m method, value []byte, length int) []byte {
 }
 
 func substringTest(patterns []string) textTest {
+	if len(patterns) > shortList {
+		list := newSubstrings(patterns)
+		return func(_ *Env, value []byte) bool { return list.any(value, func(int32) bool { return true }) }
+	}
 	needles := make([][]byte, len(patterns))
 	for at, p := range patterns {
 		needles[at] = []byte(p)
@@ -194,30 +197,4 @@ func (d *dictionary) hasWords(value []byte, delimiters *byteSet) bool {
 		}
 	}
 	return false
-}
-
-// compileRegexps uses RE2, whose time is linear in the value whatever a client sends. In a decoded path "." also
-// matches a line feed, or %0A would be a way around ".*".
-func compileRegexps(patterns []pattern, normalised bool) (textTest, error) {
-	expressions := make([]*regexp.Regexp, len(patterns))
-	for at, p := range patterns {
-		flags := ""
-		if p.foldCase {
-			flags += "(?i)"
-		}
-		if normalised {
-			flags += "(?s)"
-		}
-		// The expression is tried alone first, so that an error quotes what was written.
-		_, err := regexp.Compile(p.text)
-		if err == nil {
-			expressions[at], err = regexp.Compile(flags + p.text)
-		}
-		if err != nil {
-			return nil, p.blame(fmt.Errorf("%q: %w; write it in RE2 syntax, which has no look-around or back-references", p.text, err))
-		}
-	}
-	return func(_ *Env, value []byte) bool {
-		return slices.ContainsFunc(expressions, func(r *regexp.Regexp) bool { return r.Match(value) })
-	}, nil
 }
