@@ -24,12 +24,10 @@ type batch struct {
 	replaying    bool // the entries may be old news
 }
 
-// A call is an entry for whose result somebody is waiting. It has a scan of its own, as the answer has its count.
+// A call is a change for whose result somebody is waiting. Its tasks are kept apart, as the answer has their count.
 type call struct {
 	*parcel
 	tasks []*task
-	added bool
-	err   error
 }
 
 func (n *Node) newBatch() *batch { return &batch{Node: n, last: n.at} }
@@ -52,7 +50,8 @@ func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
 		b.spared = append(b.spared, slices.DeleteFunc(slices.Clone(tasks), needs)...)
 	}
 	if own != nil && !own.early {
-		b.calls = append(b.calls, &call{own, wanted, added, err})
+		own.result.Added, own.err = added, err
+		b.calls = append(b.calls, &call{own, wanted})
 	} else {
 		b.tasks = append(b.tasks, wanted...)
 	}
@@ -114,11 +113,9 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 		b.noteRepeats()
 	}
 	for _, c := range b.calls {
-		purged, err := b.perform(ctx, c.tasks)
-		c.result, c.parcel.err = Result{Purged: purged, Added: c.added}, errors.Join(c.err, err)
 		all = append(all, c.tasks...)
 	}
-	b.performAll(ctx, b.tasks)
+	b.perform(ctx, b.tasks, b.calls...)
 	b.at, b.digest, b.count = b.last, x.entries[len(x.entries)-1].digest, x.added
 	b.heard.Store(x.heard)
 	for _, e := range slices.Backward(x.entries) {
@@ -146,28 +143,40 @@ func (b *batch) noteRepeats() {
 	b.holdHistory()
 }
 
-// applyEarly applies a change that has not come back from the stream. The turn is held.
-func (n *Node) applyEarly(ctx context.Context, p *parcel) (result Result, err error) {
+// applyOverdue applies the changes that have not come back from the stream in time. The turn is held.
+func (n *Node) applyOverdue(ctx context.Context) {
+	var calls []*call
+	for _, p := range n.outbox.overdue() {
+		calls = append(calls, n.applyEarly(p))
+	}
+	n.perform(ctx, nil, calls...)
+	for _, c := range calls {
+		close(c.done)
+	}
+}
+
+// applyEarly changes the rules, and returns what is left to be purged.
+func (n *Node) applyEarly(p *parcel) *call {
 	e := entry{message: p.message, issued: time.Now().UnixMilli()}
 	var tasks []*task
 	if changesRules(p.message) {
 		change, name := RuleChange(n.Setup.Config(), p.message)
-		if result.Added, err = n.Rules.Try(change); err == nil && !result.Added {
+		if p.result.Added, p.err = n.Rules.Try(change); p.err == nil && !p.result.Added {
 			tasks = ruleTasks(n.Setup, e, name)
 		}
 	} else {
-		tasks, err = n.purgeTasks(e)
+		tasks, p.err = n.purgeTasks(e)
 	}
 	for _, t := range tasks {
 		t.after, t.at = n.at, n.at
 	}
-	if result.Queued = n.outbox.markEarly(p, tasks); changesRules(p.message) {
+	if p.result.Queued = n.outbox.markEarly(p, tasks); changesRules(p.message) {
 		n.presume()
 	}
-	if err == nil {
-		result.Purged, err = n.perform(ctx, tasks)
+	if p.err != nil {
+		tasks = nil
 	}
-	return result, err
+	return &call{p, tasks}
 }
 
 // presume keeps the node's own changes to the rules in force until they are back.

@@ -115,7 +115,7 @@ func (n *Node) settle(ctx context.Context) {
 	n.turn.Lock()
 	defer n.turn.Unlock()
 	if !n.failed.empty() {
-		if n.performAll(ctx, n.failed.drain(n.Setup)); n.failed.empty() {
+		if n.perform(ctx, n.failed.drain(n.Setup)); n.failed.empty() {
 			n.Log.Info("the purges that had failed are complete")
 		}
 		n.advanceHistory()
@@ -143,7 +143,7 @@ func (n *Node) repeat(ctx context.Context) {
 			}
 		}
 	}
-	n.performAll(ctx, due)
+	n.perform(ctx, due)
 	waiting := slices.DeleteFunc(n.repeats.tasks, func(t *task) bool { return passedByAll(now, t.at) })
 	n.repeats = backlog{}
 	n.repeats.add(n.config.History, waiting...)

@@ -134,5 +134,5 @@ func (n *Node) distrustDisks(ctx context.Context, setup, known *setup.Setup) {
 	for _, t := range tasks {
 		n.Log.Warn("purges that this zone may have missed cannot be looked up, so what its disk holds counts as stale", "zone", t.zone.Name)
 	}
-	n.performAll(ctx, tasks)
+	n.perform(ctx, tasks)
 }

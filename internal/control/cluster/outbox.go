@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"larder/internal/base/waker"
@@ -44,16 +45,18 @@ func (n *Node) Submit(ctx context.Context, m message.Message) (Result, error) {
 		p.done.Wait(n.life, time.After(n.config.Timeout))
 	}
 	if !p.isDone() {
+		p.overdue.Store(true)
 		n.turn.Lock()
 		defer n.turn.Unlock()
+		defer p.overdue.Store(false)
 	}
-	if p.isDone() {
-		return p.result, p.err
+	if !p.isDone() {
+		if n.life.Err() != nil {
+			return Result{}, ErrClosed
+		}
+		n.applyOverdue(ctx)
 	}
-	if n.life.Err() != nil {
-		return Result{}, ErrClosed
-	}
-	return n.applyEarly(ctx, p)
+	return p.result, p.err
 }
 
 func (n *Node) validate(m message.Message) (err error) {
@@ -94,8 +97,9 @@ type parcel struct {
 	serial  int64    // 0 until it is sent
 	at      position // unknown until Redis has confirmed it
 
-	early bool    // it has been applied, and nobody waits for it
-	tasks []*task // of that
+	overdue atomic.Bool // its caller waits for the turn, to apply it early
+	early   bool        // it has been applied, and nobody waits for it
+	tasks   []*task     // of that
 
 	done   waker.Waker // closed when the two below are set
 	result Result
@@ -194,6 +198,13 @@ func (o *outbox) resend(parcels []*parcel) {
 		p.at, p.serial = position{}, 0
 		o.filled.Wake()
 	}
+}
+
+// overdue returns the parcels that are to be applied early.
+func (o *outbox) overdue() []*parcel {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(o.parcels), func(p *parcel) bool { return p.early || !p.overdue.Load() })
 }
 
 func (o *outbox) markEarly(p *parcel, tasks []*task) (queued bool) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 
 	"larder/internal/config"
 	"larder/internal/control/setup"
@@ -59,31 +60,38 @@ func ban(tasks []*task) {
 	}
 }
 
-// perform returns how many objects the tasks covered. Those of a zone that fails are tried again later, and hold up
-// nothing else. The turn is held.
-func (n *Node) perform(ctx context.Context, tasks []*task) (total int, failure error) {
-	byCache := map[*cache.Cache][]*task{}
-	for _, t := range tasks {
-		byCache[t.cache] = append(byCache[t.cache], t)
-	}
-	for c, tasks := range byCache {
-		count, err := purgeZone(ctx, c, tasks)
-		if total += count; err == nil {
-			continue
+// perform does the tasks of the calls, whose results it sets, and others for which nobody waits. All run at once, so
+// that each zone can share its scans among them. The turn is held.
+func (n *Node) perform(ctx context.Context, others []*task, calls ...*call) {
+	var running sync.WaitGroup
+	var mu sync.Mutex
+	for _, c := range append([]*call{{parcel: new(parcel), tasks: others}}, calls...) {
+		byCache := map[*cache.Cache][]*task{}
+		for _, t := range c.tasks {
+			byCache[t.cache] = append(byCache[t.cache], t)
 		}
-		err = fmt.Errorf("the purge of the zone %s is not complete, and will be tried again: %w", tasks[0].zone.Name, err)
-		if ctx.Err() == nil {
-			n.Log.Error("applying the cluster's purges", "error", err)
+		for zone, tasks := range byCache {
+			running.Go(func() {
+				count, err := purgeZone(ctx, zone, tasks)
+				mu.Lock()
+				defer mu.Unlock()
+				if c.result.Purged += count; err != nil {
+					c.err = errors.Join(c.err, n.keepForRetry(ctx, tasks, err))
+				}
+			})
 		}
-		n.failed.add(n.config.History, tasks...)
-		failure = errors.Join(failure, err)
 	}
-	return total, failure
+	running.Wait()
 }
 
-// performAll is perform where nobody waits for the result.
-func (n *Node) performAll(ctx context.Context, tasks []*task) {
-	_, _ = n.perform(ctx, tasks) // it has logged a failure, and kept the tasks
+// keepForRetry takes the tasks of a zone that has failed, so that they hold up nothing else.
+func (n *Node) keepForRetry(ctx context.Context, tasks []*task, cause error) error {
+	err := fmt.Errorf("the purge of the zone %s is not complete, and will be tried again: %w", tasks[0].zone.Name, cause)
+	if ctx.Err() == nil {
+		n.Log.Error("applying the cluster's purges", "error", err)
+	}
+	n.failed.add(n.config.History, tasks...)
+	return err
 }
 
 // purgeZone scans at most twice, to remove and to make stale.

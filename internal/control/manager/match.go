@@ -133,14 +133,14 @@ func onPath(test func(path []byte) bool) matcher {
 		if test(l.Path) {
 			return true
 		}
-		normal := acl.NormalPath(l.Path)
+		normal := l.NormalPath()
 		return !bytes.Equal(normal, l.Path) && test(normal)
 	}
 }
 
 func atPath(path string) matcher {
 	normal := acl.NormalPath([]byte(path))
-	return func(l *cache.Label) bool { return bytes.Equal(acl.NormalPath(l.Path), normal) }
+	return func(l *cache.Label) bool { return bytes.Equal(l.NormalPath(), normal) }
 }
 
 // withPrefix does not clean a partial path of dots, as "/." would then become "/".
@@ -148,7 +148,8 @@ func withPrefix(prefix string, table *route.Table) matcher {
 	path, query, hasQuery := strings.Cut(prefix, "?")
 	if !hasQuery {
 		sent, plain := []byte(path), []byte(decoded(path))
-		return onPath(func(path []byte) bool { return bytes.HasPrefix(path, sent) || bytes.HasPrefix(path, plain) })
+		escaped := !bytes.Equal(sent, plain)
+		return onPath(func(path []byte) bool { return bytes.HasPrefix(path, sent) || escaped && bytes.HasPrefix(path, plain) })
 	}
 	// One object too many costs a cache a fetch, but a value would be lost.
 	anyQuery := keysOf(table, func(r *route.Route, rule *route.Rule) bool { return rule.KeyLacksQuery() && !r.Config.KV })

@@ -33,6 +33,7 @@ type Cache struct {
 	shared *sharing // nil without a shared tier
 
 	purges   atomic.Uint64
+	scans    scanQueue
 	stripes  [stripeCount]stripe
 	refusals [refusalCount]atomic.Uint64
 	servers  [serverCount]atomic.Uint64
@@ -42,6 +43,7 @@ type Cache struct {
 // New returns the cache that lives in z. With keep, z is a zone that evicts nothing, and holds uploaded values.
 func New(z *zone.Zone, keep bool) *Cache {
 	c := &Cache{zone: z, memory: z.Memory(), size: z.Memory().Stats().Capacity, seed: maphash.MakeSeed(), keeps: keep, spills: newSpillLimits(z.Dir())}
+	c.scans.turn = make(chan struct{}, 1)
 	for i := range c.stripes {
 		c.stripes[i].flights = map[uint64]*flight{}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"larder/cachecore"
 	"larder/httpparse"
+	"larder/internal/rules/acl"
 )
 
 // A Label says what a stored object answers, for purges to choose by, since a rule's key need not.
@@ -17,6 +18,16 @@ type Label struct {
 	Rule                   uint32
 	Tags                   []byte // joined by spaces
 	Born                   int64  // when the response was made or the value written, in Unix milliseconds
+
+	normal []byte // nil until NormalPath has been called
+}
+
+// NormalPath returns the path as conditions see it. It is worked out once, however many purges ask.
+func (l *Label) NormalPath() []byte {
+	if l.normal == nil {
+		l.normal = acl.NormalPath(l.Path)
+	}
+	return l.normal
 }
 
 // A stored label is a row of texts: host, path, query and tags. Each is a uvarint of twice its
@@ -37,6 +48,9 @@ func appendLabel(dst, key []byte, texts ...[]byte) []byte {
 	}
 	return dst
 }
+
+// labelled is false for a rendition, which no purge looks at: it is out of reach once its object is gone.
+func (o *Object) labelled() bool { return len(o.label) > 0 }
 
 // labelUnder reads the label of an object that is stored under key.
 func (o *Object) labelUnder(key []byte) Label {

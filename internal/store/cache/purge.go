@@ -25,13 +25,12 @@ type Purge struct {
 	tagSet map[string]bool // of Tags, once the purge has begun
 }
 
-// covers is false for a rendition, which has no label, and is out of reach once its object is gone.
 func (p *Purge) covers(o *Object, key []byte) bool {
-	if len(o.label) == 0 {
-		return false
-	}
-	label := o.labelUnder(key)
-	return (len(p.Tags) == 0 || p.hasTagIn(label.Tags)) && (p.Match == nil || p.Match(&label))
+	return o.labelled() && p.selects(new(o.labelUnder(key)))
+}
+
+func (p *Purge) selects(l *Label) bool {
+	return (len(p.Tags) == 0 || p.hasTagIn(l.Tags)) && (p.Match == nil || p.Match(l))
 }
 
 func (p *Purge) hasTagIn(tags []byte) bool {
@@ -60,24 +59,16 @@ func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 		hashes, p.tagSet[tag] = append(hashes, xxhash.Sum64String(tag)), true
 	}
 	c.warnFlights(&p)
-	var o Object
-	err = c.zone.Scan(ctx, hashes, func(key, record []byte) {
-		if !o.decode(record) || !p.covers(&o, key) {
-			return
-		}
-		count++
-		primary := key
-		if o.variant {
-			primary = key[:max(len(key)-variantSuffix, 0)]
-		}
-		if !p.Soft || !c.soften(ctx, primary, key) {
-			c.evict(primary, key)
-		}
-	})
-	if err != nil {
-		return count, err
+	call := &purgeCall{Purge: &p}
+	if len(hashes) > 0 {
+		err = c.scan(ctx, hashes, []*purgeCall{call})
+	} else {
+		err = c.scanWithOthers(ctx, call)
 	}
-	return count, c.zone.AwaitSync(ctx)
+	if err == nil {
+		err = c.zone.AwaitSync(ctx)
+	}
+	return int(call.count.Load()), err
 }
 
 // PurgeKeys is Purge for all that is under these keys, and returns how many of them had anything.

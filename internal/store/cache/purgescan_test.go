@@ -1,0 +1,101 @@
+package cache
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"testing"
+
+	"larder/cachecore"
+	"larder/internal/store/zone"
+)
+
+// withPages returns a cache that has ten pages in each of the sections /0/ to /29/.
+func withPages(t *testing.T) *Cache {
+	z, err := zone.Open(zone.Options{Memory: 1 << 20, PartSize: securedPart})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { z.Close() })
+	for n := range 300 {
+		key := fmt.Appendf(nil, "/%d/%d", n/10, n)
+		o := Object{Status: 200, Head: []byte(plainHead), inline: true, label: appendLabel(nil, key, nil, key)}
+		e, err := z.Memory().Reserve(key, o.recordSize())
+		if err != nil {
+			t.Fatal(err)
+		}
+		o.encode(e.Bytes())
+		z.Put(e, o.recordSize(), cachecore.Never, cachecore.Never, zone.Place{Memory: true}, nil)
+		e.Release()
+	}
+	return New(z, false)
+}
+
+func (q *scanQueue) awaitWaiting(count int) {
+	for waiting := 0; waiting < count; runtime.Gosched() {
+		q.mu.Lock()
+		waiting = len(q.waiting)
+		q.mu.Unlock()
+	}
+}
+
+func inSection(section int, l *Label) bool {
+	return bytes.HasPrefix(l.Path, fmt.Appendf(nil, "/%d/", section))
+}
+
+func TestPurgesThatWaitShareOneScan(t *testing.T) {
+	c := withPages(t)
+	c.scans.turn <- struct{}{}
+	var purges sync.WaitGroup
+	visits, last := 0, ""
+	// The last two purge what the first two do, of which one is soft.
+	for n := range 22 {
+		purges.Go(func() {
+			count, err := c.Purge(t.Context(), Purge{Soft: n == 0, Match: func(l *Label) bool {
+				if string(l.Key) != last {
+					visits, last = visits+1, string(l.Key)
+				}
+				return inSection(n%20, l)
+			}})
+			if want := map[bool]int{true: 10}[n < 21]; count != want || err != nil {
+				t.Errorf("purge %d has counted %d, want %d: %v", n, count, want, err)
+			}
+		})
+		c.scans.awaitWaiting(n + 1)
+	}
+	<-c.scans.turn
+	purges.Wait()
+	if left := c.zone.Stats().Memory.Entries; visits != 300 || left != 100 {
+		t.Errorf("%d visits have left %d objects", visits, left)
+	}
+}
+
+func TestAPurgeThatIsGivenUpCostsNoOtherItsScan(t *testing.T) {
+	for quitter := range 2 {
+		c := withPages(t)
+		c.scans.turn <- struct{}{}
+		var purges sync.WaitGroup
+		for n := range 2 {
+			ctx, cancel := context.WithCancel(t.Context())
+			defer cancel()
+			purges.Go(func() {
+				count, err := c.Purge(ctx, Purge{Match: func(l *Label) bool {
+					if n == quitter {
+						cancel()
+						return false
+					}
+					return true
+				}})
+				if n != quitter && (count != 300 || err != nil) || err != nil && !errors.Is(err, context.Canceled) {
+					t.Errorf("purge %d has counted %d: %v", n, count, err)
+				}
+			})
+			c.scans.awaitWaiting(n + 1)
+		}
+		<-c.scans.turn
+		purges.Wait()
+	}
+}
