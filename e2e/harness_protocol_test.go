@@ -44,7 +44,7 @@ var lastPass = map[pass][]string{
 		"TestAClientOnAUnixSocketIsLoopback", "TestChainedCaches*", "TestFullZoneEvicts*", "*DoesNotEvict*", "*SurviveAScan",
 		"TestDiskLimitHolds*", "TestCompaction*", "TestNodesAgreeOnHashes*", "TestRandomFollowsTheWeights",
 		"linearizable_test.go", "TestRulesChangeUnderTraffic", "TestAFetchThatSpansTooManyPurges*",
-		"TestAPurgeByTagReadsLittle*", "TestObjectsWithManyTagsAreShared",
+		"growth_test.go", "TestAPurgeByTagReadsLittle*", "TestObjectsWithManyTagsAreShared",
 		// The soak is their like, in every protocol.
 		"random_test.go",
 	},

@@ -44,11 +44,8 @@ func WithTTL(r *config.Rule, text string) (*config.Rule, error) {
 // Document returns a rule of the route r under the file's keys, with defaults spelt out, in the form that ParseRule reads.
 func Document(r *config.Route, rule *config.Rule) map[string]any {
 	d := document{
-		"name": rule.Name, "enabled": rule.Enabled, "key": formatKey(rule.Key, r.KV), "ttl": "auto",
+		"name": rule.Name, "enabled": rule.Enabled, "key": formatKey(rule.Key, r.KV), "ttl": TTLWord(rule),
 		"memory": rule.Place.Memory, "disk": DiskWord(rule.Place.Disk),
-	}
-	if !rule.Policy.Auto {
-		d["ttl"] = formatTime(rule.Policy.TTL)
 	}
 	d.text("if", rule.IfText)
 	d.text("unless", rule.UnlessText)
@@ -64,6 +61,14 @@ func Document(r *config.Route, rule *config.Rule) map[string]any {
 		d.policy(&rule.Policy)
 	}
 	return d
+}
+
+// TTLWord returns the value of a rule's ttl key.
+func TTLWord(rule *config.Rule) string {
+	if rule.Policy.Auto {
+		return "auto"
+	}
+	return formatTime(rule.Policy.TTL)
 }
 
 // DiskWord returns the value of a rule's disk key that means mode.

@@ -24,8 +24,10 @@ var (
 	responses   = metrics.Counter("responses_total", "Requests that have ended, by the class of their status.", "route", "class")
 	aborts      = metrics.Counter("aborted_requests_total", "Requests that ended before their response did.", "route")
 	sentBytes   = metrics.Counter("sent_bytes_total", "Bytes of responses, heads included.", "route", "hit")
-	requestTime = metrics.Histogram("request_duration_seconds", "Time from a request's head to its response's end.", "route", "hit")
-	originTime  = metrics.Histogram("origin_duration_seconds", "Time from the start of a fetch to its head or its failure.", "route")
+	requestTime = metrics.Histogram("request_duration_seconds", "Time from a request's head to its response's end.",
+		stats.Bounds[:], "route", "hit")
+	originTime = metrics.Histogram("origin_duration_seconds", "Time from the start of a fetch to its head or its failure.",
+		stats.Bounds[:], "route")
 	coalesced   = metrics.Counter("coalesced_requests_total", "Requests that were answered from another's fetch.", "route")
 	ruleHits    = metrics.Counter("rule_hits_total", "Requests that were answered from the zone under a rule.", "route", "rule")
 	ruleEnabled = metrics.Gauge("rule_enabled", "Whether a rule is switched on.", "route", "rule")
@@ -112,7 +114,7 @@ func collectRoute(s metrics.Scrape, r *config.Route, c *stats.Route) {
 }
 
 func putHistogram(s metrics.Scrape, f metrics.Family, h *stats.Histogram, labels ...string) {
-	s.PutDurations(f, stats.Bounds[:], h.Counts[:], h.Seconds, labels...)
+	s.PutDurations(f, h.Counts[:], h.Seconds, labels...)
 }
 
 func collectMemory(s metrics.Scrape, name string, z *zone.Stats) {

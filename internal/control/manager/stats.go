@@ -14,9 +14,9 @@ import (
 type object = map[string]any
 
 func (m *Manager) statistics(w http.ResponseWriter, request *http.Request) error {
-	stats, routes, zones := m.Setup.Stats(), object{}, object{}
+	stats, routes, zones := m.Setup.Stats(), map[string]*routeStats{}, object{}
 	for _, r := range m.Setup.Table().Routes {
-		routes[r.Config.Name] = routeObject(r, &stats)
+		routes[r.Config.Name] = statsOf(r, &stats)
 	}
 	for _, z := range m.config.Zones {
 		o := zoneObject(z, &stats.Zones[z.Index])
@@ -40,23 +40,48 @@ func (m *Manager) statistics(w http.ResponseWriter, request *http.Request) error
 	return writeJSON(w, http.StatusOK, all)
 }
 
-func routeObject(r *route.Route, stats *setup.Stats) object {
-	rules := object{}
-	for _, rule := range r.Config.Rules {
-		d := load.Document(r.Config, rule)
-		rules[rule.Name] = object{
-			"hits": stats.RuleHits[rule.Name], "enabled": d["enabled"], "memory": d["memory"], "disk": d["disk"], "ttl": d["ttl"],
-		}
-	}
+// routeStats is no object, since there may be thousands. A count that does not apply to the kind of route is nil.
+type routeStats struct {
+	Aborts    int64                 `json:"aborts"`
+	Bypasses  *int64                `json:"bypasses,omitempty"`
+	Bytes     int64                 `json:"bytes"`
+	Collapsed *int64                `json:"collapsed,omitempty"`
+	Deletes   *int64                `json:"deletes,omitempty"`
+	Fetches   *int64                `json:"fetches,omitempty"`
+	Gets      *int64                `json:"gets,omitempty"`
+	HitBytes  int64                 `json:"hit_bytes"`
+	Hits      int64                 `json:"hits"`
+	KV        bool                  `json:"kv"`
+	Posts     *int64                `json:"posts,omitempty"`
+	Requests  int64                 `json:"requests"`
+	Rules     map[string]*ruleStats `json:"rules"`
+	Zone      string                `json:"zone"`
+}
+
+type ruleStats struct {
+	Disk    string `json:"disk"`
+	Enabled bool   `json:"enabled"`
+	Hits    int64  `json:"hits"`
+	Memory  bool   `json:"memory"`
+	TTL     string `json:"ttl"`
+}
+
+func statsOf(r *route.Route, stats *setup.Stats) *routeStats {
 	s := &stats.Routes[r.Index]
-	o := object{
-		"kv": r.Config.KV, "zone": r.Config.Zone.Name, "rules": rules,
-		"requests": s.Requests, "hits": s.Hits, "aborts": s.Aborts, "bytes": s.Bytes, "hit_bytes": s.HitBytes,
+	o := &routeStats{
+		KV: r.Config.KV, Zone: r.Config.Zone.Name, Rules: map[string]*ruleStats{},
+		Requests: s.Requests, Hits: s.Hits, Aborts: s.Aborts, Bytes: s.Bytes, HitBytes: s.HitBytes,
 	}
 	if r.Config.KV {
-		o["gets"], o["posts"], o["deletes"] = s.Gets, s.Posts, s.Deletes
+		o.Gets, o.Posts, o.Deletes = &s.Gets, &s.Posts, &s.Deletes
 	} else {
-		o["fetches"], o["bypasses"], o["collapsed"] = s.Fetches, s.Bypasses, s.Collapsed
+		o.Fetches, o.Bypasses, o.Collapsed = &s.Fetches, &s.Bypasses, &s.Collapsed
+	}
+	for _, rule := range r.Config.Rules {
+		o.Rules[rule.Name] = &ruleStats{
+			Hits: stats.RuleHits[rule.Name], Enabled: rule.Enabled, Memory: rule.Place.Memory,
+			Disk: load.DiskWord(rule.Place.Disk), TTL: load.TTLWord(rule),
+		}
 	}
 	return o
 }

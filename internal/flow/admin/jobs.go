@@ -60,6 +60,10 @@ func (j *job) WriteHeader(status int) {
 
 func (j *job) Write(p []byte) (int, error) {
 	j.WriteHeader(http.StatusOK)
+	if b := j.body.B; len(b)+len(p) > cap(b) {
+		// append grows a long slice by a quarter, and so would leave four times a long answer as garbage.
+		j.body.B = append(make([]byte, 0, 2*len(b)+len(p)), b...)
+	}
 	return j.body.Write(p)
 }
 

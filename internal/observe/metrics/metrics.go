@@ -8,42 +8,56 @@
 package metrics
 
 import (
-	"net/http"
-	"strings"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
+	dto "github.com/prometheus/client_model/go"
 )
 
 // A Family is a metric's name, meaning and labels.
-type Family struct {
-	desc *prometheus.Desc
-	kind prometheus.ValueType
+type Family struct{ *family }
+
+type family struct {
+	name, help string
+	kind       dto.MetricType
+	labels     []string
+	bounds     []float64 // of a histogram's buckets, in seconds
 }
 
-func family(kind prometheus.ValueType, name, help string, labels []string) Family {
-	return Family{prometheus.NewDesc("larder_"+name, help, labels, nil), kind}
+func declare(kind dto.MetricType, name, help string, labels []string) Family {
+	return Family{&family{name: "larder_" + name, help: help, kind: kind, labels: labels}}
 }
 
 // Counter declares a family whose values only grow. Like the others, it puts larder_ before the name.
 func Counter(name, help string, labels ...string) Family {
-	return family(prometheus.CounterValue, name, help, labels)
+	return declare(dto.MetricType_COUNTER, name, help, labels)
 }
 
 // Gauge declares a family whose values go up and down.
 func Gauge(name, help string, labels ...string) Family {
-	return family(prometheus.GaugeValue, name, help, labels)
+	return declare(dto.MetricType_GAUGE, name, help, labels)
 }
 
-// Histogram declares a family for PutDurations.
-func Histogram(name, help string, labels ...string) Family {
-	return family(prometheus.UntypedValue, name, help, labels)
+// Histogram declares a family for PutDurations, with the upper bounds of its buckets.
+func Histogram(name, help string, bounds []time.Duration, labels ...string) Family {
+	f := declare(dto.MetricType_HISTOGRAM, name, help, labels)
+	for _, bound := range bounds {
+		f.bounds = append(f.bounds, bound.Seconds())
+	}
+	return f
 }
+
+// A Source puts its samples into a scrape, each once. Scrapes may overlap.
+type Source func(Scrape)
 
 // A Scrape takes samples. Their labels come from the configuration or from a fixed set, never from a request.
-type Scrape struct{ out chan<- prometheus.Metric }
+// It keeps the slices that it is given.
+type Scrape struct{ samples map[Family][]sample }
+
+type sample struct {
+	labels []string
+	value  float64 // for a histogram, the sum
+	counts []int64
+}
 
 // Put adds a sample.
 func (s Scrape) Put(f Family, value int64, labels ...string) {
@@ -52,8 +66,7 @@ func (s Scrape) Put(f Family, value int64, labels ...string) {
 
 // PutFraction adds a sample that need not be whole.
 func (s Scrape) PutFraction(f Family, value float64, labels ...string) {
-	metric, err := prometheus.NewConstMetric(f.desc, f.kind, value, validUTF8(labels)...)
-	s.send(f, metric, err)
+	s.samples[f] = append(s.samples[f], sample{labels: labels, value: value})
 }
 
 // PutBool adds a 1 or a 0.
@@ -65,50 +78,7 @@ func (s Scrape) PutBool(f Family, value bool, labels ...string) {
 	}
 }
 
-// PutDurations adds a histogram. Each duration is in one of counts, which has one more than bounds, for the longest.
-func (s Scrape) PutDurations(f Family, bounds []time.Duration, counts []int64, seconds float64, labels ...string) {
-	var total uint64
-	buckets := make(map[float64]uint64, len(bounds))
-	for i, n := range counts {
-		if total += uint64(n); i < len(bounds) {
-			buckets[bounds[i].Seconds()] = total
-		}
-	}
-	metric, err := prometheus.NewConstHistogram(f.desc, total, seconds, buckets, validUTF8(labels)...)
-	s.send(f, metric, err)
-}
-
-func (s Scrape) send(f Family, metric prometheus.Metric, err error) {
-	if err != nil {
-		metric = prometheus.NewInvalidMetric(f.desc, err)
-	}
-	s.out <- metric
-}
-
-// validUTF8 mends names that have come from the environment, or from a file in another encoding.
-func validUTF8(labels []string) []string {
-	valid := make([]string, len(labels))
-	for i, label := range labels {
-		valid[i] = strings.ToValidUTF8(label, "\uFFFD")
-	}
-	return valid
-}
-
-// A Source puts its samples into a scrape. Scrapes may overlap.
-type Source func(Scrape)
-
-// Describe implements prometheus.Collector. Which families have samples depends on the configuration.
-func (Source) Describe(chan<- *prometheus.Desc) {}
-
-// Collect implements prometheus.Collector.
-func (source Source) Collect(out chan<- prometheus.Metric) { source(Scrape{out}) }
-
-// Handler serves the samples of the sources, the Go runtime and the process.
-func Handler(sources ...Source) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	for _, source := range sources {
-		registry.MustRegister(source)
-	}
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+// PutDurations adds a histogram. Each duration is in one of counts, which has one more than the bounds, for the longest.
+func (s Scrape) PutDurations(f Family, counts []int64, seconds float64, labels ...string) {
+	s.samples[f] = append(s.samples[f], sample{labels, seconds, counts})
 }
