@@ -224,6 +224,8 @@ func TestANodeThatIsCutOffSaysSoAndSendsItsChangesLater(t *testing.T) {
 	a.put("/kv/new", "after the purge")
 	b.put("/kv/new", "after the purge")
 	link.mend()
+	// A change keeps its place in the queue until it has come back from Redis.
+	eventually(t, "the queue has room", func() bool { return a.do(http.MethodDelete, "/larder", "", "path: /none").StatusCode == http.StatusOK })
 	wantGoneOn(nodes, "the return", all, all[:3]...)
 	rules := a.get("/larder/rules").wantText(`"1s"`, `"other"`).body
 	b.get("/larder/rules").wantBody(rules)
