@@ -132,7 +132,6 @@ func TestMalformedResponseGives502(t *testing.T) {
 		"differing lengths":      ok + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
 		"negative length":        ok + "Content-Length: -2\r\n\r\nab",
 		"length and chunked":     ok + "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
-		"no colon":               ok + "Broken\r\nContent-Length: 0\r\n\r\n",
 		"bare CR":                ok + "X-A: 1\rSet-Cookie: a=1\r\nContent-Length: 0\r\n\r\n",
 		"oversized head":         ok + "X-A: " + strings.Repeat("a", mib) + "\r\nContent-Length: 0\r\n\r\n",
 		"upgrade nobody asked":   "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: other\r\n\r\n",

@@ -40,7 +40,9 @@ type progress struct {
 	sent       int64
 
 	parser   httpparse.HeadParser
-	answered bool // some of a response has arrived
+	mender   *msg.Mender // while an untidy head is being read
+	answered bool        // some of a response has arrived
+	interim  bool        // the last head was a 1xx
 	final    bool
 	download msg.Reader
 

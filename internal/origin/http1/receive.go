@@ -23,8 +23,8 @@ func (c *call) Response() (*httpparse.Response, *httpparse.Error) {
 		if c.readHead() {
 			return &c.response, nil
 		}
-		if c.err != nil {
-			break
+		if c.conn == nil {
+			continue
 		}
 		switch n, err := c.conn.Fill(); {
 		case err != nil:
@@ -47,8 +47,11 @@ func (c *call) readHead() bool {
 	if len(in) == 0 {
 		return false
 	}
-	n, err := c.parser.Response(r, in, maxResponseHead)
+	n, err := c.parseHead(in)
 	switch {
+	case err != nil && c.lease.Reused() && c.replayable && !c.interim && !msg.BeginsResponse(in):
+		c.answered = false // that was the rest of an earlier response, which was longer than it had said
+		c.lost(err)
 	case err != nil:
 		c.fail(msg.Failure(err), err)
 	case n == 0:
@@ -57,11 +60,14 @@ func (c *call) readHead() bool {
 	default:
 		c.conn.Discard(n)
 		c.final = r.Status >= 200 || r.Status == 101
+		c.interim = !c.final
 		if c.final {
 			c.lease.Succeeded()
 		}
 		if c.headOnly || !msg.HasContent(r.Status) {
 			c.download.Reset(c.conn, 0)
+			// An origin that declares a body may send it all the same. Only to HEAD is a length the usual answer.
+			r.Close = r.Close || r.Length == httpparse.Chunked || r.Length > 0 && !c.headOnly
 		} else {
 			c.download.Reset(c.conn, r.Length)
 			if r.Length == httpparse.Chunked {
@@ -72,6 +78,20 @@ func (c *call) readHead() bool {
 		return true
 	}
 	return false
+}
+
+// parseHead leaves a head to a mender only once the parser has refused it, so a tidy one costs nothing more.
+func (c *call) parseHead(in []byte) (n int, err error) {
+	if c.mender == nil {
+		if n, err = c.parser.Response(&c.response, in, maxResponseHead); err == nil {
+			return n, nil
+		}
+		c.mender = new(msg.Mender)
+	}
+	if n, err = c.mender.Response(&c.response, in, maxResponseHead); n > 0 || err != nil {
+		c.mender = nil
+	}
+	return n, err
 }
 
 // inTime starts or checks the time that the origin has to make progress, and reports whether some is left.
