@@ -151,6 +151,7 @@ type Upstream struct {
 	Check          *Check        // nil: no active checks
 	StickyCookie   string        // the cookie's name; empty: none
 	SendProxy      int           // the version of the PROXY header that opens each connection; 0: none
+	NoReuse        bool          // a connection that has served one client is not kept for another
 	MaxQueue       int           // how many may wait for a server that is at its MaxConnections; 0: none may
 	MaxRefreshes   int           // how many fetches that no client waits for may be under way; at least 1
 	QueueTimeout   time.Duration // positive

@@ -39,6 +39,7 @@ func (l *loader) readUpstream(name string, t *table) {
 	upstream.Check = readCheck(t.get("check"), upstream)
 	upstream.StickyCookie, _ = parsed(t.get("sticky_cookie"), parseCookieName)
 	upstream.SendProxy = readSendProxy(t.get("send_proxy"))
+	upstream.NoReuse = !t.get("reuse").toggle(true)
 	upstream.MaxQueue = t.get("max_queue").integer(1024, 0, 1_000_000)
 	upstream.MaxRefreshes = t.get("max_refreshes").integer(config.DefaultMaxRefreshes, 1, 1_000_000)
 	upstream.QueueTimeout = t.get("queue_timeout").positiveDuration(upstream.ConnectTimeout, "")

@@ -75,7 +75,7 @@ func (p *Pool) take(server int, limit time.Duration) *conn {
 func (p *Pool) put(c *conn) {
 	list := &p.idle[c.server.Index]
 	// A PROXY header speaks for one client, for as long as the connection lasts.
-	if len(*list) >= maxIdle || p.config.SendProxy != 0 || !c.wanted() || !c.clean() {
+	if len(*list) >= maxIdle || p.config.SendProxy != 0 || p.config.NoReuse || !c.wanted() || !c.clean() {
 		c.close()
 		return
 	}
