@@ -12,7 +12,11 @@ import (
 
 // This file takes a request as far as whatever is to answer it.
 
+// maxPasses is how many Larders in a row are taken for a loop.
+const maxPasses = 10
+
 var (
+	errLoop        = &httpparse.Error{Status: 508, Reason: "the request keeps coming back to Larder; check where the route's upstream leads"}
 	errNoRoute     = &httpparse.Error{Status: 404, Reason: "no route takes this request"}
 	errConnect     = &httpparse.Error{Status: 501, Reason: "CONNECT is for forward proxies"}
 	errTrace       = &httpparse.Error{Status: 501, Reason: "Max-Forwards ends TRACE here, and this proxy does not echo requests"}
@@ -33,6 +37,9 @@ func (x *Exchange) receive() step {
 	}
 	if r.Path == nil {
 		return x.reply(errConnect, nil)
+	}
+	if r.Has(httpparse.Via) && policy.Passes(&r.Request) >= maxPasses {
+		return x.reply(errLoop, nil)
 	}
 	if r.Routing.Manager != nil {
 		if kind := admin.Classify(r); kind != admin.Ordinary {

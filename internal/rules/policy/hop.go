@@ -1,6 +1,10 @@
 package policy
 
-import "larder/httpparse"
+import (
+	"bytes"
+
+	"larder/httpparse"
+)
 
 // A Hop is how a request reached the cache. The origin is told in fields that the request does not
 // have, and may vary on them like on any other.
@@ -37,4 +41,17 @@ func (h Hop) Via(req *httpparse.Request) string {
 		return "1.0 larder"
 	}
 	return "1.1 larder"
+}
+
+// Passes returns how often a request has been through a Larder, this one or another. They all go by one name in Via,
+// so that a response which varies on it serves every node and outlasts a restart.
+func Passes(req *httpparse.Request) (n int) {
+	if req.Has(httpparse.Via) {
+		for member := range elements(&req.Header, httpparse.Via) {
+			if bytes.HasSuffix(member, []byte(" larder")) {
+				n++
+			}
+		}
+	}
+	return n
 }

@@ -30,6 +30,7 @@ type flight struct {
 	open    bool   // other requests may wait for it, or stream from it
 	head    bool   // it brings no body
 	variant digest // of the leader's request, if the key was known to vary
+	passes  int    // policy.Passes of that request
 	waiters []*waiter
 	leader  *netpoll.Task // once it goes on only for the waiters
 	fill    *Fill         // once the response is being stored

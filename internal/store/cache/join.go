@@ -1,6 +1,9 @@
 package cache
 
-import "larder/httpparse"
+import (
+	"larder/httpparse"
+	"larder/internal/rules/policy"
+)
 
 // This file is a Search's side of a flight.
 
@@ -22,16 +25,21 @@ const (
 //
 // A Waiter or Streamer has a place in the flight until Leave. The fetch goes on for as long as anybody
 // has one, and the start of its body is kept for them.
+//
+// No request waits for one that has been through fewer Larders: in a loop of proxies, that one is waiting for it.
 func (s *Search) Join(o *Object, together bool) Role {
 	hash, stripe := s.cache.locate(s.Key)
-	now := s.task.Loop().UnixMilli()
+	now, passes := s.task.Loop().UnixMilli(), 0
+	if s.request != nil { // a rendition is made without one
+		passes = policy.Passes(s.request)
+	}
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
 	var idle *flight
 	for f := range stripe.openFlights(hash, s.Key) {
 		switch {
 		case !together || f.head != s.Head:
-		case f.fill == nil && f.variant == s.variant && len(f.waiters) < maxWaiters:
+		case f.fill == nil && f.variant == s.variant && f.passes >= passes && len(f.waiters) < maxWaiters:
 			s.takePlace(f)
 			return Waiter
 		case f.fill == nil || !f.fill.carries(s):
@@ -47,7 +55,7 @@ func (s *Search) Join(o *Object, together bool) Role {
 		stripe.unlist(idle) // it would end after the new one, and put the older response in its place
 	}
 	s.led = stripe.start(hash, s.Key, together)
-	s.led.variant, s.led.head = s.variant, s.Head
+	s.led.variant, s.led.head, s.led.passes = s.variant, s.Head, passes
 	s.cache.stamp(s.led, now)
 	return Leader
 }
