@@ -131,9 +131,12 @@ func (c *conn) onReset(f *frame) *fault {
 		return errWrongStream
 	}
 	s := c.find(f.stream)
-	if s == nil {
-		return c.charge(&c.chatter, 1, errChatter)
+	cancels := s != nil && !s.skipping
+	if s != nil {
+		s.close()
 	}
-	s.close()
-	return c.charge(&c.resets, 1, errResets)
+	if cancels {
+		return c.charge(&c.resets, 1, errResets)
+	}
+	return c.charge(&c.chatter, 1, errChatter)
 }

@@ -13,6 +13,11 @@ const (
 	// connWindow is given back as DATA arrives, so that no stalled stream can use it up.
 	connWindow = 4 << 20
 
+	// maxSkip is how much a stream's window grows once its response is complete and its request is not.
+	maxSkip = 256 << 10
+	// After a 2xx, a client has no reason to stop sending.
+	maxSkipAfterSuccess = 1 << 30
+
 	// quantum is how much one stream sends before the others get a turn.
 	quantum = 48 << 10
 	// batchSize keeps DATA within the one buffer that a socket borrows.

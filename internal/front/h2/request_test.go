@@ -153,8 +153,12 @@ func TestInterimResponses(t *testing.T) {
 func TestEarlyResponseStopsTheUpload(t *testing.T) {
 	c := h2test.Dial(t, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusForbidden) }).Addr)
 	c.Send(1, false, head("PUT", "/", "content-length", "9000000")...)
+	wantResponse(t, c.Await(1), "403", "")
+	const window = 1<<16 - 1
+	for left := window + 256*kib; left > 0; left -= 16 * kib {
+		c.Must(c.WriteData(1, false, make([]byte, min(left, 16*kib))))
+	}
 	wantReset(t, c, 1, http2.ErrCodeNo)
-	wantResponse(t, c.Stream(1), "403", "")
 
 	c.Must(c.WriteData(1, false, []byte("in flight")))
 	c.Send(1, true, "x-sum", "in flight")

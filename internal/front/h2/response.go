@@ -51,7 +51,7 @@ func (s *stream) WriteHead(h *msg.Head) {
 	if s.owed = h.Length; h.Length >= 0 {
 		block = fieldblock.AppendLength(block, h.Length)
 	}
-	s.awaitsGoOn = false
+	s.awaitsGoOn, s.succeeded = false, h.Status < 300
 	s.sendBlock(block, h.NoBody || h.Length == 0)
 }
 

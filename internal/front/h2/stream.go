@@ -29,11 +29,13 @@ type stream struct {
 	granted    int   // how much of it the client may still send
 	bodyEnded  bool
 	awaitsGoOn bool
+	skipping   bool // the response is complete, and the rest of the body is dropped
 
 	sendWindow int64
 	owed       int64 // what is left of a response of known length; else negative
 	credit     int   // what is left of its turn
 	answered   bool  // END_STREAM has gone
+	succeeded  bool  // the status is 2xx
 
 	woken, inLine bool // it is in the connection's list
 	// In its last step, the exchange has found no request body, has found no room for the response.
@@ -130,7 +132,7 @@ func (s *stream) step() {
 	case !s.answered:
 		s.conn.reset(s.id, codeInternal)
 	case !s.bodyEnded:
-		s.conn.reset(s.id, codeNone) // RFC 9113 8.1: the rest of the request is not wanted
+		s.skipBody()
 	default:
 		s.close()
 	}
@@ -141,7 +143,7 @@ func (s *stream) advance() bool {
 	switch {
 	case s.exchange != nil:
 		return s.exchange.Step()
-	case s.heldHead != nil:
+	case s.heldHead != nil || s.skipping:
 		s.starved = true
 		return false
 	}

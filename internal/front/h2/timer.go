@@ -30,6 +30,8 @@ func (s *stream) watch() {
 	stalled := s.blocked && s.sendWindow <= 0
 	switch {
 	case !s.waiting.Expired(stalled || s.starved && !s.blocked, s.conn.server.limits.ClientTimeout, s.task):
+	case s.skipping:
+		s.conn.reset(s.id, codeNone)
 	case stalled || s.exchange == nil:
 		s.conn.reset(s.id, codeCancel)
 	default:

@@ -4,6 +4,8 @@ import "io"
 
 // This file takes a request's body from DATA frames to its exchange.
 
+const skippedPing = "finished"
+
 func (c *conn) onData(f *frame) *fault {
 	if c.idle(f.stream) {
 		return errWrongStream
@@ -38,6 +40,9 @@ func (s *stream) onData(data []byte, size int, ends bool) *fault {
 		return c.reject(s.id, codeClosed)
 	case size > s.granted:
 		return c.reject(s.id, codeFlowControl)
+	case s.skipping:
+		s.skip(size, ends)
+		return nil
 	case s.declared >= 0 && int64(len(data)) > s.declared:
 		return c.reject(s.id, codeProtocol)
 	case s.declared >= 0:
@@ -55,7 +60,54 @@ func (s *stream) onData(data []byte, size int, ends bool) *fault {
 	return nil
 }
 
+// skipBody keeps a stream open after an early response, so that the client can end it. RFC 9113 8.1 allows a reset
+// at once, but some versions of curl discard a response that arrives together with one.
+func (s *stream) skipBody() {
+	if x := s.exchange; x != nil {
+		s.exchange = nil
+		x.Close()
+	}
+	s.body.clear(&s.conn.server.pages)
+	s.skipping, s.starved = true, true
+	s.grantSkip()
+	s.waiting.Clear()
+	s.watch()
+}
+
+// grantSkip opens the windows once and for all, since a client that has its response may read no further frames.
+func (s *stream) grantSkip() {
+	c, n := s.conn, maxSkip
+	if s.succeeded {
+		if n = maxSkipAfterSuccess; c.received+n > 0 {
+			c.queueNumber(frameWindowUpdate, 0, uint32(c.received+n))
+			c.received = -n
+		}
+	}
+	s.granted += n
+	c.queueNumber(frameWindowUpdate, s.id, uint32(n))
+}
+
+// skip drops a frame. A client that has read the response may end its body short of content-length.
+func (s *stream) skip(size int, ends bool) {
+	if s.granted -= size; ends {
+		s.endSkipping()
+	} else if s.granted == 0 {
+		s.conn.reset(s.id, codeNone)
+	}
+}
+
+// endSkipping sends a frame that means nothing, since curl 7.88 notices that its own last frame has closed the
+// stream only when it next has something to read.
+func (s *stream) endSkipping() {
+	s.conn.queueFrame(framePing, 0, 0, []byte(skippedPing))
+	s.close()
+}
+
 func (s *stream) endRequest() *fault {
+	if s.skipping {
+		s.endSkipping()
+		return nil
+	}
 	if s.declared > 0 {
 		return s.conn.reject(s.id, codeProtocol)
 	}
