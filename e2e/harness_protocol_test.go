@@ -46,6 +46,7 @@ var lastPass = map[pass][]string{
 		"linearizable_test.go", "TestRulesChangeUnderTraffic", "TestAFetchThatSpansTooManyPurges*",
 		"growth_test.go", "TestAPurgeByTagReadsLittle*", "TestObjectsWithManyTagsAreShared",
 		"untidy_test.go", "proxy_loop_test.go", "reuse_test.go",
+		"TestBufferedBodiesShareABound", "TestALongBufferedBodyIsSentAgainWhole",
 		// The soak is their like, in every protocol.
 		"random_test.go",
 	},

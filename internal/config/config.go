@@ -67,15 +67,16 @@ type Manager struct {
 
 // Server holds the limits of the whole process.
 type Server struct {
-	Loops          int // 0: one per CPU
-	MaxConnections int // 0: from the open-file limit
-	MaxHeaderSize  int
-	HeaderTimeout  time.Duration // positive
-	ClientTimeout  time.Duration // positive
-	Batch          bool
-	DrainTimeout   time.Duration // 0: open connections are closed at once
-	TrustedProxies []netip.Prefix
-	StateDir       string // empty: changes to rules end with the process
+	Loops           int // 0: one per CPU
+	MaxConnections  int // 0: from the open-file limit
+	MaxHeaderSize   int
+	MaxBufferedBody int           // the longest request body that keys, conditions and actions read
+	HeaderTimeout   time.Duration // positive
+	ClientTimeout   time.Duration // positive
+	Batch           bool
+	DrainTimeout    time.Duration // 0: open connections are closed at once
+	TrustedProxies  []netip.Prefix
+	StateDir        string // empty: changes to rules end with the process
 	Process
 }
 
@@ -237,6 +238,7 @@ type Route struct {
 	MemcachedKey *action.Template // with Memcached; nil: the path and query. It reads neither body nor response
 	ContentType  string           // with Memcached: for a path whose extension gives no type
 	Zone         *Zone            // never nil, since a rule may be added at any time
+	MaxBody      int64            // the longest request body; 0: no limit
 	CacheKey     string           // stands in for the host in keys, unless empty
 	// Compress lists the codings on offer, the preferred one first.
 	Compress          []policy.Coding
@@ -272,6 +274,11 @@ const (
 	MethodGet Methods = 1 << iota
 	MethodHead
 	MethodPost
+	MethodPut
+	MethodQuery
+
+	// MethodsWithBody are cached only under a key that has the body.
+	MethodsWithBody = MethodPost | MethodPut | MethodQuery
 )
 
 // ParamValues names a query parameter and values to compare it with, both

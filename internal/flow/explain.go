@@ -33,6 +33,8 @@ var whyNotStored = map[policy.Reason]string{
 	policy.ReasonExpired:        "the response had expired when it came, and has no ETag or Last-Modified",
 	policy.ReasonRule:           "no rule that stores holds for this response, the rule has just changed, or the path has a .. segment",
 	policy.ReasonHead:           "the response to a HEAD request is kept only while it is fresh",
+	policy.ReasonBodyTooLarge:   "a rule reads the request's body, which is longer than server.max_buffered_body",
+	policy.ReasonBuffersFull:    "a rule reads the request's body, and too many others are being buffered",
 	policy.ReasonTooLarge:       "the response is too large for the zone",
 	policy.ReasonTooManyTags:    "the response has more than 4,096 tags, or more than 64 KiB of them",
 }

@@ -90,7 +90,8 @@ func (x *Exchange) administer(kind admin.Kind) step {
 // gather reads the request's body for the step at, which is taken again afterwards.
 func (x *Exchange) gather(at step) step {
 	x.step = at
-	switch done, failure := x.request.Gather(request.MaxGathered); {
+	switch done, failure := x.request.Gather(x.request.Routing.Config.Server.MaxBufferedBody); {
+	case failure == request.ErrBuffersFull && at == dispatching: // a rule can do without the body; a route or an action may be a guard
 	case failure != nil:
 		return x.reply(failure, nil)
 	case !done:
@@ -105,10 +106,15 @@ func (x *Exchange) findRoute() step {
 		return x.gather(findingRoute)
 	}
 	r.Route = r.Routing.Table.Find(r.Listener.Index, &r.Env)
-	switch {
-	case r.Route == nil:
+	if r.Route == nil {
 		return x.reply(errNoRoute, nil)
-	case r.Routing.RequestActions(r.Route) != nil:
+	}
+	if r.Length != 0 && r.Route.Config.MaxBody > 0 {
+		if failure := r.LimitBody(r.Route.Config.MaxBody); failure != nil {
+			return x.reply(failure, nil)
+		}
+	}
+	if r.Routing.RequestActions(r.Route) != nil {
 		return acting
 	}
 	return x.dispatch()
@@ -138,7 +144,8 @@ func (x *Exchange) dispatch() step {
 	if r.Route.Config.KV {
 		return x.handleBy(x.worker.values.Handle(r, &x.lookup, &x.delivery, false))
 	}
-	if r.CanGather() && r.Route.NeedsBody(&r.Env, r.Method, r.Now()) {
+	lacksBody := r.Length != 0 && r.Env.Body == nil && r.Route.NeedsBody(&r.Env, r.Method, r.Now())
+	if lacksBody && r.CanGather() {
 		return x.gather(dispatching)
 	}
 	r.Outcome.Forward = policy.ForwardBypass
@@ -148,6 +155,8 @@ func (x *Exchange) dispatch() step {
 	case x.lookup.Choose(r.Method):
 		r.Outcome.Forward = policy.ForwardURIMiss
 		return lookingUp
+	case lacksBody:
+		r.Outcome.Reason = r.WhyNotGathered()
 	case !r.IsGet() && !r.IsHead() && len(x.lookup.Candidates) == 0:
 		r.Outcome.Forward = policy.ForwardMethod
 	}

@@ -9,7 +9,6 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/flow/flowtest"
-	"larder/internal/flow/request"
 	"larder/internal/store/cache"
 )
 
@@ -189,7 +188,7 @@ func TestABodyIsGatheredForAKey(t *testing.T) {
 }
 
 func TestABodyTooLongToGatherIsPassedOnWhole(t *testing.T) {
-	h, body := flowtest.New(t, bodyInKey), flowtest.Body(request.MaxGathered+100)
+	h, body := flowtest.New(t, bodyInKey), flowtest.Body(64<<10+100)
 	for range 2 {
 		c := h.Begin("POST", "/a", chunked).Upload(body[:len(body)-50]).Upload(body[len(body)-50:]).EndUpload(io.EOF)
 		h.Call().ExpectUpload(body).Respond(200, "taken")

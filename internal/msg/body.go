@@ -8,6 +8,9 @@ import (
 	"larder/httpparse"
 )
 
+// ShortBody is the size up to which a request's body that has been read is copied for whoever needs it. A longer one is shared.
+const ShortBody = 8 << 10
+
 // A Body is a stream of bytes that is pulled without waiting. Whoever does not pull exerts back-pressure.
 type Body interface {
 	// Peek returns the next bytes. They are valid until the next call of Peek, and at most until the

@@ -30,7 +30,7 @@ type Request struct {
 	// Length is the size of the body, or httpparse.Chunked. With StatesLength it is stated even if it is 0.
 	Length       int64
 	StatesLength bool
-	// Gathered is the start of the body, and Body the rest of it, or nil.
+	// Gathered is the start of the body, and Body the rest of it, or nil. Past msg.ShortBody, Gathered never changes.
 	Gathered []byte
 	Body     msg.Body
 	// Continue says that the client sends no body until the origin has answered its Expect.
@@ -109,10 +109,10 @@ func (s *Session) Close() {
 	}
 }
 
-// Idempotent reports whether a request may be sent again after it may have reached a server (RFC 9110 9.2.2).
+// Idempotent reports whether a request may be sent again after it may have reached a server (RFC 9110 9.2.2, RFC 10008).
 func Idempotent(method []byte) bool {
 	switch string(method) {
-	case "GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE":
+	case "GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY":
 		return true
 	}
 	return false

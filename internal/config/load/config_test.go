@@ -65,7 +65,7 @@ func TestDefaults(t *testing.T) {
 	}
 	wantEqual(t, "config", mustParse(t, siteWithRule), &config.Config{
 		Server: config.Server{
-			MaxHeaderSize: 64 << 10, HeaderTimeout: 10 * time.Second, ClientTimeout: time.Minute, DrainTimeout: 30 * time.Second, Batch: true,
+			MaxHeaderSize: 64 << 10, MaxBufferedBody: 64 << 10, HeaderTimeout: 10 * time.Second, ClientTimeout: time.Minute, DrainTimeout: 30 * time.Second, Batch: true,
 		},
 		Listeners: []*config.Listener{{Bind: tcp("127.0.0.1:8080")}},
 		Zones:     []*config.Zone{zone},
@@ -82,6 +82,7 @@ const everyTable = `
 loops = 3
 max_connections = 1000
 max_header_size = "8 KiB"
+max_buffered_body = "1m"
 header_timeout = 1.5
 client_timeout = "1h30m"
 drain_timeout = 0
@@ -129,7 +130,7 @@ func TestEveryTable(t *testing.T) {
 	t.Setenv("LARDER_TEST", "env")
 	cfg := mustParse(t, everyTable)
 	wantEqual(t, "server", cfg.Server, config.Server{
-		Loops: 3, MaxConnections: 1000, MaxHeaderSize: 8192,
+		Loops: 3, MaxConnections: 1000, MaxHeaderSize: 8192, MaxBufferedBody: 1 << 20,
 		HeaderTimeout: 1500 * time.Millisecond, ClientTimeout: 90 * time.Minute,
 		TrustedProxies: []netip.Prefix{
 			netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("::1/128"), netip.MustParsePrefix("192.0.2.0/24"),

@@ -149,6 +149,12 @@ func formatMethods(set config.Methods) (names []string) {
 	if set&config.MethodPost != 0 {
 		names = append(names, "POST")
 	}
+	if set&config.MethodPut != 0 {
+		names = append(names, "PUT")
+	}
+	if set&config.MethodQuery != 0 {
+		names = append(names, "QUERY")
+	}
 	return names
 }
 

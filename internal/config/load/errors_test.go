@@ -103,7 +103,7 @@ func TestMistakesInRules(t *testing.T) {
 		"ttl = 1\ndefault_ttl = 1":    `7: route.rule.default_ttl: has no effect beside a fixed ttl`,
 		"if = 'TRUE'\nunless='FALSE'": `7: route.rule.unless: a rule takes if or unless`,
 		"path = '*.css'":              `6: route.rule.path: "*.css" can match no path`,
-		"methods = ['PUT']":           `6: route.rule.methods: "PUT" is not a method that can be cached`,
+		"methods = ['PATCH']":         `6: route.rule.methods: "PATCH" is not a method that can be cached`,
 		"methods = ['POST']":          `6: route.rule.methods: POST needs body in the key`,
 		"methods = 'POST'\nkey='bdy'": `7: route.rule.key: unknown component "bdy"; did you mean "body"?`,
 		"key = 'host..uri'":           `6: route.rule.key: has an empty component`,

@@ -20,6 +20,7 @@ func (l *loader) readRoute(t *table) {
 	route.Listeners = parsedList(t.get("listeners").filledList(), l.findHTTPListener)
 	route.If = l.routeCondition(t.get("if"))
 	route.CacheKey, _ = parsed(t.get("cache_key"), parseName)
+	route.MaxBody = t.get("max_body").size(0, 0, 1<<40)
 	if route.KV = t.get("kv").toggle(false); route.KV {
 		checkValueRoute(t)
 	} else {

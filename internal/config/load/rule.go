@@ -77,8 +77,8 @@ func readKeyAndMethods(t *table, rule *config.Rule) {
 	for _, method := range parsedList(methods.filledList(), parseMethod) {
 		rule.Methods |= method
 	}
-	if rule.Methods&config.MethodPost != 0 && rule.Key != nil && !slices.Contains(rule.Key, config.KeyPart{Kind: config.KeyBody}) {
-		methods.fail(`POST needs body in the key, or different posts would share one answer; write key = "method.scheme.host.uri.body"`)
+	if names := formatMethods(rule.Methods & config.MethodsWithBody); names != nil && rule.Key != nil && !slices.Contains(rule.Key, config.KeyPart{Kind: config.KeyBody}) {
+		methods.fail(`%s needs body in the key, or different requests would share one answer; write key = "method.scheme.host.uri.body"`, names[0])
 	}
 }
 
@@ -90,8 +90,12 @@ func parseMethod(text string) (config.Methods, error) {
 		return config.MethodHead, nil
 	case "POST":
 		return config.MethodPost, nil
+	case "PUT":
+		return config.MethodPut, nil
+	case "QUERY":
+		return config.MethodQuery, nil
 	}
-	return 0, fmt.Errorf("%q is not a method that can be cached; choose from: GET, HEAD, POST", text)
+	return 0, fmt.Errorf("%q is not a method that can be cached; choose from: GET, HEAD, POST, PUT, QUERY", text)
 }
 
 func readDiskMode(v value, store *config.Zone) zone.DiskMode {

@@ -13,6 +13,7 @@ import (
 	"larder/internal/flow"
 	"larder/internal/flow/admin"
 	"larder/internal/flow/filter/transcode"
+	"larder/internal/flow/request"
 	"larder/internal/flow/routing"
 	"larder/internal/observe/logs"
 	"larder/internal/store/shared"
@@ -32,6 +33,7 @@ type Proxy struct {
 
 	conns       budget.Budget
 	streamCalls *budget.Budget
+	buffers     *budget.Budget
 	jobs        *admin.Jobs
 	nextWarmer  atomic.Uint32
 
@@ -43,7 +45,7 @@ type Proxy struct {
 // New returns a proxy for these loops, which can serve once a setup is in force. streamCalls is the
 // bound of routing.Parts.StreamCalls.
 func New(loops []*netpoll.Loop, log *logs.Logs, streamCalls int) *Proxy {
-	p := &Proxy{log: log, loops: loops, streamCalls: budget.New(int64(streamCalls))}
+	p := &Proxy{log: log, loops: loops, streamCalls: budget.New(int64(streamCalls)), buffers: budget.New(request.MaxBuffered)}
 	p.lifetime, p.end = context.WithCancel(context.Background())
 	p.jobs = admin.NewJobs(p.lifetime, log.Logger)
 	codecs := transcode.NewPool(transcode.DefaultBudget)

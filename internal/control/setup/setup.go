@@ -44,7 +44,7 @@ func (p *Proxy) Prepare(cfg *config.Config, maxConns int) (*Setup, error) {
 	if err := p.checkFixed(cfg, last); err != nil {
 		return nil, err
 	}
-	s.parts = routing.Parts{Config: cfg, StreamCalls: p.streamCalls}
+	s.parts = routing.Parts{Config: cfg, StreamCalls: p.streamCalls, Buffers: p.buffers}
 	for _, c := range cfg.Zones {
 		oz, err := p.zoneFor(c, last)
 		if err != nil {

@@ -85,7 +85,7 @@ func (c *Call) start(to origin.Origin, r *request.Request, o Order) {
 		Env: &r.Env, Session: r.Peer.Session, Prefer: o.prefer, Avoid: o.avoid,
 	}
 	c.asked.Src, c.asked.Dst = r.Addresses()
-	if c.upload = (upload{r.Client, r.Length != int64(len(r.Gathered))}); c.upload.pending {
+	if c.upload = (upload{r.Body(), r.Length != int64(len(r.Gathered))}); c.upload.pending {
 		c.asked.Body = &c.upload
 	}
 	c.listFields()

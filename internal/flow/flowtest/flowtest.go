@@ -30,6 +30,7 @@ import (
 	"larder/internal/flow/admin"
 	"larder/internal/flow/fetch"
 	"larder/internal/flow/filter/transcode"
+	"larder/internal/flow/request"
 	"larder/internal/flow/route"
 	"larder/internal/flow/routing"
 	"larder/internal/observe/logs"
@@ -143,7 +144,7 @@ func (h *Harness) open(text string) routing.Parts {
 	if err != nil {
 		h.t.Fatal(err)
 	}
-	parts := routing.Parts{Config: cfg, Listeners: []*routing.ListenerLoad{{}}, StreamCalls: budget.New(StreamCalls)}
+	parts := routing.Parts{Config: cfg, Listeners: []*routing.ListenerLoad{{}}, StreamCalls: budget.New(StreamCalls), Buffers: budget.New(request.MaxBuffered)}
 	if cfg.Manager != nil {
 		parts.Manager = h.Manager
 	}

@@ -39,7 +39,7 @@ func (h *Handler) receive() step {
 		p, early := r.Gathered[min(h.upload.Size(), int64(len(r.Gathered))):], true
 		var err error
 		if len(p) == 0 {
-			p, err = r.Client.Peek()
+			p, err = r.Body().Peek()
 			early = false
 		}
 		switch {
@@ -58,7 +58,7 @@ func (h *Handler) receive() step {
 		case n == 0:
 			return waiting
 		case !early:
-			r.Client.Discard(n)
+			r.Body().Discard(n)
 		}
 	}
 }

@@ -53,6 +53,8 @@ type state struct {
 	Client msg.Client // nil if there is none
 	Report
 
+	charge      *charge      // nil unless Gathered is long
+	limited     *limitedBody // nil unless the body has a limit and no stated length
 	body        bodyState
 	retained    bool // its text is in storage
 	acted       bool // actions have run, and their state needs a reset
@@ -107,6 +109,9 @@ func (r *Request) End() (reusable bool) {
 	if r.acted {
 		r.actions.Reset()
 	}
+	if r.charge != nil {
+		r.releaseBody()
+	}
 	return cap(r.storage)+cap(r.Gathered) <= spare.MaxBytes && max(cap(r.Fields), cap(r.original.Fields)) <= spare.MaxFields
 }
 
@@ -135,9 +140,7 @@ func (c *Copy) Set(from *Request, task *netpoll.Task) {
 	c.Begin(nil, task, &c.peer, &from.Binding)
 	c.Route, c.Report = from.Route, from.Report
 	c.Env.HTTPS, c.Env.Src, c.Env.Dst, c.Env.Link = from.Env.HTTPS, from.Env.Src, from.Env.Dst, from.Env.Link
-	if c.Gathered = append(c.Gathered, from.Env.Body...); from.Env.Body != nil {
-		c.Env.Body = c.Gathered
-	}
+	c.copyBody(from)
 	c.Env.CopyVariables(&from.Env)
 	msg.CopyRequest(&c.Request.Request, &from.Request)
 	if c.Retain(); from.hasOriginal {

@@ -45,7 +45,7 @@ func newRule(route *config.Route, source *config.Rule) *Rule {
 	if r.key.hasBody {
 		r.needs |= acl.NeedsBody
 	} else {
-		r.methods &^= config.MethodPost
+		r.methods &^= config.MethodsWithBody
 	}
 	if !source.Start.IsZero() {
 		r.start = source.Start.UnixMilli()
@@ -109,6 +109,10 @@ func coveredBy(method []byte) config.Methods {
 		return config.MethodGet | config.MethodHead
 	case "POST":
 		return config.MethodPost
+	case "PUT":
+		return config.MethodPut
+	case "QUERY":
+		return config.MethodQuery
 	}
 	return 0
 }

@@ -31,6 +31,8 @@ type Parts struct {
 	Manager   Manager  // nil if it is off
 	// StreamCalls bounds the origin calls that HTTP/2 connections have beyond one each.
 	StreamCalls *budget.Budget
+	// Buffers bounds the memory of the request bodies that are read whole.
+	Buffers *budget.Budget
 	// Sealed says that another process has taken the zones over.
 	Sealed bool
 }

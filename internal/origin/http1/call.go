@@ -31,9 +31,11 @@ type progress struct {
 	chunked        bool
 	awaitsContinue bool // the client sends no body until the origin has answered its Expect
 
-	body       msg.Body // what is left to send, or nil
+	gathered   []byte   // a start of the body that is too long to be copied into head
+	unsent     []byte   // what is left of that
+	body       msg.Body // what is left to send after it, or nil
 	upload     msg.Writer
-	replayable bool  // head holds all that has been sent
+	replayable bool  // head and gathered hold all that has been sent
 	starved    bool  // the upload waits for the client
 	consumed   bool  // some of body has been taken
 	sentBefore int64 // by earlier calls on this connection
@@ -52,10 +54,15 @@ type progress struct {
 var _ origin.Hijacker = (*call)(nil)
 
 func (c *call) start(r *origin.Request, task *netpoll.Task) {
-	c.head = appendGathered(appendHead(c.head[:0], r, c.transport.config), r)
+	c.head = appendHead(c.head[:0], r, c.transport.config)
 	c.task, c.body, c.upgrade, c.awaitsContinue = task, r.Body, r.Upgrade, r.Continue
 	c.idempotent, c.headOnly, c.chunked = origin.Idempotent(r.Method), string(r.Method) == "HEAD", r.Length == httpparse.Chunked
 	c.replayable = c.idempotent && !c.chunked
+	if len(r.Gathered) <= msg.ShortBody || c.chunked && c.body == nil {
+		c.head = appendGathered(c.head, r)
+	} else {
+		c.gathered, c.replayable = r.Gathered, c.replayable && c.body == nil
+	}
 	c.lease.Start(c.transport.pool, r, c.use(), task)
 }
 
@@ -77,6 +84,7 @@ func (c *call) connect() bool {
 	}
 	c.conn.Queue(c.head)
 	c.upload.Reset(c.conn, c.chunked)
+	c.unsent = c.gathered
 	c.sent, c.sentBefore, c.deadline = c.conn.Sent(), c.conn.Sent(), 0
 	return true
 }
@@ -99,7 +107,7 @@ func (c *call) Hijack() (conn *netpoll.Conn, release func()) {
 // Close implements origin.Call. The connection is kept if both messages are complete, or
 // the rest of the response has already arrived.
 func (c *call) Close() {
-	if c.conn != nil && c.final && c.body == nil && !c.response.Close && c.response.Status != 101 {
+	if c.conn != nil && c.final && !c.uploading() && !c.response.Close && c.response.Status != 101 {
 		if left := c.download.Left(); left >= 0 && left == int64(len(c.conn.Input())) {
 			c.conn.Discard(int(left))
 			c.lease.Keep()

@@ -41,7 +41,11 @@ func appendHost(dst []byte, r *origin.Request, up *config.Upstream) []byte {
 // expectsContent reports whether a request states its length even if that is 0 (RFC 9110 8.6).
 // An HTTP/2 client has no need to, and some origins answer 411 without it.
 func expectsContent(method []byte) bool {
-	return string(method) == "POST" || string(method) == "PUT" || string(method) == "PATCH"
+	switch string(method) {
+	case "POST", "PUT", "PATCH", "QUERY":
+		return true
+	}
+	return false
 }
 
 // appendGathered appends, with its framing, the part of the body that is at hand.

@@ -42,7 +42,7 @@ func (c *call) retry(failure *httpparse.Error, cause error) {
 func (c *call) serverAtFault(failure *httpparse.Error) bool {
 	switch {
 	case c.final: // a client that reads slowly makes an origin give up
-	case failure == errClosed && (c.body != nil || c.consumed && c.conn.Buffered() > 0): // so does a slow or large upload
+	case failure == errClosed && (c.uploading() || c.consumed && c.conn.Buffered() > 0): // so does a slow or large upload
 	case failure == errClosed && c.lease.Reused() && !c.answered: // the end of an idle connection
 	default:
 		return true

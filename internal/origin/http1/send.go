@@ -15,7 +15,10 @@ const maxReplay = 16 << 10
 // send moves the request's body on as far as client and origin allow.
 func (c *call) send() {
 	c.starved = false
-	for c.body != nil && !c.conn.Broken() {
+	if len(c.unsent) > 0 {
+		c.unsent = c.unsent[c.upload.Write(c.unsent):]
+	}
+	for len(c.unsent) == 0 && c.body != nil && !c.conn.Broken() {
 		p, err := c.body.Peek()
 		if errors.Is(err, io.EOF) {
 			c.upload.End(c.body.Trailer())
@@ -40,7 +43,7 @@ func (c *call) send() {
 		}
 	}
 	// A failed write is not the end: the origin may have answered and closed, and reading will tell.
-	if c.body == nil && !c.consumed {
+	if c.body == nil && c.gathered == nil && !c.consumed {
 		_ = c.conn.FlushSoon()
 	} else {
 		_ = c.conn.Flush()
@@ -50,9 +53,11 @@ func (c *call) send() {
 	}
 }
 
+func (c *call) uploading() bool { return c.body != nil || len(c.unsent) > 0 }
+
 // Upload implements origin.Call.
 func (c *call) Upload() {
-	if c.conn != nil && (c.body != nil || c.conn.Buffered() > 0) {
+	if c.conn != nil && (c.uploading() || c.conn.Buffered() > 0) {
 		c.send()
 	}
 }

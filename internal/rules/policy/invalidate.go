@@ -12,7 +12,7 @@ import (
 // for the target out of date (RFC 9111 4.4). An unknown method counts as unsafe.
 func Invalidates(method []byte, status int) bool {
 	switch string(method) {
-	case "GET", "HEAD", "OPTIONS", "TRACE":
+	case "GET", "HEAD", "OPTIONS", "TRACE", "QUERY":
 		return false
 	}
 	return 200 <= status && status < 400

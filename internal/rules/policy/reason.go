@@ -23,6 +23,8 @@ const (
 	ReasonHead                  // it answers HEAD, so it has no body
 	ReasonTooLarge              // the store has no room for it
 	ReasonTooManyTags           // it has more tags than an object may have
+	ReasonBodyTooLarge          // the rule reads the request's body, which is too long for that
+	ReasonBuffersFull           // the rule reads the request's body, and other requests have all the room for that
 )
 
 var reasonTokens = [...]string{
@@ -43,6 +45,8 @@ var reasonTokens = [...]string{
 	ReasonHead:           "head",
 	ReasonTooLarge:       "too-large",
 	ReasonTooManyTags:    "too-many-tags",
+	ReasonBodyTooLarge:   "body-too-large",
+	ReasonBuffersFull:    "buffers-full",
 }
 
 // String returns the token for Cache-Status's detail; Storable has none.
