@@ -1,6 +1,9 @@
 package fuzz
 
 import (
+	"bytes"
+	"compress/zlib"
+	"io"
 	"regexp"
 	"strconv"
 	"strings"
@@ -49,6 +52,39 @@ func FuzzMemcachedReply(f *testing.F) {
 			if _, n, err := memcached.ParseReply(in[:cut]); n != 0 || err != nil {
 				t.Fatalf("%q, the start of a good reply, gives %d bytes and %v", in[:cut], n, err)
 			}
+		}
+	})
+}
+
+// FuzzMemcachedValue checks that a value is unpacked within the memory that was granted, and zlib as the standard library does it.
+func FuzzMemcachedValue(f *testing.F) {
+	const zlibbed = "x\x9cKLJ\x06\x00\x02M\x01'"
+	f.Add(uint32(2), []byte(zlibbed))
+	f.Add(uint32(48), []byte("\x03\x00\x00\x00"+zlibbed))
+	f.Add(uint32(80), []byte("\x0e\x00\x00\x00\x01ab\xe0\x03\x01"))
+	f.Add(uint32(80), []byte("\x0b\x01\x00\x00\x21ab\xe0\xff\x01\x01"))
+	f.Add(uint32(4), []byte("a:1:{i:0;i:1;}"))
+	f.Fuzz(func(t *testing.T, flags uint32, value []byte) {
+		format, granted := memcached.FormatOf(flags, value), 0
+		if format < memcached.Zlib {
+			return
+		}
+		page, failure := memcached.Unpack(format, value, func(n int) bool {
+			granted += n
+			return granted <= 1<<20
+		})
+		if cap(page) > granted || failure != nil && page != nil {
+			t.Fatalf("%d bytes within %d, and %v", cap(page), granted, failure)
+		}
+		if format != memcached.Zlib || failure != nil {
+			return
+		}
+		r, err := zlib.NewReader(bytes.NewReader(value))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if want, err := io.ReadAll(r); err != nil || !bytes.Equal(page, want) {
+			t.Fatalf("got %q, want %q, %v", page, want, err)
 		}
 	})
 }

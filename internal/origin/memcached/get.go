@@ -10,8 +10,8 @@ import (
 
 // A Value describes what a Get has found.
 type Value struct {
-	Size    int64 // as stored
-	Gzipped bool
+	Size   int64 // as stored
+	Format Format
 }
 
 // A Get is the lookup of one key. Once it has found a value, it is the msg.Body of that value.
@@ -74,9 +74,24 @@ func (g *Get) finish(failure *httpparse.Error) {
 	g.pool.loop.Wake(g.task)
 }
 
-func (g *Get) find(r Reply) {
-	g.value = Value{Size: r.Size, Gzipped: r.Flags&flagGzipped != 0}
-	g.found, g.left = true, r.Size
+// judge reports whether a reply, whose value begins with start, has a page.
+func (g *Get) judge(r Reply, start []byte) bool {
+	g.value = Value{Size: r.Size, Format: FormatOf(r.Flags, start)}
+	if g.value.Format == Unreadable {
+		g.cannotServe(errUnreadable)
+	}
+	return r.Key != nil && g.value.Format != Structure && g.value.Format != Unreadable
+}
+
+func (g *Get) cannotServe(cause error) {
+	s := g.pool.group.servers[g.server]
+	if s.valueWarnings.Due(time.Duration(g.pool.loop.UnixMilli())*time.Millisecond, warningGap) {
+		s.log.Warn("a value in memcached cannot be served", "key", string(g.key()), "error", cause)
+	}
+}
+
+func (g *Get) find() {
+	g.found, g.left = true, g.value.Size
 	g.finish(nil)
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"larder/balancer"
 	"larder/httpparse"
+	"larder/internal/base/budget"
 	"larder/internal/base/throttle"
 	"larder/internal/config"
 	"larder/internal/origin/resolve"
@@ -36,21 +37,23 @@ type Group struct {
 	config    *config.Memcached
 	placement placement
 	servers   []*server
+	unpacking *budget.Budget
 }
 
 // A server's times are Unix milliseconds.
 type server struct {
 	config.MemcachedServer
 	resolve.Name
-	log      *slog.Logger
-	health   balancer.Health
-	warnings throttle.Throttle
+	log           *slog.Logger
+	health        balancer.Health
+	warnings      throttle.Throttle
+	valueWarnings throttle.Throttle
 }
 
 // NewGroup looks the servers' names up, and keeps doing so until ctx ends. A name that does not
 // resolve is no error: its keys miss until it does.
 func NewGroup(ctx context.Context, cfg *config.Memcached, log *slog.Logger) *Group {
-	g := &Group{config: cfg, placement: newPlacement(cfg)}
+	g := &Group{config: cfg, placement: newPlacement(cfg), unpacking: budget.New(maxUnpacking)}
 	for _, c := range cfg.Servers {
 		s := &server{MemcachedServer: c, log: log.With("memcached", cfg.Name, "server", c.Address.String())}
 		s.health.MaxFails, s.health.FailTimeout = c.MaxFails, c.FailTimeout

@@ -5,6 +5,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/config"
+	"larder/internal/msg"
 	"larder/internal/origin"
 	"larder/netpoll"
 )
@@ -63,6 +64,9 @@ type lookup struct {
 	task     *netpoll.Task
 	headOnly bool
 
+	unpacking *unpacking // nil unless the value needs that
+	page      msg.Text   // what is left to send of its result
+
 	// At most one of these is set, once the get is done.
 	found    bool
 	failure  *httpparse.Error
@@ -84,7 +88,12 @@ func (c *call) Response() (*httpparse.Response, *httpparse.Error) {
 }
 
 func (c *call) poll() {
-	switch value, found, done, failure := c.get.Result(); {
+	value, found, done, failure := c.get.Result()
+	if found && value.Format >= Zlib {
+		found, failure = c.unpack()
+		value.Size, done = int64(len(c.page)), found
+	}
+	switch {
 	case found:
 		c.found = true
 		c.makeHead(value)
@@ -99,6 +108,28 @@ func (c *call) poll() {
 	}
 }
 
+// unpack reports whether page is there.
+func (c *call) unpack() (done bool, failure *httpparse.Error) {
+	if c.unpacking == nil {
+		c.unpacking = newUnpacking(c.pages.pool.group.unpacking)
+	}
+	if done, failure = c.unpacking.poll(&c.get, c.task); done {
+		c.page = c.unpacking.page
+		c.get.Close()
+	} else if failure != nil {
+		c.get.cannotServe(failure)
+		c.endUnpacking()
+	}
+	return done, failure
+}
+
+func (c *call) endUnpacking() {
+	if c.unpacking != nil {
+		c.unpacking.release()
+		c.unpacking = nil
+	}
+}
+
 // makeHead makes the head that an origin would have sent with the value. It has no Vary, as
 // the one value serves every client: it is unpacked for those that cannot take it as it is.
 func (c *call) makeHead(value Value) {
@@ -107,7 +138,7 @@ func (c *call) makeHead(value Value) {
 	r.Status, r.Reason, r.Minor, r.Length = 200, reasonOK, 1, value.Size
 	c.contentType = append(c.contentType[:0], ContentType(c.request.Env.Path(), c.pages.route.ContentType)...)
 	r.Add(nameContentType, c.contentType)
-	if value.Gzipped {
+	if value.Format == Gzip {
 		r.Add(nameContentEncoding, codingGzip)
 	}
 }
@@ -121,15 +152,20 @@ func (c *call) Peek() ([]byte, error) {
 		return nil, c.failure
 	case c.headOnly:
 		return nil, io.EOF
+	case c.unpacking != nil:
+		return c.page.Peek()
 	}
 	return c.get.Peek()
 }
 
 // Discard implements msg.Body.
 func (c *call) Discard(n int) {
-	if c.fallback != nil {
+	switch {
+	case c.fallback != nil:
 		c.fallback.Discard(n)
-	} else {
+	case c.unpacking != nil:
+		c.page.Discard(n)
+	default:
 		c.get.Discard(n)
 	}
 }
@@ -181,6 +217,7 @@ func (c *call) Close() {
 		c.fallback.Close()
 	}
 	c.get.Close()
+	c.endUnpacking()
 	p := c.pages.pool
 	c.lookup = lookup{}
 	p.calls.Put(c)

@@ -40,6 +40,8 @@ func (l *link) deliver() bool {
 		case r.Key == nil:
 			l.answer(r, nil)
 			l.Discard(n)
+		case r.Size > maxCopied && needsSample(r.Flags) && len(in) < n+sampleSize:
+			return true
 		case r.Size > maxCopied:
 			l.Discard(n)
 			l.handOver(r)
@@ -69,9 +71,6 @@ func (l *link) nextReply(in []byte) (Reply, int, error) {
 	return r, n, err
 }
 
-// isPage is false for a miss, and for a Perl data structure.
-func (r Reply) isPage() bool { return r.Key != nil && r.Flags&flagSerialised == 0 }
-
 func (l *link) replied() {
 	l.proven, l.idleSince = true, l.pool.loop.Now()
 	l.pool.group.servers[l.server].answered()
@@ -81,9 +80,9 @@ func (l *link) answer(r Reply, value []byte) {
 	l.replied()
 	switch g := l.pop(); {
 	case g == nil:
-	case r.isPage():
+	case g.judge(r, value):
 		g.copied = l.pool.copyOf(value)
-		g.find(r)
+		g.find()
 	default:
 		g.finish(nil)
 	}
@@ -104,10 +103,10 @@ func (l *link) handOver(r Reply) {
 	}
 	switch {
 	case g == nil:
-	case !r.isPage():
+	case !g.judge(r, l.Input()):
 		g.finish(nil)
 	case p.lend(l, g):
-		g.find(r)
+		g.find()
 		return
 	default:
 		g.finish(errBusy)

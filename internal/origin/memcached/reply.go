@@ -16,10 +16,6 @@ const (
 	serverError = "SERVER_ERROR "
 	// valueEnd follows the bytes of a value.
 	valueEnd = "\r\nEND\r\n"
-
-	// The flags that the Perl clients set.
-	flagSerialised = 1
-	flagGzipped    = 2
 )
 
 var (
