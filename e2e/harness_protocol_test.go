@@ -45,7 +45,7 @@ var lastPass = map[pass][]string{
 		"TestDiskLimitHolds*", "TestCompaction*", "TestNodesAgreeOnHashes*", "TestRandomFollowsTheWeights",
 		"linearizable_test.go", "TestRulesChangeUnderTraffic", "TestAFetchThatSpansTooManyPurges*",
 		"growth_test.go", "TestAPurgeByTagReadsLittle*", "TestObjectsWithManyTagsAreShared",
-		"untidy_test.go", "memcached_writers_test.go", "proxy_loop_test.go", "reuse_test.go",
+		"untidy_test.go", "purge_fields_test.go", "memcached_writers_test.go", "proxy_loop_test.go", "reuse_test.go",
 		"TestBufferedBodiesShareABound", "TestALongBufferedBodyIsSentAgainWhole",
 		// The soak is their like, in every protocol.
 		"random_test.go",

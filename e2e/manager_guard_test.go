@@ -10,9 +10,9 @@ import (
 // wantGuarded checks that reading, a bulk purge and the purge method all get this status.
 func (p *larder) wantGuarded(status int, fields ...string) {
 	p.t.Helper()
-	for _, request := range [][2]string{{"GET", "/larder/stats"}, {"DELETE", "/larder"}, {"PURGE", "/page"}} {
+	for _, request := range [][]string{{"GET", "/larder/stats"}, {"DELETE", "/larder", "name: *"}, {"PURGE", "/page"}} {
 		p.get("/page", fields...)
-		r := p.do(request[0], request[1], "", append([]string{"name: *"}, fields...)...)
+		r := p.do(request[0], request[1], "", append(request[2:], fields...)...)
 		if r.StatusCode != status {
 			p.t.Errorf("%s with %q: status %d (%q), want %d", r.label, fields, r.StatusCode, r.body, status)
 		}
@@ -78,7 +78,7 @@ func TestWithoutATokenRelaysAndWebPagesAreRefused(t *testing.T) {
 		hopByHop("X-Forwarded-For", "X-Forwarded-For: 192.0.2.1"),
 		{"Origin: http://other.test"}, {"Origin: null"}, {"Origin: http://127.0.0.1:1"},
 		{"Sec-Fetch-Site: cross-site"}, {"Sec-Fetch-Site: same-site"},
-		{"Host: rebound.test", "Origin: http://rebound.test"}, {"Host: rebound.test", "Accept-Language: en"},
+		{"Host: rebound.test", "Origin: http://rebound.test"},
 	} {
 		p.wantGuarded(http.StatusForbidden, fields...)
 	}

@@ -53,6 +53,7 @@ const (
 	Range
 	SurrogateKey
 	CacheTag
+	XKey
 	fieldIDCount
 )
 
@@ -114,6 +115,7 @@ var fieldNames = [fieldIDCount]string{
 	Range:                   "Range",
 	SurrogateKey:            "Surrogate-Key",
 	CacheTag:                "Cache-Tag",
+	XKey:                    "xkey",
 }
 
 // fieldBySlot holds the only ID that a name in each slot can have.

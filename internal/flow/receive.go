@@ -5,6 +5,7 @@ import (
 	"larder/internal/flow/admin"
 	"larder/internal/flow/fetch"
 	"larder/internal/flow/request"
+	"larder/internal/flow/routing"
 	"larder/internal/msg"
 	"larder/internal/rules/acl"
 	"larder/internal/rules/policy"
@@ -17,7 +18,6 @@ const maxPasses = 10
 
 var (
 	errLoop        = &httpparse.Error{Status: 508, Reason: "the request keeps coming back to Larder; check where the route's upstream leads"}
-	errNoRoute     = &httpparse.Error{Status: 404, Reason: "no route takes this request"}
 	errConnect     = &httpparse.Error{Status: 501, Reason: "CONNECT is for forward proxies"}
 	errTrace       = &httpparse.Error{Status: 501, Reason: "Max-Forwards ends TRACE here, and this proxy does not echo requests"}
 	replyToOptions = &httpparse.Error{Status: 200, Reason: "Max-Forwards ends OPTIONS here"}
@@ -70,15 +70,15 @@ func (x *Exchange) administer(kind admin.Kind) step {
 	r, d, jobs := &x.request, &x.delivery, x.worker.jobs
 	switch {
 	case kind == admin.Stray:
-		return x.reply(errNoRoute, nil)
-	case !admin.Admit(r, d):
+		return x.reply(routing.ErrNoRoute, nil)
+	case !admin.Admit(jobs, r, d):
 		return delivering
 	case kind == admin.Managing:
 		return x.handleBy(admin.NewManage(jobs, r, d))
 	}
 	purge := admin.NewPurge(jobs, r, d)
 	if purge == nil {
-		return x.reply(errNoRoute, nil)
+		return delivering
 	}
 	if r.Route = purge.ValueRoute(); r.Route == nil {
 		return x.handleBy(purge)
@@ -107,7 +107,7 @@ func (x *Exchange) findRoute() step {
 	}
 	r.Route = r.Routing.Table.Find(r.Listener.Index, &r.Env)
 	if r.Route == nil {
-		return x.reply(errNoRoute, nil)
+		return x.reply(routing.ErrNoRoute, nil)
 	}
 	if r.Length != 0 && r.Route.Config.MaxBody > 0 {
 		if failure := r.LimitBody(r.Route.Config.MaxBody); failure != nil {

@@ -27,7 +27,7 @@ func (w *Worker) Warm(ctx context.Context, by *routing.Routing, u *url.URL) fetc
 		if w.routeWarming(r, by, u.Scheme == "https") {
 			w.fetches.Warm(ctx, r, func(result fetch.Warmed) { done <- result })
 		} else {
-			done <- fetch.Warmed{Err: errNoRoute}
+			done <- fetch.Warmed{Err: routing.ErrNoRoute}
 		}
 	}
 	if !w.loop.Post(begin) {

@@ -54,6 +54,16 @@ func Lists(h *httpparse.Header, id httpparse.FieldID, element string) bool {
 	return false
 }
 
+// HasTags reports whether some field lists tags, by which objects are purged.
+func HasTags(h *httpparse.Header) bool {
+	return h.Has(httpparse.SurrogateKey) || h.Has(httpparse.CacheTag) || h.Has(httpparse.XKey)
+}
+
+// ListsTags reports whether f is such a field.
+func ListsTags(f *httpparse.Field) bool {
+	return f.ID == httpparse.SurrogateKey || f.ID == httpparse.CacheTag || f.ID == httpparse.XKey
+}
+
 // DigestsContent reports whether a field is a checksum of the very bytes in its message.
 func DigestsContent(f *httpparse.Field) bool {
 	return f.ID == httpparse.Other && (httpparse.EqualFold(f.Name, "content-md5") || httpparse.EqualFold(f.Name, "content-digest"))

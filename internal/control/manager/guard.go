@@ -97,12 +97,14 @@ func isForwarded(r *httpparse.Request) bool {
 
 // checkBrowser keeps web pages from acting with the address of whoever views them. A page whose own name has been
 // pointed at this server (DNS rebinding) is not cross-site, but its requests carry that name in Host. Scripts may send
-// any Host, since it selects what to purge; a page cannot pass for one, as it cannot remove Accept-Language or Origin.
+// any Host, since it selects what to purge. A page cannot pass for one: it cannot remove Accept-Language from a GET or
+// HEAD, nor Origin from any other request. So a program that sends Referer or Accept-Language with a purge is let in.
 func checkBrowser(r *httpparse.Request) *httpparse.Error {
 	if isCrossSite(r) {
 		return errCrossSite
 	}
-	browser := r.Has(httpparse.AcceptLanguage) || hasField(r, "origin") || hasField(r, "sec-fetch-site") || hasField(r, "referer")
+	reads := string(r.Method) == http.MethodGet || string(r.Method) == http.MethodHead
+	browser := hasField(r, "origin") || hasField(r, "sec-fetch-site") || reads && (r.Has(httpparse.AcceptLanguage) || hasField(r, "referer"))
 	if browser && !isFixedHost(r.Host) {
 		return errRebinding
 	}

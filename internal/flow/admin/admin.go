@@ -19,10 +19,7 @@ import (
 // maxBody bounds the body of a request to the manager.
 const maxBody = 1 << 20
 
-var (
-	errBody   = &httpparse.Error{Status: 413, Reason: "a request to the manager may have a body of 1 MiB"}
-	challenge = []byte("WWW-Authenticate: Basic realm=\"larder\", charset=\"UTF-8\"\r\nWWW-Authenticate: Bearer realm=\"larder\"\r\n")
-)
+var errBody = &httpparse.Error{Status: 413, Reason: "a request to the manager may have a body of 1 MiB"}
 
 // A Kind is what a request is to a server that has a manager.
 type Kind uint8
@@ -55,12 +52,10 @@ func below(path []byte, cfg *config.Manager) bool {
 }
 
 // Admit reports whether a request may use the manager or the purge method. If not, its refusal has begun.
-func Admit(r *request.Request, d *delivery.Delivery) bool {
+func Admit(jobs *Jobs, r *request.Request, d *delivery.Delivery) bool {
 	refusal := check(r)
-	if refusal != nil && refusal.Status == http.StatusUnauthorized {
-		d.Reply(refusal, challenge)
-	} else if refusal != nil {
-		d.Reply(refusal, nil)
+	if refusal != nil {
+		jobs.refuse(r, d, refusal)
 	}
 	return refusal == nil
 }

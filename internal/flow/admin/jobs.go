@@ -13,6 +13,7 @@ import (
 
 	"larder/httpparse"
 	"larder/internal/base/budget"
+	"larder/internal/base/throttle"
 	"larder/internal/flow/delivery"
 	"larder/internal/flow/request"
 	"larder/internal/flow/routing"
@@ -25,10 +26,11 @@ var errBusy = &httpparse.Error{Status: 503, Reason: "the manager is serving too 
 
 // Jobs runs the jobs of all loops.
 type Jobs struct {
-	ctx     context.Context
-	log     *slog.Logger
-	room    *budget.Budget
-	running sync.WaitGroup
+	ctx      context.Context
+	log      *slog.Logger
+	room     *budget.Budget
+	running  sync.WaitGroup
+	refusals throttle.Throttle
 }
 
 // NewJobs returns jobs that are told to stop when ctx ends.
@@ -80,10 +82,15 @@ func (h *jobHandler) reply(e *httpparse.Error) (begun bool) {
 	return true
 }
 
+func (h *jobHandler) refuse(why *httpparse.Error) (begun bool) {
+	h.jobs.refuse(h.request, h.delivery, why)
+	return true
+}
+
 func (h *jobHandler) start(serve routing.Job) (begun bool) {
 	js, task := h.jobs, h.request.Task
 	if !js.room.Take(1) {
-		return h.reply(errBusy)
+		return h.refuse(errBusy)
 	}
 	j := &job{header: http.Header{}, body: bytebufferpool.Get()}
 	h.job = j

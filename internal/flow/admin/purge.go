@@ -11,6 +11,7 @@ import (
 	"larder/internal/flow/request"
 	"larder/internal/flow/route"
 	"larder/internal/flow/routing"
+	"larder/internal/msg"
 	"larder/internal/store/cache"
 	"larder/internal/store/zone"
 )
@@ -30,28 +31,38 @@ func soft(r *request.Request) bool {
 	return false
 }
 
-// Purge is the handler of the purge method: it removes what a GET with the same target and fields would find.
+// Purge is the handler of the purge method: it removes what a GET with the same target and fields would find,
+// or else the objects with the tags that it names.
 type Purge struct {
 	jobHandler
-	route   *route.Route
+	route   *route.Route // nil for a purge by tags
 	keys    [][]byte
 	write   *zone.Write
 	receipt *httpparse.Error // set once the keys are removed, and sent once write is done
 }
 
-// NewPurge takes a request that has been admitted. It returns nil if no route would take that GET.
+// NewPurge takes a request that has been admitted. It returns nil if it has refused that.
 func NewPurge(jobs *Jobs, r *request.Request, d *delivery.Delivery) *Purge {
 	probe := r.Loop.Probe.Set(&r.Env, &r.Request, r.Path, r.Query)
 	to := probe.FindRoute(r.Binding)
-	if to == nil {
+	p := &Purge{jobHandler: jobHandler{jobs: jobs, request: r, delivery: d}}
+	switch refusal := checkFields(r, to); {
+	case refusal != nil:
+		p.refuse(refusal)
 		return nil
+	case msg.HasTags(&r.Header):
+	case to == nil:
+		p.refuse(routing.ErrNoRoute)
+		return nil
+	default:
+		p.route, p.keys = to, probe.AppendKeys(nil, to)
 	}
-	return &Purge{jobHandler: jobHandler{jobs: jobs, request: r, delivery: d}, route: to, keys: probe.AppendKeys(nil, to)}
+	return p
 }
 
 // ValueRoute returns the key-value route on which the purge is to delete a value, in place of this handler; or nil.
 func (p *Purge) ValueRoute() *route.Route {
-	if p.route.Config.KV && !soft(p.request) {
+	if p.route != nil && p.route.Config.KV && !soft(p.request) {
 		return p.route
 	}
 	return nil
@@ -60,16 +71,20 @@ func (p *Purge) ValueRoute() *route.Route {
 // Step reports whether the response has begun.
 func (p *Purge) Step() bool {
 	r := p.request
-	c := r.Routing.Cache(p.route)
 	switch {
 	case p.job != nil:
 		return p.await()
 	case p.receipt != nil:
 		return p.awaitSync()
+	case p.route == nil:
+		return p.start(tagsJob(r))
 	case p.route.Config.KV:
-		return p.reply(errSoftValue)
+		return p.refuse(errSoftValue)
 	case r.Routing.Config.Cluster != nil: // the request itself is sent, since each node has its own rules and so its own keys
 		return p.start(r.Routing.Manager.SpreadPurge(&r.Request, r.Env.Src, soft(r)))
+	}
+	c := r.Routing.Cache(p.route)
+	switch {
 	case !c.Ready(r.Task):
 		return false
 	case soft(r):

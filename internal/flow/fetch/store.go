@@ -137,7 +137,7 @@ func (f *Fetch) draft(response *httpparse.Response, freshness policy.Freshness) 
 	loop.Lines = policy.AppendStored(msg.AppendStatusLine(loop.Lines[:0], response.Status, response.Reason), options, response, r.Now())
 	r.Private = policy.AppendWithheld(r.Private[:0], options, response)
 	var tags []byte
-	if response.Has(httpparse.SurrogateKey) || response.Has(httpparse.CacheTag) {
+	if msg.HasTags(&response.Header) {
 		tags, _ = cache.AppendTags([]byte{}, &response.Header)
 	}
 	return cache.Response{

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"larder/httpparse"
 	"larder/internal/base/budget"
 	"larder/internal/config"
 	"larder/internal/flow/route"
@@ -20,6 +21,9 @@ import (
 
 // maxSources bounds the client addresses that conditions can count for.
 const maxSources = 1 << 16
+
+// ErrNoRoute is the answer to a request for which the table has nothing.
+var ErrNoRoute = &httpparse.Error{Status: 404, Reason: "no route takes this request"}
 
 // Parts are what a configuration runs on. Each list is in the configuration's order.
 type Parts struct {

@@ -8,6 +8,7 @@ import (
 
 	"larder/cachecore"
 	"larder/httpparse"
+	"larder/internal/msg"
 	"larder/internal/rules/acl"
 )
 
@@ -84,13 +85,13 @@ func nextText(b, key []byte) (text, rest []byte) {
 // maxTagBytes bounds the tags of an object, not counting what stands between them.
 const maxTagBytes = 64 << 10
 
-// AppendTags appends the tags in a response's Surrogate-Key and Cache-Tag fields, joined by
+// AppendTags appends the tags in a response's fields, joined by
 // spaces. It reports false if they are too many or too long: an object that a purge could miss is not stored.
 func AppendTags(dst []byte, h *httpparse.Header) (_ []byte, ok bool) {
 	count, size := 0, 0
-	for i := 0; (h.Has(httpparse.SurrogateKey) || h.Has(httpparse.CacheTag)) && i < len(h.Fields); i++ {
+	for i := 0; msg.HasTags(h) && i < len(h.Fields); i++ {
 		f := &h.Fields[i]
-		if f.ID != httpparse.SurrogateKey && f.ID != httpparse.CacheTag {
+		if !msg.ListsTags(f) {
 			continue
 		}
 		for tag := range bytes.FieldsFuncSeq(f.Value, func(r rune) bool { return r == ' ' || r == ',' || r == '\t' }) {
