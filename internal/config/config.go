@@ -34,11 +34,12 @@ type Config struct {
 	ACLs         *acl.Scope           // sealed, for rules that are read later; nil if there can be none
 	Certificates []*certs.Certificate // of all listeners
 	Notices      []string             // on the directives of another program's file
+	Cautions     []string             // on settings that are valid, and likely to do harm
 }
 
 // Warnings returns what is wrong at this time, and yet no reason to refuse the configuration.
 func (c *Config) Warnings(now time.Time) (warnings []string) {
-	warnings = slices.Clone(c.Notices)
+	warnings = slices.Concat(c.Notices, c.Cautions)
 	for _, certificate := range c.Certificates {
 		if warning := certificate.Warning(now); warning != "" && !slices.Contains(warnings, warning) {
 			warnings = append(warnings, warning)

@@ -45,7 +45,7 @@ func readValueRule(t *table, rule *config.Rule) {
 	if rule.Place == (zone.Place{}) {
 		t.get("memory").fail("is off and so is disk, which leaves nowhere to keep a value; turn one of them on")
 	}
-	if rule.If.Needs()&^acl.NeedsDst != 0 {
+	if rule.If.Needs()&^(acl.NeedsDst|acl.NeedsCookies) != 0 {
 		condition := t.get("if")
 		if !condition.set {
 			condition = t.get("unless")

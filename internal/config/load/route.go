@@ -27,12 +27,14 @@ func (l *loader) readRoute(t *table) {
 		l.readSources(t, route)
 		readCompression(t, route)
 	}
-	route.Request = l.readActions(t.get("request"), action.CompileRequest)
+	requestActions := t.get("request")
+	route.Request = l.readActions(requestActions, action.CompileRequest)
 	route.Response = l.readActions(t.get("response"), action.CompileResponse)
 	l.chooseZone(t.get("zone"), route)
 	for i, rule := range t.get("rule").tables() {
 		route.Rules = append(route.Rules, l.readRule(rule, route, route.Name+"-"+strconv.Itoa(i+1)))
 	}
+	l.checkCookies(route, requestActions)
 	l.Routes = append(l.Routes, route)
 }
 

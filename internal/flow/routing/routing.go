@@ -92,6 +92,7 @@ func New(parts Parts, table *route.Table, latest *atomic.Pointer[Routing], reloa
 			t.Needs |= key.Needs()
 		}
 	}
+	t.Needs &^= acl.NeedsCookies // there is nothing to collect
 	t.follow(latest.Load(), reload)
 	return t
 }

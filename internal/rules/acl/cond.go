@@ -45,6 +45,7 @@ const (
 	NeedsSourceConnRate
 	NeedsSourceRequestRate
 	NeedsSourceBytesRate
+	NeedsCookies // part of the head, and so always there; it shows that a configuration tells users apart
 
 	// NeedsSource covers the counters kept per client address, and NeedsLoad every counter.
 	NeedsSource = NeedsSourceConns | NeedsSourceConnRate | NeedsSourceRequestRate | NeedsSourceBytesRate

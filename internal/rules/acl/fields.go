@@ -82,8 +82,15 @@ func parameterSelector(c call) (*selector, error) {
 	return sel, nil
 }
 
+func (sel *selector) needs() Needs {
+	if sel.side == ofRequest && sel.id == httpparse.Cookie {
+		return NeedsCookies
+	}
+	return sel.side
+}
+
 func (sel *selector) values() sample {
-	smp := sample{method: methodStr, needs: sel.side, each: func(test textTest) predicate {
+	smp := sample{method: methodStr, needs: sel.needs(), each: func(test textTest) predicate {
 		if sel.occurrence != 0 {
 			return func(e *Env) bool {
 				value, present := sel.pick(e)
@@ -106,7 +113,7 @@ func (sel *selector) values() sample {
 }
 
 func (sel *selector) counter() sample {
-	return numberSample(sel.side, func(e *Env) (int64, bool) {
+	return numberSample(sel.needs(), func(e *Env) (int64, bool) {
 		return int64(sel.count(e)), sel.side == ofRequest || e.Response != nil
 	})
 }
