@@ -36,19 +36,34 @@ func (e Entry) KeptSize() int64 {
 	return int64(e.rec.size) * granule
 }
 
-// Reclaim removes expired entries until enough says so, and reports whether it did.
+// ReclaimSome looks at about reclaimSteps times sweepBatch buckets.
+const reclaimSteps = 64
+
+// Reclaim removes expired entries until enough says so, and reports whether it did. It may search the whole store.
 func (s *Store) Reclaim(now int64, enough func() bool) bool {
-	for more := true; more; {
-		more = false
+	for {
+		if satisfied, more := s.ReclaimSome(now, enough); !more {
+			return satisfied
+		}
+	}
+}
+
+// ReclaimSome is Reclaim for a caller that must not take long. If it gives up, it reports that there is more to search.
+func (s *Store) ReclaimSome(now int64, enough func() bool) (satisfied, more bool) {
+	for steps := 0; steps < reclaimSteps; {
+		before := steps
 		for i := range s.shards {
 			if s.shards[i].sweepSome(now) {
-				if more = true; enough() {
-					return true
+				if steps++; enough() {
+					return true, false
 				}
 			}
 		}
+		if steps == before {
+			return false, false
+		}
 	}
-	return false
+	return false, true
 }
 
 // reserveIn tries again after expired entries have gone, in any shard, since their parts lie in all.
@@ -56,7 +71,7 @@ func (s *Store) reserveIn(sh *shard, hash uint32, key []byte, size int) (Entry, 
 	e, err := sh.reserve(hash, key, size)
 	if err != nil && s.keeper != nil && size <= sh.largestValue(key) {
 		before := s.kept.Load()
-		s.Reclaim(s.keeper.Now(), func() bool {
+		s.ReclaimSome(s.keeper.Now(), func() bool {
 			if after := s.kept.Load(); after != before {
 				before = after
 				e, err = sh.reserve(hash, key, size)

@@ -164,18 +164,15 @@ func TestAWriteThatTheDiskRefusesIsAnErrorAndLeavesTheOldValue(t *testing.T) {
 	t.Parallel()
 	s := durableValues(t)
 	p := s.start()
-	limitFiles := func(size uint64) {
-		noError(t, unix.Prlimit(p.cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: unix.RLIM_INFINITY}, nil))
-	}
 	p.put("/k", "old")
 	for _, size := range roomSizes[:2] {
-		limitFiles(kib)
+		p.limitFiles(kib)
 		for _, target := range []string{"/k", "/new"} {
 			p.do(http.MethodPut, target, pattern{1, size}.text()).wantStatus(http.StatusInternalServerError)
 		}
 		p.wantValue("/k", "old")
 		p.wantValue("/new", "")
-		limitFiles(unix.RLIM_INFINITY)
+		p.limitFiles(unix.RLIM_INFINITY)
 		eventually(t, "writes work again", func() bool { return p.do(http.MethodPut, "/later", "v").StatusCode == http.StatusOK })
 	}
 	p = s.afterKill(p)

@@ -1,6 +1,10 @@
 package persist
 
-import "slices"
+import (
+	"cmp"
+	"math"
+	"slices"
+)
 
 const (
 	// Where records average less than smallRecord, carryWindow bytes are read at a time.
@@ -20,20 +24,25 @@ type carrier struct {
 	buf     []byte // holds the keys and values of records
 	records []Record
 	origins []uint32 // their slots
+	err     error
 }
 
-// carry copies the chosen records of a segment, or with nil all of them, as far as there is room.
-func (s *Store) carry(g *segment, chosen slotSet, to **segment) {
+// carry copies the chosen records of a segment, or with nil all of them, up to the first that cannot be written.
+func (s *Store) carry(g *segment, chosen slotSet, to **segment) error {
 	s.seal(g)
-	c := carrier{store: s, from: g, to: to, window: window{file: g.data}}
-	s.scratch.reader.walk(g, func(slots []slot) {
-		for _, sl := range slots {
-			if sl.kind == slotRecord && s.health.paused == nil && (chosen == nil || chosen.has(sl.number)) && s.current(g, sl) {
-				c.take(sl)
-			}
+	c := carrier{store: s, from: g, to: to, window: window{file: g}}
+	s.walkLive(g, func(sl slot) {
+		if chosen == nil || chosen.has(sl.number) {
+			c.take(sl)
 		}
 	})
-	c.flush()
+	if c.flush(); chosen == nil && s.options.Keep && c.err == nil && !g.stuck {
+		for _, sl := range s.indexedSlots(g) {
+			c.take(sl)
+		}
+		c.flush()
+	}
+	return c.err
 }
 
 // current reports whether the index points to the slot. It takes mu.
@@ -53,20 +62,30 @@ func (g *segment) readAhead() int {
 
 func (c *carrier) take(sl slot) {
 	s := c.store
-	b, err := c.window.at(sl.offset, int(sl.size), c.from.readAhead())
-	if err != nil || !intact(b, nil, c.from.serial, sl.offset) {
-		if s.options.Keep {
-			c.from.stuck = true
-		} else {
-			s.discard(sl.id, c.from, sl.number, &s.stats.Damaged)
-		}
+	if c.err != nil {
 		return
 	}
+	b, err := c.window.at(sl.offset, int(sl.size), c.from.readAhead())
+	cause := c.from.verify(err, b, nil, sl.offset)
+	if cause != nil {
+		_ = s.damaged(sl.id, c.from, sl.number, keyIn(b), cause) // nobody waits for the record
+		switch {
+		case !s.options.Keep:
+			return
+		case !beyondRepair(cause):
+			c.from.stuck = true
+			return
+		case b == nil:
+			b = make([]byte, sl.size)
+		}
+	}
 	most, mostRecords := int(min(carryWindow, s.segmentSize/4)), lockStep
-	if s.options.Keep {
+	if s.options.Keep && s.health.full {
+		most = int(s.packBatch())
+	} else if s.options.Keep {
 		most, mostRecords = int(min(keptCarryBytes, s.segmentSize/2)), keptCarryRecords
 	}
-	if len(c.records) == mostRecords || len(c.buf)+len(b) > most {
+	if len(c.records) >= mostRecords || len(c.buf)+len(b) > most {
 		c.flush()
 	}
 	alone := len(b) > most // and so written straight from the window
@@ -74,7 +93,13 @@ func (c *carrier) take(sl slot) {
 		c.buf = append(slices.Grow(c.buf, most-len(c.buf)), b...)
 		b = c.buf[len(c.buf)-len(b):]
 	}
-	r := parseRecord(b)
+	// A damaged record stays an error to read, and does not keep its segment from being deleted.
+	var r Record
+	if cause == nil {
+		r = parseRecord(b)
+	} else {
+		r = Record{Value: b, Expires: cmp.Or(sl.expires, math.MaxInt64), damagedID: new(sl.id)}
+	}
 	r.Marks = sl.marks
 	c.records, c.origins = append(c.records, r), append(c.origins, sl.number)
 	if alone {
@@ -83,12 +108,12 @@ func (c *carrier) take(sl slot) {
 }
 
 func (c *carrier) flush() {
-	if len(c.records) == 0 {
+	if len(c.records) == 0 || c.err != nil {
 		return
 	}
 	s, origins := c.store, c.origins
 	// What cannot be written stays in its segment, and unless it is held or the store keeps, is evicted with it.
-	_ = s.append(c.to, c.records, nil, func(_ *Record, to *segment, sl slot) {
+	c.err = s.append(c.to, c.records, nil, func(_ *Record, to *segment, sl slot) {
 		from := origins[0]
 		origins = origins[1:]
 		e := s.entryAt(sl.id, c.from, from)

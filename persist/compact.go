@@ -1,6 +1,9 @@
 package persist
 
-import "slices"
+import (
+	"errors"
+	"slices"
+)
 
 // This file is how a store that keeps finds room.
 
@@ -128,7 +131,9 @@ func (s *Store) mostWasteful() (best *segment, largest int64) {
 // compact deletes a segment once all its records have stable copies.
 func (s *Store) compact(g *segment) error {
 	if entries, _ := s.contents(g); entries > 0 {
-		s.carry(g, nil, &s.active)
+		if err := s.carry(g, nil, &s.active); err != nil && !errors.Is(err, ErrNoRoom) {
+			return err
+		}
 	}
 	// Its slots may be all that hides older ones.
 	if err := s.makeDurable(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"sync"
 	"sync/atomic"
 )
 
@@ -32,6 +33,8 @@ type Filter struct {
 	Space func(space uint8) bool // is asked before a long value is read
 	// Tags, if there are any, pass over a record that is known to have none of them; see [Options.Tags].
 	Tags []uint64
+	// Lost, if set, is told of each kept record that is damaged for good, which is then no error.
+	Lost func(ID)
 
 	onlyCrowded bool
 }
@@ -67,7 +70,7 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	}
 	failure := c.choose(&f)
 	for _, l := range c.links {
-		if r, err := c.read(l, f.Space); err == nil {
+		if r, err := c.read(l, f); err == nil {
 			visit(r)
 		} else if !errors.Is(err, ErrNotFound) {
 			failure = err
@@ -123,40 +126,53 @@ func (m Marks) hasAny(sets []Marks) bool {
 
 // locate is Store.locate by place in the index. It claims the entry only now, so that one which
 // goes first is still free to be claimed.
-func (c *Cursor) locate(l link) (entry, *segment, error) {
+func (c *Cursor) locate(l link) (entry, *segment, *sync.WaitGroup, error) {
 	s := c.store
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		return entry{}, nil, os.ErrClosed
+		return entry{}, nil, nil, os.ErrClosed
 	}
 	e := s.index.at(l)
 	if e.handle() == 0 || c.claimed != nil && !c.claim(l) {
-		return entry{}, nil, ErrNotFound
+		return entry{}, nil, nil, ErrNotFound
 	}
 	g := s.handles[e.handle()]
-	g.readers.Add(1)
-	return *e, g, nil
+	return *e, g, g.enter(), nil
 }
 
-func (c *Cursor) read(l link, wanted func(space uint8) bool) (Record, error) {
-	e, g, err := c.locate(l)
+func (c *Cursor) read(l link, f Filter) (Record, error) {
+	e, g, readers, err := c.locate(l)
 	if err != nil {
 		return Record{}, err
 	}
-	defer g.readers.Done()
+	r, cause := c.readAt(g, e, f.Space)
+	readers.Done()
+	if cause == nil || errors.Is(cause, ErrNotFound) {
+		return r, cause
+	}
+	err = c.store.damaged(e.id, g, e.slot(), keyIn(c.buf), cause)
+	if f.Lost != nil && errors.Is(err, ErrDamaged) && beyondRepair(cause) {
+		f.Lost(e.id)
+		err = ErrNotFound
+	}
+	return Record{}, err
+}
+
+// readAt leaves what it has read in c.buf.
+func (c *Cursor) readAt(g *segment, e entry, wanted func(space uint8) bool) (Record, error) {
 	size, first := int(e.size), min(int(e.size), firstRead)
 	c.buf = slices.Grow(c.buf[:0], first)[:first]
-	_, err = g.data.ReadAt(c.buf, int64(e.offset))
-	if err == nil && wanted != nil && !wanted(c.buf[18]) {
+	n, err := g.ReadAt(c.buf, int64(e.offset))
+	if c.buf = c.buf[:n]; err == nil && wanted != nil && !wanted(c.buf[18]) {
 		return Record{}, ErrNotFound
 	}
 	if err == nil && size > first {
 		c.buf = slices.Grow(c.buf, size-first)[:size]
-		_, err = g.data.ReadAt(c.buf[first:], int64(e.offset)+int64(first))
+		_, err = g.ReadAt(c.buf[first:], int64(e.offset)+int64(first))
 	}
-	if err != nil || !intact(c.buf, nil, g.serial, e.offset) {
-		return Record{}, c.store.damaged(e, g)
+	if err = g.verify(err, c.buf, nil, e.offset); err != nil {
+		return Record{}, err
 	}
 	r := parseRecord(c.buf)
 	c.store.filterTags(e.id, g, e.slot(), r.Value, &c.tags)

@@ -140,7 +140,7 @@ func parseSlot(b []byte, serial uint64, number uint32) slot {
 	}
 	if le.Uint32(b[28:]) != seal(crc32.Checksum(b[:28], castagnoli), serial, number) ||
 		kind != uint32(slotRecord) && kind != uint32(slotRemoval) {
-		return slot{kind: slotDamaged, number: number}
+		kind, expires, marks = uint32(slotDamaged), 0, 0 // the other fields may yet lead to the key
 	}
 	return slot{
 		id: ID(le.Uint64(b)), offset: le.Uint32(b[8:]), size: le.Uint32(b[12:]),
@@ -148,10 +148,25 @@ func parseSlot(b []byte, serial uint64, number uint32) slot {
 	}
 }
 
-func (r *Record) size() int { return headSize + len(r.Key.Name) + len(r.Value) }
+func (r *Record) size() int {
+	if r.damagedID != nil {
+		return len(r.Value)
+	}
+	return headSize + len(r.Key.Name) + len(r.Value)
+}
+
+func (r *Record) id() ID {
+	if r.damagedID != nil {
+		return *r.damagedID
+	}
+	return r.Key.ID()
+}
 
 // appendHead appends all of the record but its value.
 func (r *Record) appendHead(b []byte, serial uint64, offset uint32) []byte {
+	if r.damagedID != nil {
+		return b
+	}
 	start := len(b)
 	b = le.AppendUint32(b, 0)
 	b = le.AppendUint32(b, uint32(len(r.Value)))

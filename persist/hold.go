@@ -78,5 +78,5 @@ func (s *Store) carryHeld(g *segment) {
 			}
 		}
 	})
-	s.carry(g, chosen, &s.survivor)
+	_ = s.carry(g, chosen, &s.survivor) // what is not copied keeps the segment
 }

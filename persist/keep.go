@@ -28,6 +28,7 @@ func (s *Store) prepareKept() error {
 	if err := unix.Access(s.options.Dir, unix.W_OK); err != nil {
 		return err
 	}
+	_ = s.takeReserve() // a write asks again
 	s.oversize = s.size.Load()+s.segmentSize > s.options.Limit
 	dir, err := filepath.Abs(s.options.Dir)
 	for ; err == nil && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
@@ -91,7 +92,9 @@ func (s *Store) makeDurable() error {
 		}
 	}
 	if err != nil {
-		s.requeueErases(jobs)
+		if s.requeueErases(jobs); isFull(err) && s.spare.release() {
+			return s.makeDurable() // some file systems need room to overwrite
+		}
 		s.fail(err)
 		return err
 	}
@@ -149,14 +152,40 @@ func (s *Store) appendKept(records []Record, cost int64) error {
 	if !s.growIndex(added) {
 		return ErrNoRoom
 	}
+	err := s.replace(records, cost)
+	for isFull(err) && s.regainRoom() {
+		err = s.replace(records, cost)
+	}
+	if err == nil {
+		s.report(gone)
+	}
+	return err
+}
+
+// replace appends records, and erases the slots of those before them, which the loss of a new slot would
+// otherwise bring back. That is left to the kernel, and done once more for stable storage by makeDurable.
+func (s *Store) replace(records []Record, cost int64) error {
+	if err := s.takeReserve(); err != nil {
+		s.fail(err)
+		return err
+	}
 	if err := s.compactFor(cost); err != nil {
 		return err
 	}
-	if err := s.append(&s.active, records, nil, s.commit); err != nil {
-		return err
+	replaced := map[*segment]slotSet{}
+	err := s.append(&s.active, records, nil, func(r *Record, g *segment, sl slot) {
+		if e := s.index.find(sl.id); e != nil && (r.Withdrawn == nil || !r.Withdrawn.Load()) {
+			old := s.handles[e.handle()]
+			slots := replaced[old]
+			slots.add(e.slot())
+			replaced[old] = slots
+		}
+		s.commit(r, g, sl)
+	})
+	for g, slots := range replaced {
+		_ = g.erase(slots, s.scratch.erase[:]) // makeDurable reports a failure
 	}
-	s.report(gone)
-	return nil
+	return err
 }
 
 // Delete removes records from a store that keeps. After an error they may be there or not.
@@ -198,7 +227,7 @@ func (s *Store) watchedNote(id ID) (Note, bool) {
 	if !watched {
 		return Note{}, false
 	}
-	r, err := (&Cursor{store: s}).read(l, nil)
+	r, err := (&Cursor{store: s}).read(l, Filter{})
 	return r.Note, err == nil
 }
 

@@ -110,9 +110,8 @@ func (s *Store) loadSegment(g *segment, reader *summaryReader) {
 		s.mu.Unlock()
 		return
 	}
-	g.readers.Add(1)
+	defer g.enter().Done()
 	s.mu.Unlock()
-	defer g.readers.Done()
 	for end := g.slots(); end > 0; {
 		first := end - min(end, summaryStep)
 		slots := reader.read(g, first, end)
@@ -120,6 +119,7 @@ func (s *Store) loadSegment(g *segment, reader *summaryReader) {
 			s.giveUp(reader.err)
 			return
 		}
+		s.reportLostSlots(g, slots)
 		slices.Reverse(slots)
 		for some := range slices.Chunk(slots, lockStep) {
 			// Twice the room, since a write may take its share in between.
@@ -147,7 +147,7 @@ func (s *Store) loadSlots(g *segment, slots []slot) bool {
 			if s.index.find(sl.id) == nil {
 				s.load.hide(sl.id)
 			}
-		case sl.kind == slotDamaged || sl.size < headSize || int64(sl.offset)+int64(sl.size) > g.dataSize:
+		case g.isLost(sl):
 			s.stats.Damaged++
 			s.queueErase(g, sl.number)
 		default:

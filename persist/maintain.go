@@ -29,6 +29,9 @@ func (s *Store) Maintain(now int64) {
 	if s.settle() != nil || s.loading() {
 		return
 	}
+	if s.health.full {
+		s.regainRoom()
+	}
 	if s.options.Keep {
 		s.maintainKept(now)
 		return
@@ -43,7 +46,7 @@ func (s *Store) Maintain(now int64) {
 			s.drop(g)
 		} else if !compacted && s.wasteful(g, live) {
 			compacted = true
-			s.carry(g, nil, &s.active)
+			_ = s.carry(g, nil, &s.active) // its failures are in s.health
 			if entries, _ = s.contents(g); entries == 0 {
 				s.drop(g)
 			}

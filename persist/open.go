@@ -156,7 +156,7 @@ func (s *Store) adopt(f finding, wanted bool) error {
 	if wanted && len(s.segments) < maxSegments {
 		g, err := openSegment(s.options.Dir, f.serial, 0)
 		if err == nil {
-			g.dataSize, g.summarySize = f.dataSize, f.summarySize
+			g.dataSize, g.summarySize, g.unpunched = f.dataSize, f.summarySize, f.dataSize
 			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
 			s.addSegment(g)
@@ -174,6 +174,7 @@ func (s *Store) adopt(f finding, wanted bool) error {
 
 // addSegment makes g the newest segment. There must be a free handle.
 func (s *Store) addSegment(g *segment) {
+	s.keepOrCloseFiles(g)
 	s.segments = append(s.segments, g)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -220,8 +221,9 @@ func (s *Store) settleForGood() error {
 
 func (s *Store) closeFiles() (err error) {
 	for _, g := range s.segments {
-		err = errors.Join(err, g.close())
+		err = errors.Join(err, s.closeSegment(g))
 	}
+	s.spare.close()
 	s.segments, s.active, s.survivor, s.leftovers = nil, nil, nil, nil
 	return errors.Join(err, s.lock.Close())
 }

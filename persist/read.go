@@ -2,12 +2,10 @@ package persist
 
 import (
 	"bytes"
-	"errors"
-	"io"
 	"slices"
+	"sync"
 
 	"github.com/valyala/bytebufferpool"
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -35,11 +33,11 @@ func (s *Store) ReadCached(key Key, now int64, room func(size int) ([]byte, erro
 }
 
 func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bool) (Record, error) {
-	e, g := s.locate(key.ID())
+	e, g, readers := s.locate(key.ID())
 	if g == nil {
 		return Record{}, ErrNotFound
 	}
-	defer g.readers.Done()
+	defer readers.Done()
 	length := headSize + len(key.Name)
 	if int(e.size) < length {
 		return Record{}, ErrNotFound
@@ -54,11 +52,11 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 	defer headPool.Put(buf)
 	buf.B = slices.Grow(buf.B, length)[:length]
 	head := buf.B
-	if err = g.read(head, value, e.offset, wait); err != nil && !wait {
+	if err = g.readRecord(head, value, e.offset, wait); err != nil && !wait {
 		return Record{}, ErrWouldBlock
 	}
-	if err != nil || !intact(head, value, g.serial, e.offset) {
-		return Record{}, s.damaged(e, g)
+	if err = g.verify(err, head, value, e.offset); err != nil {
+		return Record{}, s.damaged(e.id, g, e.slot(), key, err)
 	}
 	if keyLength(head) != len(key.Name) {
 		return Record{}, ErrNotFound
@@ -80,49 +78,15 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 	return r, nil
 }
 
-// damaged drops a record that failed to be read. One that is kept stays, since the fault may pass.
-func (s *Store) damaged(e entry, g *segment) error {
-	if !s.options.Keep {
-		s.discard(e.id, g, e.slot(), &s.stats.Damaged)
-		return ErrNotFound
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.stats.Damaged++
-	return ErrDamaged
-}
-
 // locate returns a copy of the entry for id, and its segment with the caller among the readers.
-func (s *Store) locate(id ID) (entry, *segment) {
+func (s *Store) locate(id ID) (entry, *segment, *sync.WaitGroup) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.index.find(id)
 	if e == nil {
-		return entry{}, nil
+		return entry{}, nil, nil
 	}
 	e.place |= flagUsed
 	g := s.handles[e.handle()]
-	g.readers.Add(1)
-	return *e, g
-}
-
-func (g *segment) read(head, value []byte, offset uint32, wait bool) error {
-	size := len(head) + len(value)
-	if wait && size <= maxMapped && int(offset)+size <= len(g.mapping) {
-		return g.mapping.read(head, value, int(offset))
-	}
-	for {
-		var n int
-		var err error
-		if wait {
-			n, err = unix.Preadv(g.fd, [][]byte{head, value}, int64(offset))
-		} else {
-			n, err = unix.Preadv2(g.fd, [][]byte{head, value}, int64(offset), unix.RWF_NOWAIT)
-		}
-		if err == nil && n < size {
-			return io.ErrUnexpectedEOF
-		} else if !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
+	return *e, g, g.enter()
 }

@@ -68,7 +68,7 @@ func (s *Store) reclaim(g *segment, lenient bool) bool {
 		g.retained = true
 		return false
 	case cost > 0:
-		s.carry(g, chosen, &s.survivor)
+		_ = s.carry(g, chosen, &s.survivor) // what is not copied is evicted
 	case held > 0:
 		s.carryHeld(g)
 	}
@@ -86,22 +86,13 @@ func (s *Store) retainedWith(g *segment) (size int64) {
 	return size
 }
 
-// A slotSet has a bit for each slot of a segment.
-type slotSet []uint64
-
-func (set slotSet) add(slot uint32)      { set[slot/64] |= 1 << (slot % 64) }
-func (set slotSet) has(slot uint32) bool { return set[slot/64]&(1<<(slot%64)) != 0 }
-
 // review returns the records of a segment that are worth keeping, and their cost.
 func (s *Store) review(g *segment) (chosen slotSet, cost int64) {
-	chosen = make(slotSet, g.slots()/64+1)
-	w := window{file: g.data}
-	s.scratch.reader.walk(g, func(slots []slot) {
-		for _, sl := range slots {
-			if sl.kind == slotRecord && s.current(g, sl) && s.grade(g, sl, s.judge(&w, sl, g.readAhead())) {
-				chosen.add(sl.number)
-				cost += int64(sl.size) + slotSize
-			}
+	w := window{file: g}
+	s.walkLive(g, func(sl slot) {
+		if s.grade(g, sl, s.judge(&w, sl, g.readAhead())) {
+			chosen.add(sl.number)
+			cost += int64(sl.size) + slotSize
 		}
 	})
 	return chosen, cost

@@ -66,7 +66,7 @@ func (s *Store) recordRemovals() bool {
 // An eraseJob is the slots to clear in one segment.
 type eraseJob struct {
 	segment *segment
-	marks   []uint64
+	marks   slotSet
 }
 
 func (s *Store) takeEraseJobs() (jobs []eraseJob) {
@@ -117,16 +117,12 @@ func (s *Store) drop(g *segment) {
 	s.mu.Unlock()
 	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
 	s.seal(g)
-	_ = g.close() // nothing in it is wanted any more
+	_ = s.closeSegment(g) // nothing in it is wanted any more
 	s.leftovers = append(s.leftovers, leftover{g.serial, g.size()})
 	_ = s.unlinkLeftovers() // it has been logged, and settle tries again
 }
 
 func (s *Store) evictAll(g *segment) {
-	evict := func(e *entry) {
-		s.unindex(e)
-		s.stats.Evicted++
-	}
 	if entries, _ := s.contents(g); entries == 0 {
 		return
 	}
@@ -135,21 +131,13 @@ func (s *Store) evictAll(g *segment) {
 		defer s.mu.Unlock()
 		for _, sl := range slots {
 			if e := s.entryAt(sl.id, g, sl.number); e != nil {
-				evict(e)
+				s.unindex(e)
+				s.stats.Evicted++
 			}
 		}
 	})
-	// If the summary has been damaged since it was loaded, only a search finds the rest.
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for l := link(1); g.entries > 0; l++ {
-		if e := s.index.at(l); e.handle() == g.handle {
-			evict(e)
-		}
-		if l%chunkEntries == 0 {
-			s.mu.Unlock()
-			s.mu.Lock()
-		}
+	for _, sl := range s.indexedSlots(g) {
+		s.discard(sl.id, g, sl.number, &s.stats.Evicted)
 	}
 }
 

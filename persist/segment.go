@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/bits"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 
@@ -18,27 +17,30 @@ const maxPieces = 1024
 
 // A segment is a data file, which is only appended to, and its summary.
 type segment struct {
+	dir           string
 	serial        uint64
-	data, summary *os.File
-	fd            int // of data
+	data, summary *os.File // nil unless they stay open
+	fd            int      // of data
 	mapping       mapping
-	readers       sync.WaitGroup // joined under Store.mu, and only while the segment can be found
 
 	// The writer's.
 	dataSize, summarySize         int64
 	swept                         int64
-	stuck                         bool // it has a kept record that could not be copied
+	stuck                         bool // it has a kept record that could not be read
 	retained                      bool // it has been the survivor segment, or been passed over
 	unsyncedData, unsyncedSummary bool
 
 	// Guarded by Store.mu.
+	readers         *sync.WaitGroup // joined only while the segment can be found
 	handle          uint32
-	entries         int      // in the index
-	live            int64    // their cost
-	soonest, latest int64    // bounds of their expiry times
-	toErase         []uint64 // a bit for each slot that is still to be erased
-	held            int64    // the cost of those that are held
-	leaving         bool     // it is about to be dropped, or has been, and takes no new holds
+	entries         int   // in the index
+	live            int64 // their cost
+	soonest, latest int64 // bounds of their expiry times
+	toErase         slotSet
+	damaged         slotSet // those whose records have been reported
+	unpunched       int64   // the cost of the records that have died since freeDead
+	held            int64   // the cost of those that are held
+	leaving         bool    // it is about to be dropped, or has been, and takes no new holds
 	dropped         bool
 }
 
@@ -48,35 +50,41 @@ func (g *segment) slots() uint32 {
 	return uint32(min(max(g.summarySize-fileHeaderSize, 0)/slotSize, maxSlots))
 }
 
-// openSegment opens both files with the given extra flags.
-func openSegment(dir string, serial uint64, flags int) (*segment, error) {
-	g := &segment{serial: serial, soonest: math.MaxInt64, latest: math.MinInt64, swept: math.MinInt64}
-	var err error
-	flags |= os.O_RDWR | unix.O_NOFOLLOW
-	if g.data, err = os.OpenFile(filepath.Join(dir, fileName(serial, dataSuffix)), flags, 0o600); err != nil {
-		return nil, err
+// A slotSet has a bit for each slot of a segment.
+type slotSet []uint64
+
+func (set *slotSet) add(slot uint32) {
+	if missing := int(slot/64) + 1 - len(*set); missing > 0 {
+		*set = append(*set, make([]uint64, missing)...)
 	}
-	if g.summary, err = os.OpenFile(filepath.Join(dir, fileName(serial, summarySuffix)), flags, 0o600); err != nil {
-		return nil, errors.Join(err, g.data.Close())
-	}
-	g.fd = int(g.data.Fd())
-	return g, nil
+	(*set)[slot/64] |= 1 << (slot % 64)
 }
 
-func (g *segment) close() error {
-	g.readers.Wait()
-	return errors.Join(g.mapping.unmap(), g.data.Close(), g.summary.Close())
+func (set slotSet) has(slot uint32) bool {
+	return int(slot/64) < len(set) && set[slot/64]&(1<<(slot%64)) != 0
+}
+
+// openSegment opens both files with the given extra flags.
+func openSegment(dir string, serial uint64, flags int) (*segment, error) {
+	g := &segment{dir: dir, serial: serial, readers: new(sync.WaitGroup), soonest: math.MaxInt64, latest: math.MinInt64, swept: math.MinInt64}
+	return g, g.openFiles(flags)
+}
+
+// enter keeps the segment and its live records readable until the caller is done. It holds Store.mu.
+func (g *segment) enter() *sync.WaitGroup {
+	g.readers.Add(1)
+	return g.readers
 }
 
 // appendData uses up pieces.
-func (g *segment) appendData(pieces [][]byte) error {
+func (g *segment) appendData(f *os.File, pieces [][]byte) error {
 	g.unsyncedData = true
 	for offset := g.dataSize; len(pieces) > 0; {
-		n, err := unix.Pwritev(g.fd, pieces[:min(len(pieces), maxPieces)], offset)
+		n, err := unix.Pwritev(int(f.Fd()), pieces[:min(len(pieces), maxPieces)], offset)
 		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil {
-			return &os.PathError{Op: "write", Path: g.data.Name(), Err: err}
+			return &os.PathError{Op: "write", Path: f.Name(), Err: err}
 		}
 		offset += int64(n)
 		for len(pieces) > 0 && n >= len(pieces[0]) {
@@ -89,21 +97,27 @@ func (g *segment) appendData(pieces [][]byte) error {
 	return nil
 }
 
-func (g *segment) appendSlots(slots []byte) error {
+func (g *segment) appendSlots(f *os.File, slots []byte) error {
 	g.unsyncedSummary = true
-	_, err := g.summary.WriteAt(slots, g.summarySize)
+	_, err := f.WriteAt(slots, g.summarySize)
 	return err
 }
 
 // undo takes back what a failed append has left.
 func (g *segment) undo() error {
 	g.unsyncedSummary = true
-	return errors.Join(g.summary.Truncate(g.summarySize), g.data.Truncate(g.dataSize))
+	return errors.Join(
+		g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) }),
+		g.withData(func(f *os.File) error { return f.Truncate(g.dataSize) }))
 }
 
 // erase overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
-func (g *segment) erase(marks []uint64, buf []byte) error {
+func (g *segment) erase(marks slotSet, buf []byte) error {
 	g.unsyncedSummary = true
+	return g.withSummary(func(f *os.File) error { return eraseSlots(f, marks, buf) })
+}
+
+func eraseSlots(summary *os.File, marks slotSet, buf []byte) error {
 	for word, set := range marks {
 		if set == 0 {
 			continue
@@ -112,14 +126,14 @@ func (g *segment) erase(marks []uint64, buf []byte) error {
 		set >>= first
 		span, offset := buf[:bits.Len64(set)*slotSize], slotOffset(uint32(word*64+first))
 		if solid := set&(set+1) == 0; !solid {
-			if _, err := g.summary.ReadAt(span, offset); err != nil {
+			if _, err := summary.ReadAt(span, offset); err != nil {
 				return err
 			}
 		}
 		for ; set != 0; set &= set - 1 {
 			clear(span[bits.TrailingZeros64(set)*slotSize:][:slotSize])
 		}
-		if _, err := g.summary.WriteAt(span, offset); err != nil {
+		if _, err := summary.WriteAt(span, offset); err != nil {
 			return err
 		}
 	}
@@ -139,8 +153,11 @@ const summaryStep = 2048
 // read returns up to summaryStep slots from first on. Those that cannot be read come back as damaged.
 func (r *summaryReader) read(g *segment, first, end uint32) []slot {
 	slots := r.slots[:min(end-first, summaryStep)]
-	n, err := g.summary.ReadAt(r.raw[:len(slots)*slotSize], slotOffset(first))
-	r.err = err
+	n := 0
+	r.err = g.withSummary(func(f *os.File) (err error) {
+		n, err = f.ReadAt(r.raw[:len(slots)*slotSize], slotOffset(first))
+		return err
+	})
 	for i := range slots {
 		slots[i] = slot{kind: slotDamaged, number: first + uint32(i)}
 		if (i+1)*slotSize <= n {
@@ -161,7 +178,7 @@ func (r *summaryReader) walk(g *segment, visit func([]slot)) {
 
 // A window reads a data file from front to back in few calls.
 type window struct {
-	file  *os.File
+	file  io.ReaderAt
 	buf   []byte
 	start int64
 }
@@ -172,10 +189,10 @@ func (w *window) at(offset uint32, size, ahead int) ([]byte, error) {
 	if from < 0 || from+int64(size) > int64(len(w.buf)) {
 		want := max(size, ahead)
 		w.buf = slices.Grow(w.buf[:0], want)[:want]
-		n, _ := w.file.ReadAt(w.buf, int64(offset))
+		n, err := w.file.ReadAt(w.buf, int64(offset))
 		w.buf, w.start, from = w.buf[:n], int64(offset), 0
 		if n < size {
-			return nil, io.ErrUnexpectedEOF
+			return nil, err
 		}
 	}
 	return w.buf[from:][:size], nil

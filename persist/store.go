@@ -62,6 +62,9 @@ type Record struct {
 	// Withdrawn, if not nil, lets another goroutine call off a write: once it has set the flag
 	// and then called Forget, the record is not found, however far Write had got.
 	Withdrawn *atomic.Bool
+
+	// damagedID is set for a damaged record that compaction moves. Value then has all its bytes, as they were found.
+	damagedID *ID
 }
 
 // A Worth is what the caller thinks of a record whose segment may be about to be deleted.
@@ -92,6 +95,15 @@ type Options struct {
 	TagMemory int64
 	// Sync, if set, is called in place of fdatasync on a file and fsync on the directory.
 	Sync func(*os.File) error
+	// Damaged is told once of each record that cannot be read. The key is valid during the call only,
+	// and may be wrong or empty if the damage is there.
+	Damaged func(Key, error)
+	// Descriptors, if set, bounds the files that stay open, which are two for each segment. A segment
+	// that is refused them opens a file for each use, and [Store.ReadCached] cannot read from it.
+	Descriptors interface {
+		Take(n int64) bool
+		Give(n int64)
+	}
 
 	// Keep makes a store that evicts nothing, and whose changes are on stable storage when they
 	// return. It is changed by Write and Delete, which wait for the index, and never by Forget.
@@ -139,6 +151,8 @@ type Store struct {
 	leftovers []leftover // oldest first
 	health    health
 	scratch   scratch
+	spare     reserve
+	packing   bool   // regainRoom has more to move
 	unsynced  bool   // the directory has changed since it was last synced
 	oversize  bool   // the store keeps, and was opened with too little room for compaction
 	yielded   bool   // the directory is no longer this store's
@@ -219,6 +233,7 @@ func (s *Store) retire(e *entry) {
 	s.live -= e.cost()
 	g.entries--
 	g.live -= e.cost()
+	g.unpunched += e.cost()
 	if s.isHeld(e.id) {
 		g.held -= e.cost()
 	}
@@ -234,10 +249,7 @@ func (s *Store) unindex(e *entry) {
 }
 
 func (s *Store) queueErase(g *segment, slot uint32) {
-	if missing := int(slot/64) + 1 - len(g.toErase); missing > 0 {
-		g.toErase = append(g.toErase, make([]uint64, missing)...)
-	}
-	g.toErase[slot/64] |= 1 << (slot % 64)
+	g.toErase.add(slot)
 	s.toErase = true
 }
 
@@ -247,6 +259,22 @@ func (s *Store) entryAt(id ID, g *segment, slot uint32) *entry {
 		return e
 	}
 	return nil
+}
+
+// walkLive hands visit the slots of a segment that the index points to, oldest first. It reports false
+// if the summary lacks some, having been damaged since it was loaded. It takes mu.
+func (s *Store) walkLive(g *segment, visit func(slot)) (whole bool) {
+	met := 0
+	s.scratch.reader.walk(g, func(slots []slot) {
+		for _, sl := range slots {
+			if sl.kind == slotRecord && s.current(g, sl) {
+				met++
+				visit(sl)
+			}
+		}
+	})
+	entries, _ := s.contents(g)
+	return met >= entries
 }
 
 // discard removes the record in a slot, if it is still the current one, and counts it. It takes mu.

@@ -44,29 +44,36 @@ func (s *Store) syncEvicting() error {
 // extend writes the data first, so that a killed process leaves no slot without its record. In a
 // store that keeps, a power cut must not either: such a slot would hide the version before it.
 func (s *Store) extend(g *segment, pieces [][]byte, slots []byte) error {
-	err := g.appendData(pieces)
-	if err == nil && s.options.Keep {
-		err = s.syncFile(g.data, &g.unsyncedData)
-	}
-	if err == nil {
-		err = g.appendSlots(slots)
-	}
-	if err == nil && s.options.Keep {
-		if err = s.syncFile(g.summary, &g.unsyncedSummary); err == nil {
-			err = s.syncDir()
+	thenSync := func(f *os.File, unsynced *bool, err error) error {
+		if err != nil || !s.options.Keep {
+			return err
 		}
+		if err = s.syncFile(f, unsynced); err != nil {
+			s.active = nil // pages that failed to be written back are not built upon
+		}
+		return err
 	}
-	if err != nil && s.options.Keep {
-		s.active = nil // pages that failed to be written back are not built upon
+	err := g.withData(func(f *os.File) error { return thenSync(f, &g.unsyncedData, g.appendData(f, pieces)) })
+	if err == nil {
+		err = g.withSummary(func(f *os.File) error { return thenSync(f, &g.unsyncedSummary, g.appendSlots(f, slots)) })
+	}
+	if err == nil && s.options.Keep {
+		err = s.syncDir()
+	}
+	if err != nil && s.options.Keep && !isFull(err) {
+		s.active = nil
 	}
 	return err
 }
 
-func (s *Store) syncSegment(g *segment) error {
-	if err := s.syncFile(g.data, &g.unsyncedData); err != nil {
-		return err
+func (s *Store) syncSegment(g *segment) (err error) {
+	if g.unsyncedData {
+		err = g.withData(func(f *os.File) error { return s.syncFile(f, &g.unsyncedData) })
 	}
-	return s.syncFile(g.summary, &g.unsyncedSummary)
+	if g.unsyncedSummary && err == nil {
+		err = g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) })
+	}
+	return err
 }
 
 // syncDir has nothing more to ask of a file system that cannot sync directories, which fsync(2) reports as EINVAL.

@@ -52,7 +52,7 @@ func TestTagFiltersFollowTheirRecords(t *testing.T) {
 	wantReads(t, s, 900_000, 7, 1, 8)
 
 	s.writing.Lock()
-	s.carry(s.segments[0], nil, &s.survivor)
+	must(t, s.carry(s.segments[0], nil, &s.survivor))
 	s.writing.Unlock()
 	if len(s.index.filters.byID) != 500 || s.Stats().Carried == 0 {
 		t.Fatalf("%d filters are left: %+v", len(s.index.filters.byID), s.Stats())

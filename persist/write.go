@@ -188,7 +188,7 @@ func (b *scratch) encode(g *segment, records []Record, removals []ID) {
 		b.heads = r.appendHead(b.heads, g.serial, offset)
 		b.pieces = append(b.pieces, b.heads[start:], r.Value)
 		b.slots = append(b.slots, slot{
-			kind: slotRecord, id: r.Key.ID(), offset: offset, size: uint32(r.size()), expires: r.Expires,
+			kind: slotRecord, id: r.id(), offset: offset, size: uint32(r.size()), expires: r.Expires,
 			marks: r.Marks & (Watched<<1 - 1),
 		})
 		offset += uint32(r.size())
@@ -251,7 +251,7 @@ func (s *Store) startSegment(size int64) (*segment, error) {
 		s.unsynced = true
 		header := fileHeader(s.options.Keep)
 		if err = s.extend(g, [][]byte{header}, header); err != nil {
-			err = errors.Join(err, g.close())
+			err = errors.Join(err, g.closeFiles())
 		}
 	}
 	if err != nil {

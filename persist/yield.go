@@ -15,8 +15,8 @@ var ErrYielded = errors.New("the directory has been handed over to another proce
 // even if it reports an error. From then on Write, Delete, Flush and Sync fail with [ErrYielded],
 // and Forget changes the index alone. A second call does nothing.
 //
-// The records can be read until Close, whatever the next owner does: a run never writes to the data
-// files of another, and one that is unlinked stays whole, and keeps its room, while it is open.
+// The records can be read until Close, whatever the next owner does: until then no other run changes
+// its data files, and one that is unlinked stays whole, and keeps its room, while it is open or mapped.
 func (s *Store) Yield() error {
 	<-s.loaded
 	s.writing.Lock()
@@ -34,6 +34,8 @@ func (s *Store) Yield() error {
 		err = s.syncEvicting()
 	}
 	s.yielded = true
+	s.spare.close()
+	s.announceReader()
 	// Closing would not do: a child that is between fork and exec shares the lock.
 	if err = errors.Join(err, unix.Flock(int(s.lock.Fd()), unix.LOCK_UN)); err != nil {
 		return fmt.Errorf("hand over %s: %w", s.options.Dir, err)

@@ -83,6 +83,7 @@ func ReplaceFile(path string, text []byte) error {
 	}
 	_, err = file.Write(text)
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		_ = os.Remove(file.Name()) // it would only take room
 		return err
 	}
 	if err := os.Rename(file.Name(), path); err != nil {
@@ -110,6 +111,12 @@ func loadState(cfg *config.Config, log *slog.Logger) (*state, error) {
 	}
 	var s *state
 	from, err := decode(text)
+	// Version 1 does not say when a drop was ordered, which was before the file was written.
+	if info, failure := os.Stat(path); failure == nil && from.Version == plainVersion {
+		for i := range from.PendingDrops {
+			from.PendingDrops[i].Until = info.ModTime().UnixMilli()
+		}
+	}
 	if err == nil {
 		s, err = restore(cfg, from, log)
 	}
@@ -122,8 +129,8 @@ func loadState(cfg *config.Config, log *slog.Logger) (*state, error) {
 func decode(text []byte) (*saved, error) {
 	var from saved
 	err := json.Unmarshal(text, &from)
-	if from.Version != formatVersion && (err == nil || from.Version != 0) {
-		err = fmt.Errorf("its format has version %d, and this program reads version %d", from.Version, formatVersion)
+	if from.Version != plainVersion && from.Version != formatVersion && (err == nil || from.Version != 0) {
+		err = fmt.Errorf("its format has version %d, and this program reads versions %d and %d", from.Version, plainVersion, formatVersion)
 	}
 	return &from, err
 }

@@ -9,8 +9,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
+	"slices"
 	"sync"
+	"time"
 
 	"larder/internal/config"
 	"larder/internal/config/load"
@@ -24,8 +27,9 @@ var ErrUnknown = errors.New("unknown name")
 type Target interface {
 	// SetTable puts other rules in force.
 	SetTable(*route.Table)
-	// DropRule durably removes from a zone the objects that the rule with this ID has stored.
-	DropRule(ctx context.Context, zone *config.Zone, id uint32) error
+	// DropRule durably removes from a zone the objects that the rule with this ID has stored. It spares
+	// the values that were written after until, which is in Unix milliseconds.
+	DropRule(ctx context.Context, zone *config.Zone, id uint32, until int64) error
 }
 
 // Rules is safe for concurrent use. An error that is the caller's mistake is ErrUnknown or a load.Errors.
@@ -44,8 +48,8 @@ type Rules struct {
 // New returns rules that are yet to be opened.
 func New(log *slog.Logger) *Rules { return &Rules{log: log} }
 
-// Open puts cfg's rules in force, with the changes that its state directory holds, if it has one, and finishes the
-// drops that are pending there.
+// Open puts cfg's rules in force, with the changes that its state directory holds, if it has one, and tries the
+// drops that are pending there. A disk that is full or failing does not stop it.
 func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -58,8 +62,30 @@ func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (er
 			return errors.Join(err, r.dir.Close())
 		}
 	}
-	r.target = target
-	return r.commit(ctx, first)
+	if err := r.saveRestored(first); err != nil {
+		return err
+	}
+	r.begin(ctx, first, target)
+	return nil
+}
+
+// saveRestored saves rules that have no change which the file lacks. So they can do without, unless the directory has been yielded.
+func (r *Rules) saveRestored(next *state) error {
+	err := r.save(next)
+	if err != nil && !errors.Is(err, fs.ErrClosed) {
+		r.log.Warn("the rules cannot be saved; their file stays as it is", "error", errors.Unwrap(err))
+		return nil
+	}
+	return err
+}
+
+// begin puts rules in force in a new target, whether or not their pending drops succeed.
+func (r *Rules) begin(ctx context.Context, next *state, target Target) {
+	r.state, r.target = next, target
+	r.publish()
+	if err := r.runPendingDrops(ctx); err != nil {
+		r.log.Error("dropping the objects of a changed rule is unfinished, and is repeated at the next change, reload or start", "error", err)
+	}
 }
 
 // Reload puts the rules of another configuration in force in another target. Changes carry over as they do
@@ -72,14 +98,10 @@ func (r *Rules) Reload(ctx context.Context, cfg *config.Config, target Target) e
 	if err != nil {
 		return fmt.Errorf("%w; correct the file, or delete that rule through the manager", err)
 	}
-	last := r.target
-	r.target = target
-	if err := r.commit(ctx, next); r.state.file != cfg {
-		r.target = last
+	if err := r.saveRestored(next); err != nil {
 		return err
-	} else if err != nil {
-		r.log.Error("reloading", "error", err)
 	}
+	r.begin(ctx, next, target)
 	return nil
 }
 
@@ -110,42 +132,62 @@ func (r *Rules) Apply(ctx context.Context, c Change) (added bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return added, r.commit(ctx, next)
-}
-
-func (r *Rules) commit(ctx context.Context, next *state) error {
-	if err := r.dir.save(next); err != nil {
-		return fmt.Errorf("the rules cannot be saved, and stay as they were: %w", err)
+	if err := r.save(next); err != nil {
+		return false, err
 	}
+	earlier := r.state.pendingDrops
 	r.state = next
 	r.publish()
-	if len(next.pendingDrops) == 0 {
-		return nil
+	// The old rule has taken writes while the change was being saved.
+	for i, d := range next.pendingDrops {
+		if !slices.Contains(earlier, d) {
+			next.pendingDrops[i].Until = endMillisecond()
+		}
 	}
 	if err := r.runPendingDrops(ctx); err != nil {
-		return fmt.Errorf("the rules have changed, but dropping the old ones' objects is unfinished "+
-			"and is repeated at the next change or start: %w", err)
+		return added, fmt.Errorf("the rules have changed, but dropping the old ones' objects is unfinished "+
+			"and is repeated at the next change, reload or start: %w", err)
+	}
+	return added, nil
+}
+
+// endMillisecond returns the present one once it is over, so that whatever comes after has a later date.
+func endMillisecond() int64 {
+	now := time.Now().UnixMilli()
+	time.Sleep(time.Millisecond)
+	return now
+}
+
+func (r *Rules) save(next *state) error {
+	if err := r.dir.save(next); err != nil {
+		return fmt.Errorf("the rules cannot be saved, and stay as they were: %w", err)
 	}
 	return nil
 }
 
-func (r *Rules) runPendingDrops(ctx context.Context) error {
-	for _, d := range r.state.pendingDrops {
-		for _, zone := range r.state.file.Zones {
-			if zone.Name != d.Zone {
-				continue
-			}
-			if err := r.target.DropRule(ctx, zone, route.RuleID(d.Rule)); err != nil {
-				return err
-			}
+// runPendingDrops leaves pending those that fail.
+func (r *Rules) runPendingDrops(ctx context.Context) (failure error) {
+	if len(r.state.pendingDrops) == 0 {
+		return nil
+	}
+	r.state = r.state.clone()
+	r.state.pendingDrops = slices.DeleteFunc(r.state.pendingDrops, func(d pendingDrop) bool {
+		err := r.drop(ctx, d)
+		failure = errors.Join(failure, err)
+		return err == nil
+	})
+	if err := r.dir.save(r.state); err != nil {
+		r.log.Warn("the rules cannot be saved, so the next start repeats a drop", "error", err)
+	}
+	return failure
+}
+
+func (r *Rules) drop(ctx context.Context, d pendingDrop) error {
+	for _, zone := range r.state.file.Zones {
+		if zone.Name == d.Zone {
+			return r.target.DropRule(ctx, zone, route.RuleID(d.Rule), d.Until)
 		}
 	}
-	done := r.state.clone()
-	done.pendingDrops = nil
-	if err := r.dir.save(done); err != nil {
-		return err
-	}
-	r.state = done
 	return nil
 }
 

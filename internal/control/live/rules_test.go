@@ -32,12 +32,14 @@ type rig struct {
 	t       *testing.T
 	table   *route.Table
 	dropped []string
+	until   int64
 	dropErr error
 }
 
 func (r *rig) SetTable(t *route.Table) { r.table = t }
 
-func (r *rig) DropRule(_ context.Context, zone *config.Zone, id uint32) error {
+func (r *rig) DropRule(_ context.Context, zone *config.Zone, id uint32, until int64) error {
+	r.until = until
 	r.dropped = append(r.dropped, fmt.Sprint(zone.Name, id))
 	return r.dropErr
 }
@@ -216,10 +218,22 @@ func TestVersionOneIsReadAndWritten(t *testing.T) {
 	}
 }
 
+func TestVersionTwoDatesItsDrops(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.CopyFS(dir, os.DirFS("testdata/v2")); err != nil {
+		t.Fatal(err)
+	}
+	r := open(t, dir, file)
+	r.want("site: a=1s b=2s c=3s store: v=9s")
+	if !slices.Equal(r.dropped, []string{fmt.Sprint("kv", route.RuleID("v"))}) || r.until != 1_700_000_000_000 {
+		t.Errorf("dropped %v until %d", r.dropped, r.until)
+	}
+}
+
 func TestStateThatCannotBeHonouredStopsTheStart(t *testing.T) {
 	for content, want := range map[string]string{
 		``:                             "unexpected end of JSON",
-		`{"version": 2, "changes": 1}`: "version 2",
+		`{"version": 3, "changes": 1}`: "version 3",
 		`{"version": 1, "changes": [{"name": "n", "route": "site", "rule": {"if": "gone"}}]}`: `the saved rule "n" does not fit`,
 	} {
 		dir := t.TempDir()

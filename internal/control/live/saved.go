@@ -12,7 +12,11 @@ import (
 	"larder/internal/config/load"
 )
 
-const formatVersion = 1
+// Version 2 of the format dates the pending drops. Rules that have none are saved as version 1, which every release reads.
+const (
+	plainVersion  = 1
+	formatVersion = 2
+)
 
 // saved is the content of the state file: how the rules differ from the configuration's.
 type saved struct {
@@ -78,7 +82,10 @@ func (s *state) changes() (changes []change) {
 }
 
 func (s *state) saved() saved {
-	out := saved{Version: formatVersion, Changes: s.changes(), Order: map[string][]string{}, PendingDrops: s.pendingDrops, Cluster: s.revision}
+	out := saved{Version: plainVersion, Changes: s.changes(), Order: map[string][]string{}, PendingDrops: s.pendingDrops, Cluster: s.revision}
+	if len(s.pendingDrops) > 0 {
+		out.Version = formatVersion
+	}
 	for i, rules := range s.routes {
 		if name := s.file.Routes[i].Name; slices.ContainsFunc(rules, func(e entry) bool { return e.placed }) {
 			for _, e := range rules {

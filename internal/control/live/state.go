@@ -3,6 +3,7 @@ package live
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"larder/internal/config"
 	"larder/internal/config/load"
@@ -33,6 +34,8 @@ type entry struct {
 type pendingDrop struct {
 	Zone string `json:"zone"`
 	Rule string `json:"rule"`
+	// Until is when it was ordered, in Unix milliseconds. However late it is done, it spares the values written since.
+	Until int64 `json:"until"`
 }
 
 func newState(cfg *config.Config) *state {
@@ -102,9 +105,8 @@ func (s *state) remove(in *config.Route, at int) entry {
 // retire removes a rule and notes that its objects are to be dropped.
 func (s *state) retire(in *config.Route, at int) entry {
 	e := s.remove(in, at)
-	if d := (pendingDrop{Zone: in.Zone.Name, Rule: e.Name}); !slices.Contains(s.pendingDrops, d) {
-		s.pendingDrops = append(s.pendingDrops, d)
-	}
+	s.pendingDrops = slices.DeleteFunc(s.pendingDrops, func(d pendingDrop) bool { return d.Zone == in.Zone.Name && d.Rule == e.Name })
+	s.pendingDrops = append(s.pendingDrops, pendingDrop{Zone: in.Zone.Name, Rule: e.Name, Until: time.Now().UnixMilli()})
 	return e
 }
 

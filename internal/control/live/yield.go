@@ -3,7 +3,6 @@ package live
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"larder/internal/config"
@@ -34,11 +33,11 @@ func (r *Rules) Resume(ctx context.Context, cfg *config.Config, target Target, c
 	if len(changes) == 0 {
 		return r.Open(ctx, cfg, target)
 	}
-	var made saved
-	if err := json.Unmarshal(changes, &made); err != nil || made.Version != formatVersion {
-		return errors.Join(fmt.Errorf("the changes to the rules are not in version %d of their format", formatVersion), err)
+	made, err := decode(changes)
+	if err != nil {
+		return fmt.Errorf("the changes to the rules cannot be read: %w", err)
 	}
-	first, err := restore(cfg, &made, r.log)
+	first, err := restore(cfg, made, r.log)
 	if err != nil {
 		return fmt.Errorf("%w; correct the file, or delete that rule through the manager", err)
 	}
@@ -49,6 +48,9 @@ func (r *Rules) Resume(ctx context.Context, cfg *config.Config, target Target, c
 			return fmt.Errorf("state_dir: %w", err)
 		}
 	}
-	r.target = target
-	return r.commit(ctx, first)
+	if err := r.save(first); err != nil {
+		return err
+	}
+	r.begin(ctx, first, target)
+	return nil
 }

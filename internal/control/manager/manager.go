@@ -55,9 +55,10 @@ func (m *Manager) Drain() { m.draining.Store(true) }
 // Target lets live rules govern a proxy.
 type Target struct{ *setup.Setup }
 
-// DropRule implements live.Target.
-func (t Target) DropRule(ctx context.Context, zone *config.Zone, id uint32) error {
-	_, err := t.Cache(zone.Index).Purge(ctx, cache.Purge{Match: func(l *cache.Label) bool { return l.Rule == id }})
+// DropRule implements live.Target. A cached object can be fetched again, and its date is the origin's, so none is spared.
+func (t Target) DropRule(ctx context.Context, zone *config.Zone, id uint32, until int64) error {
+	match := func(l *cache.Label) bool { return l.Rule == id && (!zone.KV || l.Born <= until) }
+	_, err := t.Cache(zone.Index).Purge(ctx, cache.Purge{Match: match})
 	return err
 }
 

@@ -24,8 +24,13 @@ import (
 )
 
 const (
-	// reservedFiles are left for logs, disk files, loops and name lookups.
+	// reservedFiles are left for logs, loops and name lookups.
 	reservedFiles = 64
+	// The zones' segments may keep one in diskFileShare of the open files, and at most maxDiskFiles.
+	diskFileShare = 8
+	maxDiskFiles  = 8192
+	// filesPerDisk are left for a zone's directory, and for the files that its writer and readers open for a moment.
+	filesPerDisk = 12
 	// streamCallShare: one in so many open files may be an origin connection that an HTTP/2 client has beyond its first.
 	streamCallShare = 4
 )
@@ -116,6 +121,7 @@ func (s *server) start(ctx context.Context, cfg *config.Config, from *handover.P
 		return err
 	}
 	s.proxy = setup.New(s.loops, s.log, openFiles()/streamCallShare)
+	s.proxy.LimitDiskFiles(diskFiles())
 	for i, loop := range s.loops {
 		s.dispatchers[loop] = front.NewDispatcher(s.proxy.Worker(i), &s.room, s.log.Logger)
 	}
@@ -173,8 +179,16 @@ func maxConnections(cfg *config.Config) int {
 	if cfg.Server.MaxConnections > 0 {
 		return cfg.Server.MaxConnections
 	}
-	return max((openFiles()-reservedFiles)/2, 1)
+	forDisks := 0
+	for _, z := range cfg.Zones {
+		if z.Dir != "" {
+			forDisks = cmp.Or(forDisks, diskFiles()) + filesPerDisk
+		}
+	}
+	return max((openFiles()-reservedFiles-forDisks)/2, 1)
 }
+
+func diskFiles() int { return min(openFiles()/diskFileShare, maxDiskFiles) }
 
 func openFiles() int {
 	limit := syscall.Rlimit{Cur: 1024}

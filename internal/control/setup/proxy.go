@@ -34,6 +34,7 @@ type Proxy struct {
 	conns       budget.Budget
 	streamCalls *budget.Budget
 	buffers     *budget.Budget
+	diskFiles   *budget.Budget // nil: no bound
 	jobs        *admin.Jobs
 	nextWarmer  atomic.Uint32
 
@@ -54,6 +55,9 @@ func New(loops []*netpoll.Loop, log *logs.Logs, streamCalls int) *Proxy {
 	}
 	return p
 }
+
+// LimitDiskFiles bounds the files that all zones together keep open. It is called before any is opened.
+func (p *Proxy) LimitDiskFiles(limit int) { p.diskFiles = budget.New(int64(limit)) }
 
 // current returns an empty setup until one is in force.
 func (p *Proxy) current() *Setup {

@@ -66,7 +66,7 @@ func (p *Proxy) zoneFor(c *config.Zone, last *Setup) (*openZone, error) {
 	}
 	z, err := zone.Open(zone.Options{
 		Name: c.Name, Memory: c.Memory, PartSize: c.PartSize, Dir: c.Dir, Disk: c.Disk,
-		Keep: c.KV, Tags: cache.TagHashes, Log: p.log.Logger,
+		Keep: c.KV, Tags: cache.TagHashes, Log: p.log.Logger, KeyText: route.KeyText, Descriptors: p.diskFiles,
 	})
 	if err != nil {
 		return nil, err

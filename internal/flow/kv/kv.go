@@ -32,6 +32,7 @@ var (
 	errNoValue      = &httpparse.Error{Status: 404, Reason: "no value is stored under this key"}
 	errMethod       = &httpparse.Error{Status: 405, Reason: "a value can be read, written or deleted"}
 	errPrecondition = &httpparse.Error{Status: 412, Reason: "the stored value is not the one that the request's conditions name"}
+	errDeleteLate   = &httpparse.Error{Status: 500, Reason: "the value is deleted, but the disk has failed to record that; a crash before it recovers brings the value back"}
 	errUnreadable   = &httpparse.Error{Status: 503, Reason: "the value cannot be read now"}
 	errSealed       = &httpparse.Error{Status: 503, Reason: "another process has taken over; send the value again"}
 	errNoRoom       = &httpparse.Error{Status: 507, Reason: "there is no room for the value"}

@@ -10,6 +10,7 @@ import (
 	"larder/internal/msg"
 	"larder/internal/rules/policy"
 	"larder/internal/store/cache"
+	"larder/internal/store/zone"
 )
 
 // This file writes and deletes values.
@@ -127,6 +128,8 @@ func (h *Handler) awaitSync() step {
 	case h.write == nil:
 	case !h.write.Done():
 		return waiting
+	case h.write.Err() != nil && h.request.Verb == request.Delete && !errors.Is(h.write.Err(), zone.ErrYielded):
+		return h.reply(errDeleteLate)
 	case h.write.Err() != nil:
 		return h.reply(StorageFailure(h.write.Err()))
 	}

@@ -73,6 +73,23 @@ func newKeyShape(route *config.Route, parts []config.KeyPart) keyShape {
 	return shape
 }
 
+// KeyText spells a key for the log: its components with spaces between them, or as they are if they are not all texts.
+func KeyText(key []byte) string {
+	components := key[min(fingerprintSize+1, len(key)):]
+	var texts [][]byte
+	for rest := components; len(rest) > 0; {
+		length, n := binary.Uvarint(rest)
+		if n <= 0 || length > uint64(len(rest)-n+1) {
+			return string(components)
+		}
+		text := rest[n:][:max(length, 1)-1]
+		if rest = rest[n+len(text):]; len(text) > 0 {
+			texts = append(texts, text)
+		}
+	}
+	return string(bytes.Join(texts, []byte(" ")))
+}
+
 // AppendKey appends the cache key of the request, taken to have this method and scheme. It reads Host, Path, Query
 // and the fields of env.Request as they were sent, and env.Body. HEAD has the key of GET; no other methods share one.
 func (r *Rule) AppendKey(dst []byte, env *acl.Env, method []byte, https bool) []byte {

@@ -46,5 +46,8 @@ func PreconditionsHold(req *httpparse.Request, v *Validators, now int64) bool {
 // BornMilli is Born in Unix milliseconds.
 func (f *Freshness) BornMilli() int64 { return f.birth }
 
+// SetBorn dates a value, whose expiry stays as it is.
+func (f *Freshness) SetBorn(milli int64) { f.birth = milli }
+
 // Born returns when the response was made or the value written, in Unix seconds.
 func (f *Freshness) Born() int64 { return f.birth / second }

@@ -110,8 +110,34 @@ func (c *Cache) scan(ctx context.Context, tags []uint64, calls []*purgeCall) err
 		if o.variant {
 			primary = key[:max(len(key)-variantSuffix, 0)]
 		}
-		if covered && (!soft || !c.soften(ctx, primary, key)) {
+		if covered && c.keeps {
+			c.evictValue(key, calls)
+		} else if covered && (!soft || !c.soften(ctx, primary, key)) {
 			c.evict(primary, key)
 		}
 	})
+}
+
+// evictValue removes the value under key if one of the purges covers it. A write may have replaced the one that the
+// scan has seen, so it looks again, as a conditional delete would. One that cannot be read now is taken to be the same.
+func (c *Cache) evictValue(key []byte, calls []*purgeCall) {
+	hash, s := c.locate(key)
+	for overtaken := true; overtaken; {
+		s.mu.Lock()
+		f := s.start(hash, key, false)
+		s.mu.Unlock()
+		covered := false
+		err := c.zone.Inspect(key, time.Now().UnixMilli(), func(record []byte) {
+			var o Object
+			covered = o.decode(record) && slices.ContainsFunc(calls, func(call *purgeCall) bool { return call.covers(&o, key) })
+		})
+		covered = covered || err != nil
+		s.mu.Lock()
+		if overtaken = covered && !f.listed; covered && f.listed {
+			s.cancel(hash, key)
+			c.zone.Remove(key, nil)
+		}
+		s.mu.Unlock()
+		f.end(nil)
+	}
 }

@@ -187,6 +187,9 @@ func (r *Reader) part(number int) (_ []byte, done bool) {
 		return nil, false
 	}
 	failed := r.load.Err() != nil
+	if damage := r.load.Damage(); damage != nil {
+		s.cache.zone.LogDamage(s.Key, damage)
+	}
 	if r.load = nil; found {
 		return r.pin.Bytes(), true
 	} else if failed && !r.object.Joinable {

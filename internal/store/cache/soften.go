@@ -18,8 +18,8 @@ func (c *Cache) softenKey(ctx context.Context, key []byte) (found bool, err erro
 	s.cancel(hash, key)
 	s.mu.Unlock()
 	e, _, found := c.awaitKey(ctx, key)
-	if !found {
-		return false, ctx.Err()
+	if !found { // or memory has no room to read it into
+		return c.Remove(key, time.Now().UnixMilli()), ctx.Err()
 	}
 	defer e.Release()
 	keys := [][]byte{key}

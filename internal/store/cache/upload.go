@@ -2,6 +2,7 @@ package cache
 
 import (
 	"errors"
+	"time"
 
 	"larder/cachecore"
 	"larder/internal/rules/policy"
@@ -134,6 +135,8 @@ func (u *Upload) Ready() (bool, error) {
 // the key has not changed since that began. It may return a write to wait for.
 func (u *Upload) Commit(head []byte, freshness policy.Freshness, rule uint32) (*zone.Write, error) {
 	s, o := u.search, &u.object
+	// A purge spares what is written after it was ordered, so a value dates from now, and not by the loop's clock.
+	freshness.SetBorn(time.Now().UnixMilli())
 	u.label = appendLabel(u.label[:0], s.Key, s.request.Host, s.request.Path, s.request.Query)
 	o.Head, o.Freshness, o.Rule, o.content, o.label = head, freshness, rule, u.staged, u.label
 	e, err := s.cache.memory.Reserve(s.Key, o.recordSize())
@@ -146,7 +149,7 @@ func (u *Upload) Commit(head []byte, freshness policy.Freshness, rule uint32) (*
 	var write *zone.Write
 	err = s.change(func() (err error) {
 		e.Own(o.body, o.parts())
-		write, err = s.cache.zone.Commit(e, o.recordSize(), u.expires, s.place, writeWaker(s.place, s.task))
+		write, err = s.cache.zone.Commit(e, o.recordSize(), u.expires, s.place, s.task)
 		return err
 	})
 	return write, err
@@ -173,8 +176,8 @@ func (s *Search) Delete() (found bool, write *zone.Write, err error) {
 		found, _ = s.cache.zone.Remove(s.Key, nil)
 		return nil
 	})
-	if waker := writeWaker(s.place, s.task); err == nil && waker != nil {
-		write = s.cache.zone.Sync(waker)
+	if err == nil && s.cache.zone.WritesThrough(s.place.Disk) {
+		write = s.cache.zone.Sync(s.task)
 	}
 	return found, write, err
 }

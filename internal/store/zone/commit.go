@@ -31,8 +31,8 @@ const (
 // and have the same place; their own expiry is ignored. Commit never drops a write: it refuses with
 // [ErrNoRoom], or another error while the disk is failing or loading, and then nothing has changed.
 //
-// For DiskThrough, given a Waker, it returns a Write that is done when the change and all before it
-// are on stable storage. If that fails, the value before it is found again. DiskBehind is retried.
+// Where [Zone.WritesThrough], given a Waker, it returns a Write that is done when the change is on
+// stable storage. If that fails, the value before it is found again. Any other write is retried.
 func (z *Zone) Commit(e cachecore.Entry, size int, expires int64, place Place, w Waker) (*Write, error) {
 	if z.keeper == nil {
 		return nil, errNotKeep
@@ -47,7 +47,7 @@ func (z *Zone) Commit(e cachecore.Entry, size int, expires int64, place Place, w
 		return nil, z.keepInMemory(e, size, expires, tags.list())
 	}
 	if place.Disk == DiskOff {
-		// Before the lock, since it may take long.
+		// Before the lock, which others wait for.
 		z.makeRoomInMemory(e, size)
 	}
 	id := n.id()
@@ -59,7 +59,7 @@ func (z *Zone) Commit(e cachecore.Entry, size int, expires int64, place Place, w
 		return nil, errNotReady
 	}
 	if place.Disk == DiskOff {
-		return z.commitOverDisk(id, e, size, expires, tags.list(), w)
+		return nil, z.commitOverDisk(id, e, size, expires, tags.list())
 	}
 	if err := d.admitWrite(id, e, size); err != nil {
 		return nil, err
@@ -67,24 +67,36 @@ func (z *Zone) Commit(e cachecore.Entry, size int, expires int64, place Place, w
 	// The queue pins it until it is on the disk, and from then on memory may evict it.
 	d.overtake(id)
 	z.putInMemory(e, size, expires, expires, place, tags.list())
+	// A write that takes the place of one which has been promised must not be given up either.
+	earlier := d.queue.pending[id]
+	retry := !z.WritesThrough(place.Disk) || place.Disk == DiskBehind && earlier != nil && earlier.retry && !earlier.isRemoval()
 	it := d.push(id, e, expires)
-	it.first, it.retry = z.keeper.committed(e), place.Disk == DiskBehind
-	if it.retry {
+	if it.first, it.retry = z.keeper.committed(e), retry; retry {
 		w = nil
 	}
-	return d.requestRound(w), nil
+	write := d.requestRound(w)
+	if write == nil {
+		return nil, nil
+	}
+	return &Write{outcome: write.outcome, poll: write.poll, item: it}, nil
+}
+
+// WritesThrough reports whether a change to a Keep zone must wait for the disk before it is acknowledged.
+// With DiskBehind it must once the file system is nearly full, as it might never get there.
+func (z *Zone) WritesThrough(mode DiskMode) bool {
+	return mode == DiskThrough || mode == DiskBehind && z.disk != nil && z.disk.nearlyFull.Load()
 }
 
 // commitOverDisk keeps an entry in memory, and removes what the disk has in its stead. The caller holds mu.
-func (z *Zone) commitOverDisk(id persist.ID, e cachecore.Entry, size int, expires int64, tags []uint64, w Waker) (*Write, error) {
+func (z *Zone) commitOverDisk(id persist.ID, e cachecore.Entry, size int, expires int64, tags []uint64) error {
 	if err := z.keepInMemory(e, size, expires, tags); err != nil {
-		return nil, err
+		return err
 	}
 	z.disk.noteChanged(e.Key())
-	if !z.disk.pushRemoval(id) {
-		return nil, nil
+	if z.disk.pushRemoval(id) {
+		z.disk.requestRound(nil)
 	}
-	return z.disk.requestRound(w), nil
+	return nil
 }
 
 func (z *Zone) keepInMemory(e cachecore.Entry, size int, expires int64, tags []uint64) error {
@@ -97,9 +109,8 @@ func (z *Zone) keepInMemory(e cachecore.Entry, size int, expires int64, tags []u
 
 func (z *Zone) makeRoomInMemory(e cachecore.Entry, size int) bool {
 	fits := func() bool {
-		used, capacity := z.memory.Kept()
 		c := claim{cost: int64(itemOverhead + len(e.Key()) + size), part: len(e.Key()) == 0}
-		t := tier{used: used, room: capacity - capacity/readShare, size: capacity}
+		t := z.memoryTier()
 		if t.admits(c) {
 			return true
 		}
@@ -111,7 +122,16 @@ func (z *Zone) makeRoomInMemory(e cachecore.Entry, size int) bool {
 		}
 		return t.admits(c)
 	}
-	return fits() || z.memory.Reclaim(z.keeper.Now(), fits)
+	if fits() {
+		return true
+	}
+	satisfied, _ := z.memory.ReclaimSome(z.keeper.Now(), fits)
+	return satisfied
+}
+
+func (z *Zone) memoryTier() tier {
+	used, capacity := z.memory.Kept()
+	return tier{used: used, room: capacity - capacity/readShare, size: capacity}
 }
 
 // A tier is how full memory or the disk is.

@@ -21,10 +21,13 @@ type disk struct {
 	store  *persist.Store
 	keeper *keeper
 	tagger
-	limit  int64
-	ready  atomic.Bool // set under mu
-	lost   error       // why the last round of a Keep zone failed
-	credit int         // bytes that memory has ceded and the index has not taken
+	dir        string
+	logDamage  func(key []byte, cause error)
+	limit      int64
+	nearlyFull atomic.Bool // the file system of a Keep zone may not have room for all that can be queued
+	ready      atomic.Bool // set under mu
+	lost       error       // why the last round of a Keep zone failed
+	credit     int         // bytes that memory has ceded and the index has not taken
 
 	halt    chan struct{}  // closed when refusal is set
 	writers sync.WaitGroup // the goroutines that change the directory
@@ -50,16 +53,19 @@ func openDisk(z *Zone) (*disk, error) {
 	d := &disk{
 		memory: z.memory, keeper: z.keeper, tagger: z.tagger, limit: o.Disk, credit: indexAllowance,
 		reads: map[persist.ID]*read{}, readQueue: make(chan *read, maxReads), halt: make(chan struct{}),
-		leases: map[persist.ID]lease{}, asides: asideTurns(o.PartSize),
+		leases: map[persist.ID]lease{}, asides: asideTurns(o.PartSize), dir: o.Dir, logDamage: z.LogDamage,
 	}
 	d.queue.init(o)
-	var err error
-	d.store, err = persist.Open(persist.Options{
-		Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow, Sync: o.sync,
+	options := persist.Options{
+		Dir: o.Dir, Limit: o.Disk, Log: o.Log, Judge: d.judge, Grow: d.grow, Sync: o.sync, Damaged: d.noteDamage,
 		Tags: o.Tags, TagMemory: o.Memory / tagFilterShare,
 		Keep: o.Keep, Gone: func(note persist.Note) { d.keeper.release(unpackBody(note)) },
-	})
-	if err != nil {
+	}
+	if o.Descriptors != nil {
+		options.Descriptors = o.Descriptors
+	}
+	var err error
+	if d.store, err = persist.Open(options); err != nil {
 		return nil, err
 	}
 	return d, nil

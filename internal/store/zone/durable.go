@@ -5,6 +5,8 @@ import (
 	"io"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"larder/persist"
 )
 
@@ -13,16 +15,22 @@ import (
 // deleteBatch records are deleted in one call.
 const deleteBatch = 1 << 14
 
-var errPartsMissing = errors.New("zone: a part of the value could not be written")
+var (
+	errPartsMissing = errors.New("zone: a part of the value could not be written")
+	errPartLost     = errors.New("a part of the value is missing")
+)
 
 // keepRound makes the last change to each key durable. Parts go before heads, so that no head on
-// the disk ever lacks one.
+// the disk ever lacks one. Each write has its own outcome, so the error is that of the removals.
 func (w *writer) keepRound() error {
 	var parts, heads, removals []*item
 	last := make(map[persist.ID]*item, len(w.items))
 	for _, it := range slices.Backward(w.items) {
 		if later := last[it.id]; later != nil {
-			later.inherit(it)
+			// If a later write is given up, the value before the removal must not be found again.
+			if later.inherit(it); it.isRemoval() && !later.retry {
+				removals = append(removals, it)
+			}
 			continue
 		}
 		switch last[it.id] = it; {
@@ -35,9 +43,19 @@ func (w *writer) keepRound() error {
 		}
 	}
 	slices.Reverse(parts)
-	err := errors.Join(w.deleteItems(removals), w.writeItems(parts), w.writeItems(heads))
-	w.conclude(last, err)
+	err := w.deleteItems(removals)
+	failure := errors.Join(err, w.writeItems(parts), w.writeItems(heads))
+	w.checkFileSystem()
+	w.conclude(last, failure)
 	return err
+}
+
+// checkFileSystem asks for room for the write queue twice over, and for the store's own needs.
+func (d *disk) checkFileSystem() {
+	var fs unix.Statfs_t
+	if unix.Statfs(d.dir, &fs) == nil && fs.Blocks != 0 {
+		d.nearlyFull.Store(fs.Bavail*uint64(fs.Bsize) < uint64(2*d.queue.maxBytes+persist.MinLimit))
+	}
 }
 
 // inherit takes over from an earlier item for the same key, which is not written.
@@ -102,6 +120,9 @@ func (w *writer) conclude(last map[persist.ID]*item, err error) {
 	var again, over []*item
 	w.mu.Lock()
 	for _, it := range w.items {
+		if !it.written && !last[it.id].written {
+			it.err = err
+		}
 		failed := !it.written && last[it.id] == it
 		if failed && it.retry && w.refusal != nil {
 			w.lost = err
@@ -191,27 +212,32 @@ func (w *writer) deletePartsOf(orphans []orphan) {
 	}
 }
 
-// freeOrphans deletes the parts that a crash has left without a head. If a head cannot be read, none can be told.
+// freeOrphans deletes the parts that a crash or damage has left without a head, and reports the heads that lack a part.
+// If a head cannot be read for now, no orphan can be told.
 func (d *disk) freeOrphans() error {
 	heads, parts := d.store.Cursor(), d.store.Cursor()
-	err := visitAll(heads, persist.Watched, func(r persist.Record) {
+	err := visitAll(heads, persist.Watched, func(persist.ID) {}, func(r persist.Record) {
 		body, count := unpackBody(r.Note)
+		whole := true
 		for number := range count {
-			parts.Claim(name{body: body, number: number}.id())
+			id := name{body: body, number: number}.id()
+			parts.Claim(id)
+			whole = whole && d.store.Has(id)
+		}
+		if !whole {
+			d.logDamage(r.Key.Name, errPartLost)
 		}
 	})
 	var orphans []persist.ID
-	if err == nil {
-		err = visitAll(parts, markPart, func(r persist.Record) { orphans = append(orphans, r.Key.ID()) })
+	if add := func(id persist.ID) { orphans = append(orphans, id) }; err == nil {
+		err = visitAll(parts, markPart, add, func(r persist.Record) { add(r.Key.ID()) })
 	}
-	if len(orphans) > 0 {
-		err = errors.Join(err, d.store.Delete(orphans...))
-	}
-	return err
+	// Even with none, this erases the slots that a killed run has left behind newer ones.
+	return errors.Join(err, d.store.Delete(orphans...))
 }
 
-func visitAll(c *persist.Cursor, mark persist.Marks, visit func(persist.Record)) (failure error) {
-	filter := persist.Filter{Marks: []persist.Marks{mark}}
+func visitAll(c *persist.Cursor, mark persist.Marks, lost func(persist.ID), visit func(persist.Record)) (failure error) {
+	filter := persist.Filter{Marks: []persist.Marks{mark}, Lost: lost}
 	for {
 		if err := c.Next(filter, visit); errors.Is(err, io.EOF) {
 			return failure

@@ -20,8 +20,8 @@ type Load struct {
 	read    *read // nil once it is over
 	waiting *read // the read that knows of waker
 	want
-	waker Waker
-	err   error
+	waker       Waker
+	err, damage error
 }
 
 // Load starts to read key from the disk tier, or returns nil if that has nothing for it. With promote
@@ -104,7 +104,7 @@ func (l *Load) collect() (e cachecore.Entry, found, done bool) {
 	if done = !r.overtaken; done && r.found && r.entry.Expires() > l.now {
 		e, found = r.entry.Retain(), true
 	} else if done {
-		l.err = r.err
+		l.err, l.damage, r.damage = r.err, r.damage, nil
 	}
 	l.leave()
 	return e, found, done

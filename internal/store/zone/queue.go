@@ -40,6 +40,7 @@ type item struct {
 	first   bool // no earlier head owns its body
 	retry   bool // it stays queued until it has been written
 	written bool
+	err     error // why neither it nor a later change to its key has been
 }
 
 func (it *item) isRemoval() bool { return it.entry == cachecore.Entry{} }
@@ -149,6 +150,7 @@ func (d *disk) push(id persist.ID, e cachecore.Entry, expires int64) *item {
 type Write struct {
 	*outcome
 	poll Waker // set if there was no room to remember it
+	item *item // if set, it has an outcome of its own
 }
 
 // An outcome is shared by the writes of one round.
@@ -168,10 +170,12 @@ func failedWrite(err error) *Write {
 	return w
 }
 
-// Err returns, once the write is done, why it or one written together with it has failed.
+// Err returns, once the write is done, why it has failed. In a cache that may be the failure of one written together with it.
 func (w *Write) Err() error {
 	if w == nil || !w.done.Load() {
 		return nil
+	} else if w.item != nil {
+		return w.item.err
 	}
 	return w.err
 }
@@ -222,7 +226,7 @@ func (d *disk) requestRound(w Waker) *Write {
 func (z *Zone) Busy(mode DiskMode, w Waker) bool {
 	switch {
 	case z.disk == nil || mode == DiskOff:
-		return false
+		return z.keeper != nil && z.busyReclaiming(w)
 	case z.keeper != nil:
 		return z.disk.busyKeeping(w)
 	default:

@@ -29,6 +29,7 @@ type read struct {
 
 	entry                  cachecore.Entry // pinned, if found
 	err                    error           // why it was not, if it may be there
+	damage                 error           // of a part, until a load has taken it
 	found, done, overtaken bool
 }
 

@@ -38,6 +38,7 @@ func (z *Zone) prepare() {
 	select {
 	case <-d.store.Loaded():
 		if d.keeper != nil && !d.store.Stats().Loading {
+			d.checkFileSystem()
 			if err := d.freeOrphans(); err != nil {
 				z.options.Log.Warn("cannot free the room of unfinished uploads", "error", err)
 			}
@@ -53,7 +54,7 @@ func (z *Zone) prepare() {
 }
 
 // Sync returns a Write that is done when all changes so far, removals included, are on stable
-// storage; or nil without a disk. w may be nil.
+// storage; or nil without a disk. In a Keep zone only a removal makes it fail. w may be nil.
 func (z *Zone) Sync(w Waker) *Write {
 	d := z.disk
 	if d == nil {

@@ -51,7 +51,7 @@ type scan struct {
 // index has been loaded; with tags, for those that have one of them, and a few others. A key that is in
 // the zone throughout is never missed. It is visited once, or perhaps again if others change it meanwhile.
 // visit runs with no lock held and may call the zone; its slices last for the call. Visiting is not
-// a use. An error means that some may have been missed.
+// a use. An error means that some may have been missed. A value that is damaged for good is removed.
 func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []byte)) error {
 	s := &scan{zone: z, ctx: ctx, visit: visit, waker: waker.New(), yielded: time.Now()}
 	if z.tagger == nil {
@@ -92,13 +92,15 @@ func (s *scan) begin() bool {
 	if queued != nil && !s.wait(queued.Done) {
 		return false
 	}
-	if queued != nil && d.keeper != nil {
-		s.failure = queued.Err() // it is still in the queue
-	}
 	cursor := d.store.Cursor()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s.cursor = cursor
+	for _, it := range d.queue.pending {
+		if it.retry && !it.isRemoval() { // the disk may have refused it
+			s.noteChanged(it.entry.Key())
+		}
+	}
 	return true
 }
 
@@ -138,6 +140,7 @@ func (s *scan) scanMemory(tags []uint64) {
 
 func (s *scan) scanDisk() {
 	filter := persist.Filter{Marks: s.wanted, Tags: s.tags, Space: func(space uint8) bool { return space == spaceKeyed }}
+	filter.Lost = s.zone.disk.removeLost // it might be covered
 	visit := func(r persist.Record) {
 		if r.Expires > s.now && !s.zone.disk.removing(r.Key.ID()) {
 			s.show(r.Key.Name, r.Value)
@@ -195,26 +198,13 @@ func (s *scan) catchUp() bool {
 }
 
 func (s *scan) lookUp(n name) {
-	d := s.zone.disk
 	s.cursor.Claim(n.id())
-	e, found := s.zone.memory.Peek(n.key, s.now)
-	if !found {
-		l := d.load(n, want{now: s.now, thorough: true}, s.waker)
-		if l == nil {
-			return
+	if err := s.zone.Inspect(n.key, s.now, func(value []byte) {
+		if len(s.wanted) == 0 || s.matches(signature(s.zone.tagger(value, nil)...)) {
+			s.show(n.key, value)
 		}
-		defer l.Cancel()
-		s.wait(func() (done bool) {
-			e, found, done = l.Result()
-			return done
-		})
-		if l.Err() != nil {
-			s.failure = l.Err()
-		}
-	}
-	defer e.Release()
-	if found && (len(s.wanted) == 0 || s.matches(d.signatureOf(e))) {
-		s.show(n.key, e.Bytes())
+	}); err != nil {
+		s.failure = err
 	}
 }
 

@@ -142,3 +142,24 @@ func TestSignaturesNeverChange(t *testing.T) {
 		t.Fatalf("%#x: records on disk would be missed, so this takes a new version of the format", got)
 	}
 }
+
+func TestScanFollowsAChangeWhileMemoryIsAllPinned(t *testing.T) {
+	r := openRig(t, tagging(t))
+	r.put(keyed("first"), taggedValue(50), memoryOnly)
+	var pinned []cachecore.Entry
+	seen := r.scan(func(key []byte) {
+		if string(key) != "first" {
+			return
+		}
+		r.put(keyed("second"), taggedValue(2000), diskOnly)
+		for e, err := r.memory.Reserve(key, 500); err == nil; e, err = r.memory.Reserve(key, 500) {
+			pinned = append(pinned, e)
+		}
+	})
+	for _, e := range pinned {
+		e.Release()
+	}
+	if seen["second"] != 1 {
+		t.Errorf("the scan has met %v", seen)
+	}
+}

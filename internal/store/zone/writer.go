@@ -35,9 +35,7 @@ func (d *disk) writeLoop() {
 		select {
 		case <-d.queue.work:
 		case <-d.halt:
-			if err := w.round(); d.keeper != nil && err != nil {
-				d.lost = err
-			}
+			_ = w.round() // a Keep zone notes in d.lost what it could not write
 			return
 		}
 		timer.Reset(linger)

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"larder/cachecore"
+	"larder/internal/base/budget"
+	"larder/internal/base/waker"
 	"larder/persist"
 )
 
@@ -31,6 +33,10 @@ type Options struct {
 	// Tags, if set, appends the hashes of the tags of a keyed entry: at most cachecore.MaxTags, and the same in
 	// every process. It is called from any goroutine, and must not call the zone.
 	Tags func(value []byte, dst []uint64) []uint64
+	// KeyText, if set, spells a key for the log.
+	KeyText func(key []byte) string
+	// Descriptors, if set, bounds the files that zones keep open.
+	Descriptors *budget.Budget
 
 	sync func(*os.File) error // see persist.Options
 }
@@ -57,9 +63,10 @@ type Place struct {
 
 // A Zone is safe for concurrent use.
 type Zone struct {
-	memory *cachecore.Store
-	disk   *disk   // nil without a disk tier
-	keeper *keeper // nil unless it keeps
+	memory    *cachecore.Store
+	disk      *disk   // nil without a disk tier
+	keeper    *keeper // nil unless it keeps
+	reclaimer reclaimer
 	tagger
 	options Options
 	stop    chan struct{}
@@ -91,7 +98,7 @@ func open(o Options) (*Zone, error) {
 	layout := cachecore.Options{Memory: o.Memory, PartSize: o.PartSize, Tags: o.Tags != nil}
 	if o.Keep {
 		z.keeper = &keeper{zone: z, holds: map[cachecore.Body]hold{}, deleting: map[cachecore.Body]struct{}{}}
-		layout.Keeper = z.keeper
+		layout.Keeper, z.reclaimer.work = z.keeper, waker.New()
 	}
 	memory, err := cachecore.New(layout)
 	if err != nil {
@@ -117,6 +124,9 @@ func diskFault(err error) bool {
 
 func (z *Zone) start() {
 	z.workers.Go(func() { everySecond(z.stop, z.memory.Sweep) })
+	if z.keeper != nil {
+		z.workers.Go(z.reclaimLoop)
+	}
 	if d := z.disk; d != nil {
 		d.writers.Go(func() { everySecond(d.halt, d.maintain) })
 		if d.keeper == nil {
