@@ -50,7 +50,7 @@ func TestNodesFollowASentinelToTheNextMaster(t *testing.T) {
 	master := newRedis(t, "--repl-diskless-sync-delay", "0")
 	replica := newRedis(t, "--replicaof", "127.0.0.1", portOf(master.addr))
 	eventually(t, "the replica is in step", func() bool { return strings.Contains(replica.cli("INFO", "replication"), "link_status:up") })
-	sentinel := newRedis(t, writeFile(t, t.TempDir(), "sentinel.conf", "sentinel monitor main 127.0.0.1 "+portOf(master.addr)+" 1\n"), "--sentinel")
+	sentinel := newSentinel(t, master)
 	wantPurge := pairOn(t, fmt.Sprintf("redis = ['redis://%s', 'redis://%s']\nsentinel_master = 'main'", reservedAddr(t), sentinel.addr))
 	wantPurge()
 	eventually(t, "the failover begins", func() bool { return sentinel.cli("SENTINEL", "FAILOVER", "main") == "OK" })
@@ -58,8 +58,8 @@ func TestNodesFollowASentinelToTheNextMaster(t *testing.T) {
 	wantPurge()
 }
 
-func TestNodesFindTheirKeysInARedisCluster(t *testing.T) {
-	t.Parallel()
+// newRedisCluster returns its two shards: the one that has Larder's keys, and the other.
+func newRedisCluster(t *testing.T) (owner, other *redisServer) {
 	bus := []string{reservedAddr(t), reservedAddr(t)}
 	var shards []*redisServer
 	for i, slots := range [][]string{{"0", "8191"}, {"8192", "16383"}} {
@@ -71,8 +71,17 @@ func TestNodesFindTheirKeysInARedisCluster(t *testing.T) {
 	for _, r := range shards {
 		eventually(t, "the shards agree", func() bool { return strings.Contains(r.cli("CLUSTER", "INFO"), "cluster_state:ok") })
 	}
-	pairOn(t, fmt.Sprintf("redis = ['redis://%s', 'redis://%s']", shards[0].addr, shards[1].addr))()
-	for _, r := range shards {
+	if strings.HasPrefix(shards[0].cli("EXISTS", "{larder}:stream"), "MOVED") {
+		return shards[1], shards[0]
+	}
+	return shards[0], shards[1]
+}
+
+func TestNodesFindTheirKeysInARedisCluster(t *testing.T) {
+	t.Parallel()
+	owner, other := newRedisCluster(t)
+	pairOn(t, fmt.Sprintf("redis = ['redis://%s', 'redis://%s']", owner.addr, other.addr))()
+	for _, r := range []*redisServer{owner, other} {
 		pairOn(t, fmt.Sprintf("redis = 'redis://%s'\nredis_cluster = true", r.addr))()
 	}
 }

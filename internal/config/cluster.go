@@ -3,6 +3,8 @@ package config
 import (
 	"crypto/x509"
 	"time"
+
+	"larder/internal/config/certs"
 )
 
 // Cluster says through which Redis a node shares purges and rule changes with others.
@@ -20,8 +22,10 @@ type Cluster struct {
 type Redis struct {
 	Addresses []Address // at least one
 	RedisLogin
-	Authorities      *x509.CertPool // nil: the system's
-	Master           string         // not empty: Addresses are Sentinels
+	Authorities      *x509.CertPool     // nil: the system's
+	Certificate      *certs.Certificate // shown to Redis; may be nil
+	Master           string             // not empty: Addresses are Sentinels
+	SentinelUser     string
 	SentinelPassword string
 	Sharded          bool // Addresses are nodes of a Redis Cluster
 }

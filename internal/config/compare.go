@@ -98,12 +98,13 @@ func (m *Memcached) Equal(other *Memcached) bool {
 	return reflect.DeepEqual(&a, other)
 }
 
-// Equal reports whether two tables say the same. Either may be nil.
+// Equal reports whether two tables say the same, apart from the client certificate, which a reload may change.
+// Either may be nil.
 func (c *Cluster) Equal(other *Cluster) bool {
 	if c == nil || other == nil {
 		return c == other
 	}
 	a := *c
-	a.Redis.Authorities = other.Redis.Authorities
+	a.Redis.Authorities, a.Redis.Certificate = other.Redis.Authorities, other.Redis.Certificate
 	return c.Redis.Authorities.Equal(other.Redis.Authorities) && reflect.DeepEqual(&a, other)
 }

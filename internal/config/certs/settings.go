@@ -47,6 +47,17 @@ func ForOrigin(name string, roots *x509.CertPool, verify bool) *tls.Config {
 	}
 }
 
+// ForClient returns the settings of a client that trusts roots, or the system's if there are none. It shows own,
+// which may be nil, to a server that asks.
+func ForClient(roots *x509.CertPool, own *Certificate) *tls.Config {
+	config := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
+	if own != nil {
+		// A server that names other authorities gets it too, so that its log says what is wrong with it.
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &own.pair, nil }
+	}
+	return config
+}
+
 // Pinned returns the settings of a client that trusts these very certificates, whatever their names and issuers.
 func Pinned(list []*Certificate) *tls.Config {
 	return &tls.Config{

@@ -44,10 +44,7 @@ func readRedis(t *table) (r config.Redis) {
 		}
 		r.Addresses = append(r.Addresses, server.Address)
 	}
-	ca := t.get("ca")
-	if r.Authorities = readAuthorities(ca); len(r.Addresses) > 0 && !r.TLS {
-		refuseSet("is for a Redis with TLS; write its URL with rediss://, or remove this key", ca)
-	}
+	readRedisTLS(t, &r)
 	readRedisLayout(t, &r)
 	for _, address := range r.Addresses {
 		if address.Network == "unix" && (r.Sharded || r.Master != "") {
@@ -60,19 +57,41 @@ func readRedis(t *table) (r config.Redis) {
 	return r
 }
 
-func readRedisLayout(t *table, r *config.Redis) {
-	master, password, sharded := t.get("sentinel_master"), t.get("sentinel_password"), t.get("redis_cluster")
-	r.Master, _ = parsed(master, withEnv(parseName))
-	if _, isText := password.raw.(string); password.set && !isText {
-		password.fail("must be a string in quotes")
-	} else {
-		r.SentinelPassword, _ = parsed(password, withEnv(func(text string) (string, error) { return text, nil }))
-	}
-	if master.set {
-		refuseSet("cannot go with sentinel_master; remove one of the two", sharded)
+func readRedisTLS(t *table, r *config.Redis) {
+	ca, cert, key := t.get("ca"), t.get("cert"), t.get("key")
+	if len(r.Addresses) > 0 && !r.TLS {
+		refuseSet("is for a Redis with TLS; write its URL with rediss://, or remove this key", ca, cert, key)
 		return
 	}
-	refuseSet("is for Sentinels; add sentinel_master, or put Redis's own password in its URL", password)
+	if !cert.set {
+		refuseSet("is the key of a client certificate; add cert", key)
+	}
+	r.Authorities, r.Certificate = readAuthorities(ca), loadCertificate(cert, cert, key)
+}
+
+// readCredential never quotes the value.
+func readCredential(v value) string {
+	if _, isText := v.raw.(string); v.set && !isText {
+		v.fail("must be a string in quotes")
+		return ""
+	}
+	text, _ := parsed(v, withEnv(func(text string) (string, error) { return text, nil }))
+	return text
+}
+
+func readRedisLayout(t *table, r *config.Redis) {
+	master, user, password := t.get("sentinel_master"), t.get("sentinel_user"), t.get("sentinel_password")
+	sharded := t.get("redis_cluster")
+	r.Master, _ = parsed(master, withEnv(parseName))
+	r.SentinelUser, r.SentinelPassword = readCredential(user), readCredential(password)
+	if master.set {
+		refuseSet("cannot go with sentinel_master; remove one of the two", sharded)
+		if r.SentinelPassword == "" {
+			refuseSet("needs sentinel_password; for a user with nopass, any will do", user)
+		}
+		return
+	}
+	refuseSet("is for Sentinels; add sentinel_master, or put Redis's own user and password in its URL", user, password)
 	if r.Sharded = sharded.toggle(len(r.Addresses) > 1); !r.Sharded && len(r.Addresses) > 1 {
 		sharded.fail("is false, but redis lists several servers; list one, or add sentinel_master if they are Sentinels")
 	}

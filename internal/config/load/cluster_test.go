@@ -19,11 +19,16 @@ func TestClusterTables(t *testing.T) {
 		`redis = "redis://:sesame/x@h"`: "is not a URL",
 		`redis = "h:6379"`:              "is not a URL",
 		`redis = "redis://:sesame@h:0"`: "has a port",
-		`redis = ["redis://a", "redis://:sesame@b"]`:        "differs from the first",
-		`redis = ["redis://a/1", "redis://b"]`:              "has only 0",
-		`redis = ["unix:/a", "unix:/b"]`:                    "Unix socket",
-		"redis = 'redis://a'\nsentinel_password = 'sesame'": "is for Sentinels",
-		"redis = 'redis://a'\nnamespace = '{a}'":            "is not a name",
+		`redis = ["redis://a", "redis://:sesame@b"]`:                      "differs from the first",
+		`redis = ["redis://a/1", "redis://b"]`:                            "has only 0",
+		`redis = ["unix:/a", "unix:/b"]`:                                  "Unix socket",
+		"redis = 'redis://a'\nsentinel_password = 'sesame'":               "is for Sentinels",
+		"redis = 'redis://a'\nsentinel_user = 'u'":                        "is for Sentinels",
+		"redis = 'redis://a'\nsentinel_master = 'm'\nsentinel_user = 'u'": "needs sentinel_password",
+		"redis = 'redis://a'\ncert = 'a.pem'":                             "is for a Redis with TLS",
+		"redis = 'rediss://a'\nkey = 'a.key'":                             "add cert",
+		"redis = 'rediss://a'\ncert = 'absent.pem'":                       "cluster.cert: cannot read",
+		"redis = 'redis://a'\nnamespace = '{a}'":                          "is not a name",
 	} {
 		cfg, err := Parse("/etc/c.toml", []byte("[[route]]\nkv = true\n[[route.rule]]\n[cluster]\n"+table))
 		got := fmt.Sprint(err)

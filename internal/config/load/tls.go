@@ -38,6 +38,11 @@ func readCertificate(v value) *certs.Certificate {
 		cert, key = t.require("cert", `"site.pem"`), t.get("key")
 		t.done()
 	}
+	return loadCertificate(v, cert, key)
+}
+
+// loadCertificate reads the files that cert and key name, and blames v for what is in them.
+func loadCertificate(v, cert, key value) *certs.Certificate {
 	certFile, ok := readPEMPath(cert)
 	keyFile, keyOK := readPEMPath(key)
 	if !ok || key.set && !keyOK {

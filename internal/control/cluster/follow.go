@@ -44,6 +44,9 @@ func (n *Node) follow(ctx context.Context) {
 // advance applies what the stream has after the node's position. It returns no excerpt if the node had to join.
 func (n *Node) advance(ctx context.Context) (*excerpt, error) {
 	if !n.at.known() {
+		if err := n.store.checkPermissions(ctx); err != nil {
+			return nil, err
+		}
 		return nil, n.join(ctx, whileServing)
 	}
 	x, err := n.store.read(ctx, n.at, 0)

@@ -63,6 +63,7 @@ type Node struct {
 	repeatsDue waker.Waker // the shields have been looked at
 
 	away                   atomic.Pointer[error] // nil while Redis answers
+	loggedRemedy           string                // only Start, and then follow, report
 	applied, refused, gaps atomic.Int64
 	heard                  atomic.Int64 // when the stream was last seen to have at
 	standing               atomic.Pointer[standing]
@@ -108,7 +109,10 @@ func New(o Options) *Node {
 func (n *Node) Start(ctx context.Context) error {
 	n.presume()
 	n.Rules.Suspend(false)
-	err := n.survey(ctx, true)
+	err := n.store.checkPermissions(ctx)
+	if err == nil {
+		err = n.survey(ctx, true)
+	}
 	if err == nil {
 		err = n.join(ctx, atStart)
 	}
@@ -152,6 +156,7 @@ func (n *Node) Switch(ctx context.Context, next *setup.Setup, commit func() erro
 	err := commit()
 	if err == nil {
 		n.Setup = next
+		n.store.certificate.Store(next.Config().Cluster.Redis.Certificate)
 		n.stand()
 	}
 	return err
@@ -196,13 +201,18 @@ func (n *Node) obeyReloads(ctx context.Context) {
 
 func (n *Node) reachable() bool { return n.away.Load() == nil }
 
-// report notes how a call to Redis went, and logs the changes.
+// report notes how a call to Redis went. It logs when Redis goes or comes back, and each new mistake meanwhile.
 func (n *Node) report(err error) {
 	if err == nil {
 		if n.away.Swap(nil) != nil {
+			n.loggedRemedy = ""
 			n.Log.Info("Redis is back")
 		}
-	} else if n.away.Swap(&err) == nil {
+		return
+	}
+	err = n.store.explain(err)
+	if remedy := remedyOf(err); n.away.Swap(&err) == nil || remedy != "" && remedy != n.loggedRemedy {
+		n.loggedRemedy = remedy
 		n.Log.Warn("Redis is away; this node neither hears of changes nor passes them on until it is back", "error", err)
 	}
 }

@@ -83,7 +83,7 @@ func (n *Node) send(ctx context.Context) {
 			m["delay"] = strconv.FormatInt(delay, 10)
 		}
 		at, err := n.store.append(ctx, n.outbox.sender, serial, m)
-		n.outbox.noteSent(p, at, err)
+		n.outbox.noteSent(p, at, n.store.explain(err))
 		if err != nil {
 			sleep(ctx, pause)
 		}

@@ -125,7 +125,7 @@ func (s *store) await(ctx context.Context, p position) error {
 	ctx, cancel := context.WithTimeout(ctx, beat+s.timeout)
 	defer cancel()
 	err := s.client.XRead(ctx, &redis.XReadArgs{Streams: []string{s.prefix + "stream", p.id()}, Count: 1, Block: beat}).Err()
-	if errors.Is(err, redis.Nil) {
+	if err == redis.Nil { //nolint:errorlint // wrapped, it is a Sentinel that knows no such master
 		return nil
 	}
 	return err
