@@ -13,12 +13,12 @@ import (
 )
 
 // A batch applies some entries. Rules change in order; purges commute, and so are gathered and done in one scan of
-// each zone. The turn is held from newBatch to finish.
+// each zone. applyMu is held from newBatch to finish.
 type batch struct {
 	*Node
 	last         position // of the entry before the next
 	tasks        []*task
-	spared       []*task // this node has no need of them, and a shield may
+	skipped      []*task // this node has no need of them, and a shield may
 	calls        []*call
 	changedRules bool
 	replaying    bool // the entries may be old news
@@ -26,7 +26,7 @@ type batch struct {
 
 // A call is a change for whose result somebody is waiting. Its tasks are kept apart, as the answer has their count.
 type call struct {
-	*parcel
+	*pendingChange
 	tasks []*task
 }
 
@@ -36,7 +36,7 @@ func (n *Node) newBatch() *batch { return &batch{Node: n, last: n.at} }
 func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
 	own := b.outbox.remove(e.message["id"])
 	if own != nil && own.early && changesRules(own.message) {
-		defer b.presume()
+		defer b.reapplyPendingRules()
 	}
 	tasks, added, err := b.interpret(e, ruleIsNew)
 	for _, t := range tasks {
@@ -47,7 +47,7 @@ func (b *batch) take(e entry, ruleIsNew bool, needs func(*task) bool) []*task {
 		return !needs(t) || t.zone.KV && own != nil && own.early
 	})
 	if b.config.Edge {
-		b.spared = append(b.spared, slices.DeleteFunc(slices.Clone(tasks), needs)...)
+		b.skipped = append(b.skipped, slices.DeleteFunc(slices.Clone(tasks), needs)...)
 	}
 	if own != nil && !own.early {
 		own.result.Added, own.err = added, err
@@ -76,8 +76,8 @@ func (b *batch) interpret(e entry, ruleIsNew bool) (tasks []*task, added bool, e
 			tasks, err = nil, fmt.Errorf("panic: %v\n%s", v, debug.Stack())
 		}
 	}()
-	if e.fault != nil {
-		return nil, false, e.fault
+	if e.parseErr != nil {
+		return nil, false, e.parseErr
 	}
 	if !changesRules(e.message) {
 		tasks, err = b.purgeTasks(e)
@@ -101,8 +101,8 @@ func (b *batch) interpret(e entry, ruleIsNew bool) (tasks []*task, added bool, e
 	return tasks, false, nil
 }
 
-// finish purges, and moves the node to the end of x. It calls settle before any caller hears of that.
-func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
+// finish purges, and moves the node to the end of x. It calls updateHistory before any caller hears of that.
+func (b *batch) finish(ctx context.Context, x *streamRange, updateHistory func()) {
 	if b.changedRules {
 		if err := b.Rules.Save(); err != nil {
 			b.Log.Error("the cluster's rules are in force, but cannot be saved in state_dir", "error", err)
@@ -117,17 +117,17 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 	}
 	b.perform(ctx, b.tasks, b.calls...)
 	b.at, b.digest, b.count = b.last, x.entries[len(x.entries)-1].digest, x.added
-	b.heard.Store(x.heard)
+	b.lastSeen.Store(x.lastSeen)
 	for _, e := range slices.Backward(x.entries) {
 		if x.last.covers(e.at) {
 			break
 		}
 		b.count++
 	}
-	settle()
-	b.stand()
+	updateHistory()
+	b.updateStatus()
 	if slices.ContainsFunc(all, func(t *task) bool { return t.zone.KV }) {
-		b.saveMarks()
+		b.saveCheckpoints()
 	}
 	for _, c := range b.calls {
 		close(c.done)
@@ -135,7 +135,7 @@ func (b *batch) finish(ctx context.Context, x *excerpt, settle func()) {
 }
 
 func (b *batch) noteRepeats() {
-	tasks, shields := slices.Concat(b.tasks, b.spared), b.roster.shieldPositions()
+	tasks, shields := slices.Concat(b.tasks, b.skipped), b.members.shieldPositions()
 	for _, c := range b.calls {
 		tasks = append(tasks, c.tasks...)
 	}
@@ -143,7 +143,7 @@ func (b *batch) noteRepeats() {
 	b.holdHistory()
 }
 
-// applyOverdue applies the changes that have not come back from the stream in time. The turn is held.
+// applyOverdue applies the changes that have not come back from the stream in time. applyMu is held.
 func (n *Node) applyOverdue(ctx context.Context) {
 	var calls []*call
 	for _, p := range n.outbox.overdue() {
@@ -156,7 +156,7 @@ func (n *Node) applyOverdue(ctx context.Context) {
 }
 
 // applyEarly changes the rules, and returns what is left to be purged.
-func (n *Node) applyEarly(p *parcel) *call {
+func (n *Node) applyEarly(p *pendingChange) *call {
 	e := entry{message: p.message, issued: time.Now().UnixMilli()}
 	var tasks []*task
 	if changesRules(p.message) {
@@ -171,7 +171,7 @@ func (n *Node) applyEarly(p *parcel) *call {
 		t.after, t.at = n.at, n.at
 	}
 	if p.result.Queued = n.outbox.markEarly(p, tasks); changesRules(p.message) {
-		n.presume()
+		n.reapplyPendingRules()
 	}
 	if p.err != nil {
 		tasks = nil
@@ -179,10 +179,10 @@ func (n *Node) applyEarly(p *parcel) *call {
 	return &call{p, tasks}
 }
 
-// presume keeps the node's own changes to the rules in force until they are back.
-func (n *Node) presume() {
+// reapplyPendingRules keeps the node's own changes to the rules in force until they are back.
+func (n *Node) reapplyPendingRules() {
 	var changes []live.Change
-	for _, p := range n.outbox.presumed() {
+	for _, p := range n.outbox.appliedEarly() {
 		if changesRules(p.message) {
 			change, _ := RuleChange(n.Setup.Config(), p.message)
 			changes = append(changes, change)

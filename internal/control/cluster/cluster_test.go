@@ -11,38 +11,38 @@ import (
 	"larder/internal/store/cache"
 )
 
-func TestAMarkOfVersion1IsReadInItsNamespace(t *testing.T) {
+func TestACheckpointOfVersion1IsReadInItsNamespace(t *testing.T) {
 	for namespace, want := range map[string]position{"larder": {0x70dbe7c686a6a4db, 1797743394117, 2}, "other": {}} {
 		cfg := &config.Config{Cluster: &config.Cluster{Namespace: namespace}, Zones: []*config.Zone{{Name: "z", Dir: "testdata"}}}
-		if got := readMarks(cfg)["z"].at; got != want {
+		if got := readCheckpoints(cfg)["z"].at; got != want {
 			t.Errorf("%s: got %v, want %v", namespace, got, want)
 		}
 	}
 }
 
-func TestAMarkKeepsWhatTellsItsEntryFromAnother(t *testing.T) {
+func TestACheckpointKeepsWhatTellsItsEntryFromAnother(t *testing.T) {
 	z := &config.Zone{Name: "z", Dir: t.TempDir()}
-	want := footing{position{1, 2, 3}, 1<<63 + 1, 4}
-	if err := writeMark(z, mark{markVersion, "larder", want.at.String(), want.digest, want.heard}); err != nil {
+	want := checkpoint{position{1, 2, 3}, 1<<63 + 1, 4}
+	if err := writeCheckpoint(z, checkpointFile{checkpointVersion, "larder", want.at.String(), want.digest, want.lastSeen}); err != nil {
 		t.Fatal(err)
 	}
-	if got := readMarks(&config.Config{Cluster: &config.Cluster{Namespace: "larder"}, Zones: []*config.Zone{z}})["z"]; got != want {
+	if got := readCheckpoints(&config.Config{Cluster: &config.Cluster{Namespace: "larder"}, Zones: []*config.Zone{z}})["z"]; got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
 
 func TestWhereANodeResumes(t *testing.T) {
-	x := excerpt{entries: []entry{{at: position{2, 100, 0}, digest: 1}}, last: position{2, 100, 0}, skew: -1000}
+	x := streamRange{entries: []entry{{at: position{2, 100, 0}, digest: 1}}, last: position{2, 100, 0}, skew: -1000}
 	for why, c := range map[string]struct {
-		from footing
+		from checkpoint
 		want uint64
 	}{
-		"the entry is still there":    {footing{position{1, 100, 0}, 1, 1050}, 100},
-		"another has its id":          {footing{position{1, 100, 0}, 3, 1050}, 50},
-		"the clock has gone back":     {footing{position{1, 200, 0}, 3, 1050}, 50},
-		"the clock has gone on":       {footing{position{1, 200, 0}, 3, 1250}, 200},
-		"the mark has no time":        {footing{at: position{1, 200, 0}}, 200},
-		"it is ahead of what it read": {footing{position{2, 200, 0}, 0, 1050}, 200},
+		"the entry is still there":    {checkpoint{position{1, 100, 0}, 1, 1050}, 100},
+		"another has its id":          {checkpoint{position{1, 100, 0}, 3, 1050}, 50},
+		"the clock has gone back":     {checkpoint{position{1, 200, 0}, 3, 1050}, 50},
+		"the clock has gone on":       {checkpoint{position{1, 200, 0}, 3, 1250}, 200},
+		"the mark has no time":        {checkpoint{at: position{1, 200, 0}}, 200},
+		"it is ahead of what it read": {checkpoint{position{2, 200, 0}, 0, 1050}, 200},
 	} {
 		if got := x.resume(c.from); got.Time != c.want {
 			t.Errorf("%s: got %v", why, got)
@@ -59,11 +59,11 @@ func TestLossIsToldFromTrimming(t *testing.T) {
 		{at(20), true, false}, {at(5), true, false}, {at(5), false, true}, {at(15), true, true}, {at(25), true, true},
 		{position{2, 5, 0}, false, false}, {position{2, 15, 0}, false, true}, {position{}, false, false},
 	} {
-		x := excerpt{entries: []entry{{at: at(10)}, {at: at(20)}}, first: at(10), last: at(20), length: 2, added: 2}
+		x := streamRange{entries: []entry{{at: at(10)}, {at: at(20)}}, first: at(10), last: at(20), length: 2, added: 2}
 		if c.trimmed {
 			x.added++
 		}
-		if x.lost(footing{at: c.p}) != c.lost {
+		if x.lost(checkpoint{at: c.p}) != c.lost {
 			t.Errorf("%+v: lost is %t", c, !c.lost)
 		}
 	}

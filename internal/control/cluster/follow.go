@@ -9,7 +9,7 @@ import (
 	"larder/internal/store/shared"
 )
 
-// follow is the only goroutine that moves the node's position, and so may read that without the turn.
+// follow is the only goroutine that moves the node's position, and so may read that without applyMu.
 func (n *Node) follow(ctx context.Context) {
 	var compared time.Time
 	hangUps := 0 // since Redis last answered
@@ -19,7 +19,7 @@ func (n *Node) follow(ctx context.Context) {
 		if err == nil {
 			n.outbox.resend(confirmed)
 		}
-		if err == nil && x != nil && time.Since(compared) >= beat {
+		if err == nil && x != nil && time.Since(compared) >= heartbeatInterval {
 			compared, err = time.Now(), n.compareRules(ctx, x)
 		}
 		if err == nil {
@@ -33,16 +33,16 @@ func (n *Node) follow(ctx context.Context) {
 			// Redis, or a balancer before it, may have closed every pooled connection and still be there.
 			// It is away only if a new connection fails too.
 			hangUps++
-			sleep(ctx, pause/10)
+			sleep(ctx, retryDelay/10)
 		default:
 			n.report(err)
-			sleep(ctx, pause)
+			sleep(ctx, retryDelay)
 		}
 	}
 }
 
-// advance applies what the stream has after the node's position. It returns no excerpt if the node had to join.
-func (n *Node) advance(ctx context.Context) (*excerpt, error) {
+// advance applies what the stream has after the node's position. It returns no range if the node had to join.
+func (n *Node) advance(ctx context.Context) (*streamRange, error) {
 	if !n.at.known() {
 		if err := n.store.checkPermissions(ctx); err != nil {
 			return nil, err
@@ -50,30 +50,30 @@ func (n *Node) advance(ctx context.Context) (*excerpt, error) {
 		return nil, n.join(ctx, whileServing)
 	}
 	x, err := n.store.read(ctx, n.at, 0)
-	if errors.Is(err, errGap) || err == nil && (!x.has(n.footing()) || x.deleted.compare(n.at) > 0) {
+	if errors.Is(err, errGap) || err == nil && (!x.has(n.checkpoint()) || x.deleted.compare(n.at) > 0) {
 		return nil, n.join(ctx, whileServing)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if len(x.entries) == 1 {
-		n.heard.Store(x.heard)
+		n.lastSeen.Store(x.lastSeen)
 		return x, nil
 	}
-	n.turn.Lock()
+	n.applyMu.Lock()
 	b := n.newBatch()
 	for _, e := range x.entries[1:] {
 		b.take(e, n.ruleIsNew(e.at), func(*task) bool { return true })
 	}
 	b.finish(ctx, x, n.advanceHistory)
-	n.turn.Unlock()
+	n.applyMu.Unlock()
 	if b.changedRules {
 		err = n.publishRules(ctx)
 	}
 	return x, err
 }
 
-func (n *Node) footing() footing { return footing{n.at, n.digest, n.heard.Load()} }
+func (n *Node) checkpoint() checkpoint { return checkpoint{n.at, n.digest, n.lastSeen.Load()} }
 
 // ruleIsNew is false for a change that came with the rules of a node that was further on.
 func (n *Node) ruleIsNew(at position) bool {
@@ -83,7 +83,7 @@ func (n *Node) ruleIsNew(at position) bool {
 // advanceHistory holds the shared tier back while a purge is unfinished, or has no place in the order: what this node
 // fetches meanwhile must not pass for later than that purge.
 func (n *Node) advanceHistory() {
-	if n.at.known() && n.failed.empty() && len(n.outbox.presumed()) == 0 {
+	if n.at.known() && n.failed.empty() && len(n.outbox.appliedEarly()) == 0 {
 		n.History.Advance(shared.Position(n.at))
 	}
 }
@@ -97,9 +97,9 @@ func (n *Node) holdHistory() {
 	}
 }
 
-// tend does what is left over from entries that have been applied.
-func (n *Node) tend(ctx context.Context) {
-	tick := time.NewTicker(beat)
+// maintain does what is left over from entries that have been applied.
+func (n *Node) maintain(ctx context.Context) {
+	tick := time.NewTicker(heartbeatInterval)
 	defer tick.Stop()
 	for {
 		select {
@@ -108,31 +108,31 @@ func (n *Node) tend(ctx context.Context) {
 		case <-n.repeatsDue:
 			n.repeat(ctx)
 		case <-tick.C:
-			n.settle(ctx)
+			n.retryAndSave(ctx)
 		}
 	}
 }
 
-// settle tries again the purges that have failed, and notes the position in the zones.
-func (n *Node) settle(ctx context.Context) {
-	n.turn.Lock()
-	defer n.turn.Unlock()
+// retryAndSave tries again the purges that have failed, and notes the position in the zones.
+func (n *Node) retryAndSave(ctx context.Context) {
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
 	if !n.failed.empty() {
 		if n.perform(ctx, n.failed.drain(n.Setup)); n.failed.empty() {
 			n.Log.Info("the purges that had failed are complete")
 		}
 		n.advanceHistory()
-		n.stand()
+		n.updateStatus()
 	}
-	n.saveMarks()
+	n.saveCheckpoints()
 }
 
 // repeat purges an edge again for each entry that a shield has passed since the last look. Until then, a fetch from
 // that shield may have brought a purged object back.
 func (n *Node) repeat(ctx context.Context) {
-	n.turn.Lock()
-	defer n.turn.Unlock()
-	was, now := n.shields, n.roster.shieldPositions()
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
+	was, now := n.shields, n.members.shieldPositions()
 	n.shields = now
 	if n.repeats.overflowed {
 		n.repeats = backlog{tasks: staleTasks(n.Setup, n.repeats.since, n.at), since: n.repeats.since}
@@ -152,7 +152,7 @@ func (n *Node) repeat(ctx context.Context) {
 	n.repeats.add(n.config.History, waiting...)
 	n.holdHistory()
 	n.advanceHistory()
-	n.stand()
+	n.updateStatus()
 }
 
 func passedByAll(shields map[string]position, at position) bool {

@@ -16,7 +16,7 @@ func TestTheQueueIsBoundedInBytesToo(t *testing.T) {
 	for err == nil {
 		_, err = o.add("a", map[string]string{"regex": large})
 	}
-	if !errors.Is(err, ErrQueueFull) || len(o.parcels) != maxQueuedBytes/size-1 {
-		t.Errorf("with %d changes: %v", len(o.parcels), err)
+	if !errors.Is(err, ErrQueueFull) || len(o.changes) != maxQueuedBytes/size-1 {
+		t.Errorf("with %d changes: %v", len(o.changes), err)
 	}
 }

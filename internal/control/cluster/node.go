@@ -23,10 +23,10 @@ import (
 )
 
 const (
-	// beat is how often a node reports to the others, and sees to what can wait.
-	beat = time.Second
-	// pause is the time between two tries to reach Redis.
-	pause = 100 * time.Millisecond
+	// heartbeatInterval is how often a node reports to the others, and sees to what can wait.
+	heartbeatInterval = time.Second
+	// retryDelay is the time between two tries to reach Redis.
+	retryDelay = 100 * time.Millisecond
 )
 
 // Options are what a node works with.
@@ -48,37 +48,37 @@ type Options struct {
 // A Node is this process as a member of a cluster. It is safe for concurrent use.
 type Node struct {
 	Options
-	config *config.Cluster
-	name   string
-	store  *store
-	outbox *outbox
-	roster roster
+	config  *config.Cluster
+	name    string
+	store   *store
+	outbox  *outbox
+	members memberList
 
-	life       context.Context
-	stop       context.CancelFunc
-	running    sync.WaitGroup
-	pulsing    sync.WaitGroup // ends first, so that no heartbeat follows the farewell
-	moved      waker.Waker    // the position has changed
-	reloads    waker.Waker
-	repeatsDue waker.Waker // the shields have been looked at
+	life          context.Context
+	stop          context.CancelFunc
+	running       sync.WaitGroup
+	heartbeats    sync.WaitGroup // ends first, so that no heartbeat follows leave
+	statusChanged waker.Waker    // the position has changed
+	reloads       waker.Waker
+	repeatsDue    waker.Waker // the shields have been looked at
 
 	away                   atomic.Pointer[error] // nil while Redis answers
 	loggedRemedy           string                // only Start, and then follow, report
 	applied, refused, gaps atomic.Int64
-	heard                  atomic.Int64 // when the stream was last seen to have at
-	standing               atomic.Pointer[standing]
+	lastSeen               atomic.Int64 // when the stream was last seen to have at
+	status                 atomic.Pointer[status]
 
-	// turn is held while anything is applied, and guards Setup and what follows.
-	turn    sync.Mutex
-	at      position            // of the last entry applied; unknown until the node has joined
-	digest  uint64              // of that entry
-	count   int64               // how many entries the stream has had up to at
-	started int64               // Unix milliseconds
-	marks   map[string]footing  // what the disk zones have noted, by name
-	failed  backlog             // is tried again
-	repeats backlog             // of an edge
-	shields map[string]position // where they were when repeats was last gone through
-	unfit   snapshot            // the last that could not be adopted
+	// applyMu is held while anything is applied, and guards Setup and what follows.
+	applyMu  sync.Mutex
+	at       position              // of the last entry applied; unknown until the node has joined
+	digest   uint64                // of that entry
+	count    int64                 // how many entries the stream has had up to at
+	started  int64                 // Unix milliseconds
+	saved    map[string]checkpoint // what the disk zones have noted, by name
+	failed   backlog               // is tried again
+	repeats  backlog               // of an edge
+	shields  map[string]position   // where they were when repeats was last gone through
+	rejected snapshot              // the last that could not be adopted
 }
 
 // New returns a node that has not started.
@@ -87,37 +87,37 @@ func New(o Options) *Node {
 	host, _ := os.Hostname()
 	n := &Node{
 		Options: o, config: cfg, name: cmp.Or(cfg.Node, host+"/"+o.Address), store: newStore(cfg),
-		outbox: &outbox{sender: rand.Text(), limit: cfg.Queue, filled: waker.New()},
-		moved:  waker.New(), reloads: waker.New(), repeatsDue: waker.New(),
-		started: time.Now().UnixMilli(), marks: readMarks(o.Setup.Config()),
+		outbox:        &outbox{sender: rand.Text(), limit: cfg.Queue, filled: waker.New()},
+		statusChanged: waker.New(), reloads: waker.New(), repeatsDue: waker.New(),
+		started: time.Now().UnixMilli(), saved: readCheckpoints(o.Setup.Config()),
 	}
 	if o.Previous != nil {
 		n.outbox = o.Previous.outbox
 		for _, z := range o.Setup.Config().Zones {
 			if z.Dir == "" {
-				n.marks[z.Name] = o.Previous.settled()
+				n.saved[z.Name] = o.Previous.completed()
 			}
 		}
 	}
 	n.life, n.stop = context.WithCancel(context.Background())
-	n.stand()
+	n.updateStatus()
 	return n
 }
 
 // Start is called once the setup is in force, and before it serves. It catches up with the cluster, and then follows it
 // until Halt. If Redis is away the node joins later. It fails only if ctx ends.
 func (n *Node) Start(ctx context.Context) error {
-	n.presume()
+	n.reapplyPendingRules()
 	n.Rules.Suspend(false)
 	err := n.store.checkPermissions(ctx)
 	if err == nil {
-		err = n.survey(ctx, true)
+		err = n.exchangeHeartbeat(ctx, true)
 	}
 	if err == nil {
 		err = n.join(ctx, atStart)
 	}
 	if err == nil {
-		n.report(n.survey(ctx, true))
+		n.report(n.exchangeHeartbeat(ctx, true))
 	} else if ctx.Err() == nil {
 		n.report(err)
 		n.startAlone(ctx)
@@ -125,23 +125,23 @@ func (n *Node) Start(ctx context.Context) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	for _, job := range []func(context.Context){n.follow, n.send, n.tend} {
+	for _, job := range []func(context.Context){n.follow, n.send, n.maintain} {
 		n.running.Go(func() { job(n.life) })
 	}
-	n.pulsing.Go(func() { n.pulse(n.life) })
-	go n.obeyReloads(n.life) // not waited for, as the server may hold its lock while it closes the node
+	n.heartbeats.Go(func() { n.sendHeartbeats(n.life) })
+	go n.runReloads(n.life) // not waited for, as the server may hold its lock while it closes the node
 	return nil
 }
 
 // startAlone makes stale what the disks hold. If that takes long, their routes serve without a cache meanwhile.
 func (n *Node) startAlone(ctx context.Context) {
 	done := waker.New()
-	n.turn.Lock()
+	n.applyMu.Lock()
 	n.Rules.Suspend(true)
 	n.running.Go(func() {
 		defer done.Wake()
-		defer n.turn.Unlock()
-		if n.distrustDisks(n.life, n.Setup, nil); n.life.Err() == nil {
+		defer n.applyMu.Unlock()
+		if n.markDisksStale(n.life, n.Setup, nil); n.life.Err() == nil {
 			n.Rules.Suspend(false)
 		}
 	})
@@ -150,14 +150,14 @@ func (n *Node) startAlone(ctx context.Context) {
 
 // Switch runs commit, which puts another setup in force, between two entries.
 func (n *Node) Switch(ctx context.Context, next *setup.Setup, commit func() error) error {
-	n.turn.Lock()
-	defer n.turn.Unlock()
-	n.distrustDisks(ctx, next, n.Setup)
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
+	n.markDisksStale(ctx, next, n.Setup)
 	err := commit()
 	if err == nil {
 		n.Setup = next
 		n.store.certificate.Store(next.Config().Cluster.Redis.Certificate)
-		n.stand()
+		n.updateStatus()
 	}
 	return err
 }
@@ -180,20 +180,20 @@ func (n *Node) Halt() {
 		return
 	}
 	for deadline := time.Now().Add(n.config.Timeout); n.Queued() > 0 && time.Now().Before(deadline); {
-		time.Sleep(pause / 10)
+		time.Sleep(retryDelay / 10)
 	}
 	n.stop()
-	if n.pulsing.Wait(); n.reachable() {
+	if n.heartbeats.Wait(); n.reachable() {
 		n.leave()
 	}
 	_ = n.store.client.Close() // nothing is lost with a connection
 	n.running.Wait()
-	n.turn.Lock()
-	defer n.turn.Unlock()
-	n.saveMarks()
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
+	n.saveCheckpoints()
 }
 
-func (n *Node) obeyReloads(ctx context.Context) {
+func (n *Node) runReloads(ctx context.Context) {
 	for n.reloads.Wait(ctx, nil) {
 		_ = n.Reload(ctx) // it has told the log
 	}

@@ -46,8 +46,8 @@ func (n *Node) Submit(ctx context.Context, m message.Message) (Result, error) {
 	}
 	if !p.isDone() {
 		p.overdue.Store(true)
-		n.turn.Lock()
-		defer n.turn.Unlock()
+		n.applyMu.Lock()
+		defer n.applyMu.Unlock()
 		defer p.overdue.Store(false)
 	}
 	if !p.isDone() {
@@ -60,7 +60,7 @@ func (n *Node) Submit(ctx context.Context, m message.Message) (Result, error) {
 }
 
 func (n *Node) validate(m message.Message) (err error) {
-	switch setup := n.standing.Load().setup; {
+	switch setup := n.status.Load().setup; {
 	case changesRules(m):
 		change, _ := RuleChange(setup.Config(), m)
 		_, err = n.Rules.Try(change)
@@ -85,19 +85,19 @@ func (n *Node) send(ctx context.Context) {
 		at, err := n.store.append(ctx, n.outbox.sender, serial, m)
 		n.outbox.noteSent(p, at, n.store.explain(err))
 		if err != nil {
-			sleep(ctx, pause)
+			sleep(ctx, retryDelay)
 		}
 	}
 }
 
-// A parcel is a change of this node's that has not come back from the stream.
-type parcel struct {
+// A pendingChange is a change of this node's that has not come back from the stream.
+type pendingChange struct {
 	message message.Message
 	made    time.Time
 	serial  int64    // 0 until it is sent
 	at      position // unknown until Redis has confirmed it
 
-	overdue atomic.Bool // its caller waits for the turn, to apply it early
+	overdue atomic.Bool // its caller waits for applyMu, to apply it early
 	early   bool        // it has been applied, and nobody waits for it
 	tasks   []*task     // of that
 
@@ -106,7 +106,7 @@ type parcel struct {
 	err    error
 }
 
-func (p *parcel) isDone() bool {
+func (p *pendingChange) isDone() bool {
 	select {
 	case <-p.done:
 		return true
@@ -115,39 +115,39 @@ func (p *parcel) isDone() bool {
 	}
 }
 
-// An outbox holds parcels in the order in which they were made.
+// An outbox holds changes in the order in which they were made.
 type outbox struct {
 	sender string // differs from process to process
 	limit  int
 	filled waker.Waker
 
 	mu           sync.Mutex
-	parcels      []*parcel
+	changes      []*pendingChange
 	bytes        int
 	made, serial int64
 	failure      error // of the last append
 }
 
-func (o *outbox) add(from string, m message.Message) (*parcel, error) {
+func (o *outbox) add(from string, m message.Message) (*pendingChange, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.made++
 	m["from"], m["id"] = from, fmt.Sprint(o.sender, ".", o.made)
-	if len(o.parcels) >= o.limit || o.bytes+m.Size() > maxQueuedBytes {
+	if len(o.changes) >= o.limit || o.bytes+m.Size() > maxQueuedBytes {
 		return nil, ErrQueueFull
 	}
-	p := &parcel{message: m, made: time.Now(), done: waker.New()}
-	o.parcels, o.bytes = append(o.parcels, p), o.bytes+m.Size()
+	p := &pendingChange{message: m, made: time.Now(), done: waker.New()}
+	o.changes, o.bytes = append(o.changes, p), o.bytes+m.Size()
 	o.filled.Wake()
 	return p, nil
 }
 
-// next returns the first parcel that Redis has not confirmed. It keeps its serial from try to try, unless another has
+// next returns the first change that Redis has not confirmed. It keeps its serial from try to try, unless another has
 // gone in between.
-func (o *outbox) next() (*parcel, int64) {
+func (o *outbox) next() (*pendingChange, int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, p := range o.parcels {
+	for _, p := range o.changes {
 		if p.at.known() {
 			continue
 		}
@@ -160,71 +160,71 @@ func (o *outbox) next() (*parcel, int64) {
 	return nil, 0
 }
 
-func (o *outbox) noteSent(p *parcel, at position, err error) {
+func (o *outbox) noteSent(p *pendingChange, at position, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	p.at, o.failure = at, err
 }
 
-// remove returns the parcel that has come back with this id, or nil.
-func (o *outbox) remove(id string) *parcel {
+// remove returns the change that has come back with this id, or nil.
+func (o *outbox) remove(id string) *pendingChange {
 	if !strings.HasPrefix(id, o.sender) {
 		return nil
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	i := slices.IndexFunc(o.parcels, func(p *parcel) bool { return p.message["id"] == id })
+	i := slices.IndexFunc(o.changes, func(p *pendingChange) bool { return p.message["id"] == id })
 	if i < 0 {
 		return nil
 	}
-	p := o.parcels[i]
-	o.parcels, o.bytes = slices.Delete(o.parcels, i, i+1), o.bytes-p.message.Size()
+	p := o.changes[i]
+	o.changes, o.bytes = slices.Delete(o.changes, i, i+1), o.bytes-p.message.Size()
 	return p
 }
 
-// confirmed returns the parcels that Redis says it has.
-func (o *outbox) confirmed() []*parcel {
+// confirmed returns the changes that Redis says it has.
+func (o *outbox) confirmed() []*pendingChange {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(o.parcels), func(p *parcel) bool { return !p.at.known() })
+	return slices.DeleteFunc(slices.Clone(o.changes), func(p *pendingChange) bool { return !p.at.known() })
 }
 
-// resend is for parcels that were confirmed before the stream was read to its end. Redis has lost those that are still
+// resend is for changes that were confirmed before the stream was read to its end. Redis has lost those that are still
 // here, as it answers before its replicas or its disk have an entry. The others are no longer looked at.
-func (o *outbox) resend(parcels []*parcel) {
+func (o *outbox) resend(changes []*pendingChange) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, p := range parcels {
+	for _, p := range changes {
 		p.at, p.serial = position{}, 0
 		o.filled.Wake()
 	}
 }
 
-// overdue returns the parcels that are to be applied early.
-func (o *outbox) overdue() []*parcel {
+// overdue returns the changes that are to be applied early.
+func (o *outbox) overdue() []*pendingChange {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(o.parcels), func(p *parcel) bool { return p.early || !p.overdue.Load() })
+	return slices.DeleteFunc(slices.Clone(o.changes), func(p *pendingChange) bool { return p.early || !p.overdue.Load() })
 }
 
-func (o *outbox) markEarly(p *parcel, tasks []*task) (queued bool) {
+func (o *outbox) markEarly(p *pendingChange, tasks []*task) (queued bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	p.early, p.tasks = true, tasks
 	return !p.at.known()
 }
 
-// presumed returns the parcels that have been applied early.
-func (o *outbox) presumed() []*parcel {
+// appliedEarly returns the changes that have been applied early.
+func (o *outbox) appliedEarly() []*pendingChange {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(o.parcels), func(p *parcel) bool { return !p.early })
+	return slices.DeleteFunc(slices.Clone(o.changes), func(p *pendingChange) bool { return !p.early })
 }
 
 func (o *outbox) unsent() (count int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, p := range o.parcels {
+	for _, p := range o.changes {
 		if !p.at.known() {
 			count++
 		}
@@ -232,11 +232,11 @@ func (o *outbox) unsent() (count int) {
 	return count
 }
 
-// trouble returns why the queue is not getting shorter, or nil.
-func (o *outbox) trouble() error {
+// lastError returns why the queue is not getting shorter, or nil.
+func (o *outbox) lastError() error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.parcels) == 0 {
+	if len(o.changes) == 0 {
 		return nil
 	}
 	return o.failure

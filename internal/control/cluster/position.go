@@ -25,7 +25,7 @@ func (p position) id() string { return fmt.Sprintf("%d-%d", p.Time, p.Seq) }
 
 func (p position) known() bool { return p.Epoch != 0 }
 
-// compare leaves the epochs aside. Ids are times, which excerpt.resume makes comparable across them.
+// compare leaves the epochs aside. Ids are times, which streamRange.resume makes comparable across them.
 func (p position) compare(q position) int {
 	return cmp.Or(cmp.Compare(p.Time, q.Time), cmp.Compare(p.Seq, q.Seq))
 }

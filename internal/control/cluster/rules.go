@@ -54,7 +54,7 @@ func (n *Node) listSnapshots(ctx context.Context) (list []snapshot, _ error) {
 	reply, err := n.store.run(ctx, listScript, 0, snapshotKeys)
 	for i := 0; i+1 < len(reply); i += 2 {
 		revision, at, _ := strings.Cut(reply[i+1], " ")
-		if s := (snapshot{reply[i], number(revision), parsePosition(at)}); s != n.unfit {
+		if s := (snapshot{reply[i], number(revision), parsePosition(at)}); s != n.rejected {
 			list = append(list, s)
 		}
 	}
@@ -84,7 +84,7 @@ func choose(own snapshot, others []snapshot, first position) snapshot {
 }
 
 // fetchRules returns a snapshot that is better than the node's rules with its text, or else the zero snapshot.
-func (n *Node) fetchRules(ctx context.Context, x *excerpt) (snapshot, string, error) {
+func (n *Node) fetchRules(ctx context.Context, x *streamRange) (snapshot, string, error) {
 	others, err := n.listSnapshots(ctx)
 	if err != nil {
 		return snapshot{}, "", err
@@ -113,15 +113,15 @@ func (n *Node) adoptRules(s snapshot, text string) {
 		n.Log.Error("the rules in Redis cannot be read; this node keeps its own", "error", err)
 	}
 	if err != nil || n.Rules.Revision().Number < s.revision {
-		n.unfit = s
+		n.rejected = s
 	}
 }
 
 func (n *Node) publishRules(ctx context.Context) error {
-	n.turn.Lock()
+	n.applyMu.Lock()
 	own := n.ownSnapshot()
 	text, err := n.Rules.Export()
-	n.turn.Unlock()
+	n.applyMu.Unlock()
 	if err != nil || own.revision == 0 {
 		return err
 	}
@@ -130,7 +130,7 @@ func (n *Node) publishRules(ctx context.Context) error {
 }
 
 // compareRules puts the node's rules into Redis if that lacks them, and takes those that another node has put back.
-func (n *Node) compareRules(ctx context.Context, x *excerpt) error {
+func (n *Node) compareRules(ctx context.Context, x *streamRange) error {
 	others, err := n.listSnapshots(ctx)
 	if err != nil {
 		return err

@@ -68,15 +68,15 @@ func epochText(epoch uint64) string { return fmt.Sprintf("%016x", epoch) }
 var errGap = errors.New("the stream does not hold this node's position")
 
 // read returns the entries from one to the end, which is all of them for the zero position. It returns errGap if
-// that one is gone. A known epoch to void is replaced by a new one first.
-func (s *store) read(ctx context.Context, from position, void uint64) (*excerpt, error) {
-	all, err := s.readPage(ctx, from, void)
+// that one is gone. A known epoch in replace is exchanged for a new one first.
+func (s *store) read(ctx context.Context, from position, replace uint64) (*streamRange, error) {
+	all, err := s.readPage(ctx, from, replace)
 	for err == nil {
 		reached := all.entries[len(all.entries)-1].at
 		if reached.covers(all.last) {
 			return all, nil
 		}
-		var page *excerpt
+		var page *streamRange
 		if page, err = s.readPage(ctx, reached, 0); err == nil {
 			all.deleted = page.deleted
 			if all.entries = append(all.entries, page.entries[1:]...); page.last.compare(all.last) < 0 {
@@ -87,22 +87,22 @@ func (s *store) read(ctx context.Context, from position, void uint64) (*excerpt,
 	return nil, err
 }
 
-func (s *store) readPage(ctx context.Context, from position, void uint64) (*excerpt, error) {
+func (s *store) readPage(ctx context.Context, from position, replace uint64) (*streamRange, error) {
 	asked := time.Now().UnixMilli()
-	reply, err := s.run(ctx, readScript, 7, []string{"stream", "epoch"}, newEpoch(), epochText(void), from.id(), pageSize)
+	reply, err := s.run(ctx, readScript, 7, []string{"stream", "epoch"}, newEpoch(), epochText(replace), from.id(), pageSize)
 	if err != nil {
 		return nil, err
 	}
 	place := func(id string) position { return parsePosition(reply[0] + ":" + id) }
 	now, theirs := time.Now().UnixMilli(), number(reply[1])
-	x := &excerpt{
+	x := &streamRange{
 		added: number(reply[2]), length: number(reply[3]), first: place(reply[4]), last: place(reply[5]), deleted: place(reply[6]),
-		heard: now, skew: theirs + 1 - asked,
+		lastSeen: now, skew: theirs + 1 - asked,
 	}
 	for rest := reply[7:]; len(rest) >= 2; {
 		fields := rest[2:][:min(int(number(rest[1])), len(rest)-2)]
 		e := entry{at: place(rest[0]), digest: digestOf(fields)}
-		e.message, e.fault = message.Parse(fields)
+		e.message, e.parseErr = message.Parse(fields)
 		e.issued = now + 1 - max(theirs-int64(e.at.Time), 0) - e.message.Delay()
 		x.entries, rest = append(x.entries, e), rest[2+len(fields):]
 	}
@@ -120,11 +120,11 @@ func number(text string) int64 {
 	return max(n, 0)
 }
 
-// await returns when the stream has an entry after p, or a beat has passed.
+// await returns when the stream has an entry after p, or heartbeatInterval has passed.
 func (s *store) await(ctx context.Context, p position) error {
-	ctx, cancel := context.WithTimeout(ctx, beat+s.timeout)
+	ctx, cancel := context.WithTimeout(ctx, heartbeatInterval+s.timeout)
 	defer cancel()
-	err := s.client.XRead(ctx, &redis.XReadArgs{Streams: []string{s.prefix + "stream", p.id()}, Count: 1, Block: beat}).Err()
+	err := s.client.XRead(ctx, &redis.XReadArgs{Streams: []string{s.prefix + "stream", p.id()}, Count: 1, Block: heartbeatInterval}).Err()
 	if err == redis.Nil { //nolint:errorlint // wrapped, it is a Sentinel that knows no such master
 		return nil
 	}

@@ -61,11 +61,11 @@ func ban(tasks []*task) {
 }
 
 // perform does the tasks of the calls, whose results it sets, and others for which nobody waits. All run at once, so
-// that each zone can share its scans among them. The turn is held.
+// that each zone can share its scans among them. applyMu is held.
 func (n *Node) perform(ctx context.Context, others []*task, calls ...*call) {
 	var running sync.WaitGroup
 	var mu sync.Mutex
-	for _, c := range append([]*call{{parcel: new(parcel), tasks: others}}, calls...) {
+	for _, c := range append([]*call{{pendingChange: new(pendingChange), tasks: others}}, calls...) {
 		byCache := map[*cache.Cache][]*task{}
 		for _, t := range c.tasks {
 			byCache[t.cache] = append(byCache[t.cache], t)

@@ -15,15 +15,15 @@ import (
 )
 
 const (
-	// departure is how long a silent node stays on the list.
-	departure = 10 * time.Minute
+	// memberExpiry is how long a silent node stays on the list.
+	memberExpiry = 10 * time.Minute
 	// shieldPoll is how often an edge looks at its shields while it waits for them.
 	shieldPoll = 250 * time.Millisecond
 )
 
-// beatScript trims what applications have appended, and notes a node as "1 TIME EPOCH:ID COUNT QUEUED ROLE". If asked,
+// heartbeatScript trims what applications have appended, and notes a node as "1 TIME EPOCH:ID COUNT QUEUED ROLE". If asked,
 // it returns for each node its name, position, queue, role, silence, and lag in entries and in milliseconds.
-var beatScript = redis.NewScript(withEpoch + `
+var heartbeatScript = redis.NewScript(withEpoch + `
 redis.call('XTRIM', KEYS[1], 'MAXLEN', ARGV[3])` + withInfo + `
 redis.call('HSET', KEYS[3], ARGV[4], '1 ' .. text(now) .. ' ' .. ARGV[5])
 local out, nodes = {epoch}, ARGV[7] == '1' and redis.call('HGETALL', KEYS[3]) or {}
@@ -72,55 +72,55 @@ type Member struct {
 func (n *Node) Stats() *Stats {
 	s := &Stats{
 		Node: n.name, Namespace: n.config.Namespace, Reachable: true, Queued: n.outbox.unsent(),
-		Applied: n.applied.Load(), Refused: n.refused.Load(), Gaps: n.gaps.Load(), Nodes: n.roster.members(),
+		Applied: n.applied.Load(), Refused: n.refused.Load(), Gaps: n.gaps.Load(), Nodes: n.members.current(),
 	}
 	if away := n.away.Load(); away != nil {
 		s.Reachable, s.Error = false, (*away).Error()
-	} else if err := n.outbox.trouble(); err != nil {
+	} else if err := n.outbox.lastError(); err != nil {
 		s.Error = err.Error()
 	}
 	return s
 }
 
-// standing is what others may know of the node without waiting for the turn.
-type standing struct {
+// status is what others may know of the node without waiting for applyMu.
+type status struct {
 	setup   *setup.Setup
 	at      position
 	count   int64
 	repeats bool // some wait for a shield
 }
 
-// stand is called with the turn held, whenever any of that may have changed.
-func (n *Node) stand() {
-	now := standing{n.Setup, n.failed.limit(n.at), n.count, !n.repeats.empty()}
-	if was := n.standing.Swap(&now); was == nil || *was != now {
-		n.moved.Wake()
+// updateStatus is called with applyMu held, whenever any of that may have changed.
+func (n *Node) updateStatus() {
+	now := status{n.Setup, n.failed.limit(n.at), n.count, !n.repeats.empty()}
+	if was := n.status.Swap(&now); was == nil || *was != now {
+		n.statusChanged.Wake()
 	}
 }
 
-// pulse reports each beat, and soon after the node has moved, as edges wait for that.
-func (n *Node) pulse(ctx context.Context) {
-	for sleep(ctx, pause) {
-		repeats, age := n.standing.Load().repeats, n.roster.age()
-		look := age >= beat-pause || repeats && age >= shieldPoll
-		if err := n.survey(ctx, look); err == nil && look && repeats {
+// sendHeartbeats reports at each interval, and soon after the node has moved, as edges wait for that.
+func (n *Node) sendHeartbeats(ctx context.Context) {
+	for sleep(ctx, retryDelay) {
+		repeats, age := n.status.Load().repeats, n.members.age()
+		readOthers := age >= heartbeatInterval-retryDelay || repeats && age >= shieldPoll
+		if err := n.exchangeHeartbeat(ctx, readOthers); err == nil && readOthers && repeats {
 			n.repeatsDue.Wake()
 		}
 		if repeats {
-			n.moved.Wait(ctx, time.After(shieldPoll-pause))
+			n.statusChanged.Wait(ctx, time.After(shieldPoll-retryDelay))
 		} else {
-			n.moved.Wait(ctx, time.After(beat-pause))
+			n.statusChanged.Wait(ctx, time.After(heartbeatInterval-retryDelay))
 		}
 	}
 }
 
-// survey sends a heartbeat, and with look reads those of the others.
-func (n *Node) survey(ctx context.Context, look bool) error {
-	own := n.standing.Load()
+// exchangeHeartbeat sends a heartbeat, and with readOthers reads those of the others.
+func (n *Node) exchangeHeartbeat(ctx context.Context, readOthers bool) error {
+	own := n.status.Load()
 	heartbeat := fmt.Sprintf("%s %d %d %s", own.at, own.count, n.Queued(), n.role())
-	reply, err := n.store.run(ctx, beatScript, 1, []string{"stream", "epoch", "nodes"},
-		newEpoch(), "", n.config.History, n.name, heartbeat, departure.Milliseconds(), look)
-	if err != nil || !look {
+	reply, err := n.store.run(ctx, heartbeatScript, 1, []string{"stream", "epoch", "nodes"},
+		newEpoch(), "", n.config.History, n.name, heartbeat, memberExpiry.Milliseconds(), readOthers)
+	if err != nil || !readOthers {
 		return err
 	}
 	list := []Member{}
@@ -132,7 +132,7 @@ func (n *Node) survey(ctx context.Context, look bool) error {
 			})
 		}
 	}
-	n.roster.update(list)
+	n.members.update(list)
 	return nil
 }
 
@@ -145,51 +145,51 @@ func (n *Node) role() string {
 
 func seconds(millis string) float64 { return float64(number(millis)) / 1000 }
 
-// leave takes the node off the list. If that fails, it goes after departure.
+// leave takes the node off the list. If that fails, it goes after memberExpiry.
 func (n *Node) leave() {
 	ctx, cancel := context.WithTimeout(context.Background(), n.config.Timeout)
 	defer cancel()
 	n.store.client.HDel(ctx, n.store.prefix+"nodes", n.name)
 }
 
-// A roster is the last list of nodes.
-type roster struct {
+// A memberList is the last list of nodes.
+type memberList struct {
 	mu   sync.Mutex
 	list []Member
 	read time.Time
 	// shields has the nodes that are no edges. It outlasts Redis's list, which may have been lost.
-	shields map[string]sighting
+	shields map[string]shieldState
 }
 
-type sighting struct {
+type shieldState struct {
 	at   position
 	when time.Time
 }
 
-func (r *roster) update(list []Member) {
+func (r *memberList) update(list []Member) {
 	slices.SortFunc(list, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.list, r.read = list, time.Now()
 	if r.shields == nil {
-		r.shields = map[string]sighting{}
+		r.shields = map[string]shieldState{}
 	}
 	for _, m := range list {
 		if !m.Edge {
-			r.shields[m.Name] = sighting{parsePosition(m.Position), r.read.Add(-time.Duration(m.SilentSeconds) * time.Second)}
+			r.shields[m.Name] = shieldState{parsePosition(m.Position), r.read.Add(-time.Duration(m.SilentSeconds) * time.Second)}
 		}
 	}
-	maps.DeleteFunc(r.shields, func(_ string, s sighting) bool { return time.Since(s.when) > departure })
+	maps.DeleteFunc(r.shields, func(_ string, s shieldState) bool { return time.Since(s.when) > memberExpiry })
 }
 
-func (r *roster) age() time.Duration {
+func (r *memberList) age() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return time.Since(r.read)
 }
 
-// members ages the list, which stands still while Redis is away.
-func (r *roster) members() []Member {
+// current ages the list, which stands still while Redis is away.
+func (r *memberList) current() []Member {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	list := append([]Member{}, r.list...)
@@ -199,7 +199,7 @@ func (r *roster) members() []Member {
 	return list
 }
 
-func (r *roster) shieldPositions() map[string]position {
+func (r *memberList) shieldPositions() map[string]position {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now := map[string]position{}
