@@ -134,7 +134,7 @@ func wantRestartToKeepTheCache(t *testing.T, frozen *redisServer, table string) 
 	catchUp(p)
 	p.get("/page").wantBody("1")
 	noError(t, frozen.cmd.Process.Signal(syscall.SIGSTOP))
-	defer frozen.cmd.Process.Signal(syscall.SIGCONT)
+	defer func() { noError(t, frozen.cmd.Process.Signal(syscall.SIGCONT)) }()
 	p = s.restart(p)
 	p.get("/page").wantBody("1").wantCache("hit")
 	p.purge("prefix: /page").wantHeader("Purged", "1").wantHeader("Cluster", "sent")
@@ -157,5 +157,24 @@ func TestANodeRestartsWithItsCacheWhileAnotherShardIsFrozen(t *testing.T) {
 	wantRestartToKeepTheCache(t, other, fmt.Sprintf("redis = ['redis://larder:sesame@%s', 'redis://%s']", other.addr, owner.addr))
 	if denied := owner.cli("ACL", "LOG"); denied != "" {
 		t.Errorf("Redis has denied:\n%s", denied)
+	}
+}
+
+func TestAPermissionThatIsTakenAwayIsLoggedOnce(t *testing.T) {
+	t.Parallel()
+	r := newRedis(t)
+	p := start(t, site(reservedAddr(t)), r.member("a"))
+	r.cli("ACL", "SETUSER", "default", "-xread")
+	eventually(t, "the node has tried a few times", func() bool {
+		_, refusals, _ := strings.Cut(r.cli("INFO", "errorstats"), "NOPERM:count=")
+		var count int
+		_, err := fmt.Sscan(refusals, &count)
+		return err == nil && count >= 4
+	})
+	r.cli("ACL", "SETUSER", "default", "+xread")
+	catchUp(p)
+	p.awaitLog("Redis is back")
+	if log := p.log.String(); strings.Count(log, "allow the user") != 1 {
+		t.Errorf("the log does not have the remedy once:\n%s", log)
 	}
 }

@@ -6,13 +6,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"larder/internal/store/shared"
 )
 
 // follow is the only goroutine that moves the node's position, and so may read that without applyMu.
 func (n *Node) follow(ctx context.Context) {
 	var compared time.Time
-	hangUps := 0 // since Redis last answered
+	hangUps := 0         // since Redis last answered
+	awaitDenied := false // Redis is not back until that call works too
 	for ctx.Err() == nil {
 		confirmed := n.outbox.confirmed()
 		x, err := n.advance(ctx)
@@ -24,8 +27,11 @@ func (n *Node) follow(ctx context.Context) {
 		}
 		if err == nil {
 			hangUps = 0
-			n.report(nil)
+			if !awaitDenied {
+				n.report(nil)
+			}
 			err = n.store.await(ctx, n.at)
+			awaitDenied = redis.IsPermissionError(err)
 		}
 		switch {
 		case err == nil || ctx.Err() != nil:
