@@ -143,7 +143,9 @@ func ratioRows(results []result) [][]string {
 				}
 			}
 			if first := builds[0]; ours != first {
-				add(name, first.server.name, ours.cost()/first.cost(), noTarget)
+				ratios := ours.costsOver(first)
+				quartiles := fmt.Sprintf(", round by round (quartiles %.3f and %.3f)", ratios[len(ratios)/4], ratios[len(ratios)*3/4])
+				add(name, first.server.name+quartiles, median(ratios), noTarget)
 			}
 		}
 	}
@@ -183,6 +185,16 @@ func cheapest(entrants []*entrant) (best *entrant) {
 }
 
 func (e *entrant) cost() float64 { return median(e.sorted(func(s sample) float64 { return s.cost })) }
+
+// costsOver returns the ratio of each round's costs, in order. Unlike a ratio of medians, they hardly drift with the machine.
+func (e *entrant) costsOver(other *entrant) []float64 {
+	ratios := make([]float64, len(e.samples))
+	for i, s := range e.samples {
+		ratios[i] = s.cost / other.samples[i].cost
+	}
+	slices.Sort(ratios)
+	return ratios
+}
 
 func (e *entrant) rate() float64 { return median(e.sorted(func(s sample) float64 { return s.rate })) }
 

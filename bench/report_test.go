@@ -45,8 +45,8 @@ func TestReport(t *testing.T) {
 		},
 		{
 			name:    "two builds",
-			results: []result{measured(smallHit, builds, []float64{10}, []float64{9})},
-			rows:    []string{"| hit-1k | new / old | 0.900 | - | - |"},
+			results: []result{measured(smallHit, builds, []float64{10, 20, 12}, []float64{9, 16, 18})},
+			rows:    []string{"| hit-1k | new / old, round by round (quartiles 0.800 and 1.500) | 0.900 | - | - |"},
 			absent:  "old / old",
 		},
 		{

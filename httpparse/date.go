@@ -17,22 +17,9 @@ const (
 // as RFC 9111 4.2 asks, and is otherwise strict. now, also in Unix seconds, places a two-digit year: the date is
 // not more than 50 years ahead.
 func ParseDate(value []byte, now int64) (unix int64, ok bool) {
-	weekday := bytes.IndexAny(value, ", ")
-	if weekday < 0 || !isWeekday(value[:weekday]) {
-		return 0, false
-	}
-	layout := fixedDateLayout
-	if weekday > len("Mon") {
-		layout = rfc850DateLayout
-	} else if value[weekday] == ' ' {
-		layout = asctimeDateLayout
-	}
 	var d civilDate
-	if !d.scan(value[weekday:], layout) {
+	if !d.scanUsual(value) && !d.scanAny(value, now) {
 		return 0, false
-	}
-	if layout == rfc850DateLayout {
-		d.placeCentury(now)
 	}
 	t := d.time()
 	// time.Date carries 31 April into May, which shows in the day.
@@ -60,6 +47,53 @@ type civilDate struct {
 	year                      int
 	month                     time.Month
 	day, hour, minute, second int
+}
+
+// scanUsual reads the preferred format in its proper case, in which nearly every date comes. A miss reads several.
+func (d *civilDate) scanUsual(b []byte) bool {
+	if len(b) != len("Mon"+fixedDateLayout) || string(b[3:5]) != ", " || b[7] != ' ' || b[11] != ' ' || b[16] != ' ' ||
+		b[19] != ':' || b[22] != ':' || string(b[25:]) != " GMT" {
+		return false
+	}
+	digits := true
+	two := func(at int) int {
+		digits = digits && isDecimal(b[at]) && isDecimal(b[at+1])
+		return int(b[at]-'0')*10 + int(b[at+1]-'0')
+	}
+	*d = civilDate{
+		day: two(5), month: time.Month(placeIn("JanFebMarAprMayJunJulAugSepOctNovDec", b[8:11])), year: two(12)*100 + two(14),
+		hour: two(17), minute: two(20), second: two(23),
+	}
+	return digits && d.month != 0 && placeIn("MonTueWedThuFriSatSun", b[:3]) != 0
+}
+
+// placeIn returns the place of a name among names of three letters, from 1; or 0.
+func placeIn(names string, name []byte) int {
+	for i := 0; i+3 <= len(names); i += 3 {
+		if names[i] == name[0] && names[i+1] == name[1] && names[i+2] == name[2] {
+			return i/3 + 1
+		}
+	}
+	return 0
+}
+
+func (d *civilDate) scanAny(value []byte, now int64) bool {
+	weekday := bytes.IndexAny(value, ", ")
+	if weekday < 0 || !isWeekday(value[:weekday]) {
+		return false
+	}
+	layout := fixedDateLayout
+	if weekday > len("Mon") {
+		layout = rfc850DateLayout
+	} else if value[weekday] == ' ' {
+		layout = asctimeDateLayout
+	}
+	*d = civilDate{}
+	ok := d.scan(value[weekday:], layout)
+	if ok && layout == rfc850DateLayout {
+		d.placeCentury(now)
+	}
+	return ok
 }
 
 func (d *civilDate) scan(b []byte, layout string) bool {
