@@ -26,10 +26,13 @@ func leave(c call) {
 
 func TestClientsThatLeaveInTurnDoNotRestartTheFetch(t *testing.T) {
 	t.Parallel()
-	for name, body := range map[string]pattern{"small": {1, 100}, "chunked": {2, 3 * mib}} {
+	for name, body := range map[string]pattern{"small": {1, 100}, "chunked": {2, 3 * mib}, "in parts": {3, 3 * mib}} {
 		t.Run(name, func(t *testing.T) {
-			g := newGate(t)
-			o, p := startCache(t, g.holding(serveChunked(body, hourFresh)))
+			g, handler := newGate(t), serveChunked(body, hourFresh)
+			if name == "in parts" {
+				handler = body.film()
+			}
+			o, p := startCache(t, g.holding(handler))
 			clients := append([]call{p.lead(o)}, p.crowd(99, "GET /")...)
 			for _, c := range clients[:9] {
 				leave(c)

@@ -120,11 +120,7 @@ func TestWaitersGetTheWholeBodyWhenTheFirstClientLeavesAsTheHeadComes(t *testing
 				t.Run(fmt.Sprint(name, "/", before, "/", loop), func(t *testing.T) {
 					h := flowtest.New(t, "")
 					first, waiter := h.Get("/a"), h.OnLoop(loop).Get("/a")
-					early := len(body)
-					if name == "in parts" {
-						early = part - 1 // a reader that begins in a stored part holds no fill, and would fetch the rest itself
-					}
-					h.Call().Write(body[:early]).HeadAsClientLeaves(first, before, 200, fields...).Write(body[early:]).End()
+					h.Call().Write(body).HeadAsClientLeaves(first, before, 200, fields...).End()
 					waiter.Expect(200, body)
 					h.Get("/a").Expect(200, body, status("hit; ttl=60"))
 				})

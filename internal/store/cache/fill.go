@@ -68,6 +68,7 @@ type Fill struct {
 	reserved    cursor // stands for the flight's waiters, who have no readers yet
 	spill       *spill
 	pausedAt    int64 // since when it waits for its readers, in Unix milliseconds; 0 if it does not
+	heldAt      int64 // likewise, since when a slow one holds up another
 	cursors     []*cursor
 	paused      bool
 	abandoned   bool // it has given up for want of readers, and is ending

@@ -88,6 +88,9 @@ func (r *Reader) Select(start, end, keep int64, open bool) {
 	if r.run = maxRun; open {
 		r.run = firstRun
 	}
+	if r.search.joined != nil && r.fill == nil && r.object.Joinable {
+		r.attachToAwaited()
+	}
 }
 
 // Peek implements msg.Body.

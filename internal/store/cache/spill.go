@@ -149,7 +149,7 @@ func (l *spillLimits) write(file *os.File, segments []segment, unneeded, start i
 
 // cutLaggards ends the readers that hold the window's start, once they have done so for laggardWait. The fill is locked.
 func (f *Fill) cutLaggards(cause error) {
-	if due := f.pausedAt + laggardWait.Milliseconds(); f.loop.UnixMilli() < due {
+	if due := f.heldAt + laggardWait.Milliseconds(); f.loop.UnixMilli() < due {
 		f.task.WakeAt(f.loop.Now() + time.Duration(due-f.loop.UnixMilli())*time.Millisecond)
 		return
 	}

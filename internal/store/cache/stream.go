@@ -19,6 +19,19 @@ func (r *Reader) attach(f *Fill, at int64) (base int64) {
 	return f.base
 }
 
+// attachToAwaited keeps the fetch that the request has waited for going, although its first parts are in the zone by now.
+func (r *Reader) attachToAwaited() {
+	flight := r.search.joined
+	flight.stripe.mu.Lock()
+	defer flight.stripe.mu.Unlock()
+	if flight.fill == nil {
+		return
+	}
+	if near, _ := flight.fill.approaches(r.object, r.position, r.position+1); near {
+		r.attach(flight.fill, r.position)
+	}
+}
+
 // learn copies what the fill has found out about a body that has all arrived. The fill is locked.
 func (r *Reader) learn() {
 	if f, o := r.fill, r.object; f.first && o.fill == f && errors.Is(f.err, io.EOF) {

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"cmp"
+
 	"larder/cachecore"
 	"larder/internal/rules/policy"
 	"larder/netpoll"
@@ -193,13 +195,16 @@ func (f *Fill) mustPause(inZone bool) bool {
 	sated := f.received-ahead >= f.trim()
 	full := f.received-f.base >= span && f.lowestFloor() < f.window[0].end()
 	if f.paused = len(f.cursors) > 0 && (sated || full); !f.paused {
-		f.pausedAt = 0
+		f.pausedAt, f.heldAt = 0, 0
 		return false
 	}
 	if f.waited = true; f.pausedAt == 0 {
 		f.pausedAt = f.loop.UnixMilli()
 	}
-	if !sated {
+	if sated {
+		f.heldAt = 0
+	} else {
+		f.heldAt = cmp.Or(f.heldAt, f.loop.UnixMilli())
 		f.makeRoom(ahead)
 	}
 	return true
