@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -128,4 +129,21 @@ func TestAHeadIsNotMendedWhereItsMeaningIsInDoubt(t *testing.T) {
 	for target := range lines {
 		p.get(target).wantReason(http.StatusBadGateway)
 	}
+}
+
+func TestAHealthCheckTakesAnUntidyResponse(t *testing.T) {
+	t.Parallel()
+	const untidy = "\r\nHTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 %d Status\r\nBroken\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"
+	answering := func(status int) *origin {
+		return newRawOrigin(t, func(c *wire) {
+			rawReply(fmt.Sprintf(untidy, status))(c)
+			c.stall()
+		})
+	}
+	well, sick := answering(http.StatusOK), answering(http.StatusInternalServerError)
+	servers := serverEntry("well", well.addr) + serverEntry("sick", sick.addr)
+	p := start(t, siteOf(servers, `check = { path = "/", interval = "10ms", timeout = "10m", fall = 1 }`), managerOn)
+	p.awaitHealth("sick", "failing")
+	well.awaitCount(2)
+	p.awaitHealth("well", "up")
 }

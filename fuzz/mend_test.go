@@ -3,14 +3,21 @@ package fuzz
 import (
 	"bytes"
 	"fmt"
-	"regexp"
 	"testing"
 
 	"larder/httpparse"
 	"larder/internal/msg"
 )
 
-var tidyFramingLine = regexp.MustCompile(`(?im)^(content-length|transfer-encoding):.*\n`)
+// framingLines returns the lines of a head that have exactly the name of a framing field.
+func framingLines(head []byte) (lines []byte) {
+	for line := range bytes.Lines(head) {
+		if name, _, _ := bytes.Cut(line, []byte(":")); httpparse.EqualFold(name, "content-length") || httpparse.EqualFold(name, "transfer-encoding") {
+			lines = append(lines, line...)
+		}
+	}
+	return lines
+}
 
 // mendInPieces offers ever more of data to one mender, until it has a result.
 func mendInPieces(data []byte, step int) (r httpparse.Response, n int, err error) {
@@ -53,7 +60,7 @@ func FuzzMendedHead(f *testing.F) {
 		if n == 0 {
 			return
 		}
-		framing := fmt.Appendf(nil, "HTTP/1.%d 200 OK\n%s\n", whole.Minor, bytes.Join(tidyFramingLine.FindAll(data[:n], -1), nil))
+		framing := fmt.Appendf(nil, "HTTP/1.%d 200 OK\n%s\n", whole.Minor, framingLines(data[:n]))
 		if _, err := new(httpparse.HeadParser).Response(&strict, framing, len(framing)); err != nil || strict.Length != whole.Length {
 			t.Fatalf("the length is %d, and %q gives %d, %v", whole.Length, framing, strict.Length, err)
 		}

@@ -20,7 +20,7 @@ var (
 	weightyFields = append([]string{"content-encoding", "content-range", "cache-control", "set-cookie", "vary"}, framingFields...)
 )
 
-// A Mender reads one response head that httpparse has refused, in case that is only untidy. It writes the head
+// A Mender reads one response head, also one that httpparse refuses for being untidy. It writes the head
 // anew, and httpparse judges the result. The zero value is ready.
 type Mender struct {
 	head []byte // the mended lines, each ending in LF

@@ -8,11 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
+	"net/http/httputil"
 	"net/netip"
 	"slices"
 	"time"
 
+	"larder/httpparse"
+	"larder/internal/msg"
 	"larder/internal/msg/proxyproto"
 )
 
@@ -120,17 +122,44 @@ func (g *Group) checkRequest(s *Server) []byte {
 // readVerdict passes over interim responses. The body is read so that the origin does not log a reset.
 func (g *Group) readVerdict(in *bufio.Reader) error {
 	for {
-		response, err := http.ReadResponse(in, nil)
-		if err != nil {
+		var response httpparse.Response
+		if err := readHead(in, &response); err != nil {
 			return err
 		}
-		_, _ = io.Copy(io.Discard, response.Body) // The status alone decides.
-		response.Body.Close()
-		switch status := response.StatusCode; {
+		_, _ = io.Copy(io.Discard, bodyOf(&response, in)) // The status alone decides.
+		switch status := response.Status; {
 		case slices.Contains(g.config.Check.Status, status):
 			return nil
 		case status >= 200:
 			return fmt.Errorf("the check was answered with status %d", status)
 		}
 	}
+}
+
+// readHead accepts the heads that the proxy accepts, untidy ones included.
+func readHead(in *bufio.Reader, r *httpparse.Response) error {
+	var mender msg.Mender
+	var head []byte
+	for {
+		line, readErr := in.ReadBytes('\n')
+		head = append(head, line...)
+		if n, err := mender.Response(r, head, maxCheckResponse); n > 0 || err != nil {
+			return err
+		}
+		if readErr != nil {
+			return fmt.Errorf("the response's head is incomplete: %w", readErr)
+		}
+	}
+}
+
+func bodyOf(r *httpparse.Response, in *bufio.Reader) io.Reader {
+	switch {
+	case !msg.HasContent(r.Status):
+		return io.LimitReader(in, 0)
+	case r.Length == httpparse.Chunked:
+		return httputil.NewChunkedReader(in)
+	case r.Length == httpparse.UntilClose:
+		return in
+	}
+	return io.LimitReader(in, r.Length)
 }
