@@ -39,7 +39,12 @@ func TestAPurgeThatNamesTagsPurgesThem(t *testing.T) {
 	for _, name := range []string{"Surrogate-Key", "Cache-Tag", "xkey"} {
 		p.purge("name: *")
 		for i, tags := range []string{"home", "a x", "b", "c"} {
-			p.visit(all[i], replying(name+": "+tags)...).wantHeader(name)
+			var shown []string
+			if name == "xkey" { // a Varnish in front needs it
+				shown = append(shown, tags)
+			}
+			p.visit(all[i], replying(name+": "+tags)...).wantHeader(name, shown...)
+			p.visit(all[i]).wantCache("hit").wantHeader(name, shown...)
 		}
 		p.do("PURGE", "/", "", "Host: a.test", name+": a", name+": none, b").wantStatus(http.StatusOK).wantHeader("Purged", "2")
 		p.wantGone(name, all, "a.test/one", "b.test/two")

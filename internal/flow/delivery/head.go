@@ -21,7 +21,7 @@ func (d *Delivery) filter(status int, reason []byte, size int64, fields *httppar
 		switch f.ID {
 		case httpparse.ContentLength:
 			return true
-		case httpparse.SurrogateKey, httpparse.CacheTag, httpparse.XKey:
+		case httpparse.SurrogateKey, httpparse.CacheTag:
 			return caches || fields.HopByHop(f)
 		case httpparse.Trailer: // only chunks or frames could carry what it promises
 			return size >= 0 || d.Kind == Stored || d.request.Minor == 0 && !d.request.Env.Link.HTTP2 || fields.HopByHop(f)

@@ -44,7 +44,7 @@ func AppendWithheld(dst []byte, o *Options, resp *httpparse.Response) []byte {
 // ofOneMessage reports whether a field describes one transfer, or is addressed to this cache alone.
 func ofOneMessage(h *httpparse.Header, f *httpparse.Field) bool {
 	switch f.ID {
-	case httpparse.Age, httpparse.ContentLength, httpparse.Trailer, httpparse.SurrogateKey, httpparse.CacheTag, httpparse.XKey,
+	case httpparse.Age, httpparse.ContentLength, httpparse.Trailer, httpparse.SurrogateKey, httpparse.CacheTag,
 		httpparse.ProxyAuthenticate, httpparse.ProxyAuthenticationInfo, httpparse.ProxyAuthorization:
 		return true
 	default:
