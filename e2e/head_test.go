@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 )
 
@@ -72,4 +73,43 @@ func TestAHeadThatIsPersonalOrNeverFreshIsNotStored(t *testing.T) {
 		p.head("/"+reason, fields...)
 		p.head("/"+reason, fields...).wantCache("detail=" + reason)
 	}
+}
+
+func TestHeadsThatCannotBeStoredStopWaitingForOneAnother(t *testing.T) {
+	t.Parallel()
+	g, private := newGate(t), reply("", "Cache-Control: private")
+	o, p := startCache(t, byTurns(private, g.holding(private)))
+	p.head("/", "Host: example.test")
+	p.crowd(3, "HEAD /")
+	eventually(t, "all are at the origin together", func() bool { return o.count() == 4 })
+	g.open()
+}
+
+func TestAHeadNeverTakesThePlaceOfABody(t *testing.T) {
+	t.Parallel()
+	for _, placing := range []string{"", "memory = false"} {
+		s := newDiskSite(t, newOrigin(t, numbered(hourFresh, firstTag)))
+		s.rule += "\n" + placing
+		p := s.start()
+		p.get("/plain").wantCache("stored")
+		p.head("/plain", `If-Match: "v1"`).wantCache("!hit", "!stored")
+		p.get("/plain").wantCache("hit").wantBody("1")
+
+		p.get("/varies", replying("Vary: X-A")...).wantCache("stored")
+		p.head("/varies", append(replying("Vary: X-A, X-B"), "X-A: 1")...).wantCache("!hit", "!stored")
+		p.get("/varies").wantCache("hit")
+	}
+}
+
+func TestAStoredHeadNeverReachesTheDisk(t *testing.T) {
+	t.Parallel()
+	s := newDiskSite(t, newOrigin(t, reply("", hourFresh, firstTag)))
+	s.rule += "\nclient_refresh = true"
+	p := s.start()
+	eventually(t, "the index has loaded, and a head is stored", func() bool {
+		return strings.Contains(p.head("/").Header.Get("Cache-Status"), "stored")
+	})
+	p.head("/", "Cache-Control: no-cache").wantCache("fwd=request", "stored")
+	p.head("/").wantCache("hit")
+	s.restart(p).head("/").wantCache("fwd=uri-miss")
 }

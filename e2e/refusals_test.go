@@ -98,3 +98,39 @@ func TestASignedRangeReachesTheOriginAsItIs(t *testing.T) {
 		p.get(target, signature, "X-Signed: 1", rangeField(asked)).wantCache("hit").wantRanges(body, asked)
 	}
 }
+
+func TestAnOriginThatShedsLoadDoesNotEndStaleUse(t *testing.T) {
+	t.Parallel()
+	for _, status := range []int{http.StatusTooManyRequests, http.StatusRequestTimeout} {
+		o, p := startCache(t, byTurns(staleReply("page", ""), replyStatus(status, "later")), `use_stale = "3d"`)
+		p.get("/")
+		eventually(t, "three refreshes have been turned away", func() bool {
+			p.get("/").wantStatus(http.StatusOK).wantBody("page")
+			return o.count() > 4
+		})
+	}
+}
+
+func TestAPageThatIsTakenDownIsReplaced(t *testing.T) {
+	t.Parallel()
+	_, p := startCache(t, byTurns(staleReply("page", ""), replyStatus(http.StatusUnavailableForLegalReasons, "gone", hourFresh)))
+	p.get("/")
+	p.get("/").wantCache("stored")
+	p.get("/").wantCache("hit").wantStatus(http.StatusUnavailableForLegalReasons).wantBody("gone")
+}
+
+func TestThoseWhoWaitedForARefusedRevalidationAskAtOnce(t *testing.T) {
+	t.Parallel()
+	const clients = 5
+	first, rest := newGate(t), newGate(t)
+	refusal := replyStatus(http.StatusForbidden, "")
+	o, p := startCache(t, byTurns(staleReply("page", ""), first.holding(refusal), rest.holding(refusal)))
+	p.get("/", "Host: example.test")
+	crowd := p.crowd(clients, "GET /")
+	first.open()
+	eventually(t, "all the others are at the origin together", func() bool { return o.count() == 1+clients })
+	rest.open()
+	for _, c := range crowd {
+		c.responseHead(http.MethodGet).wantStatus(http.StatusForbidden)
+	}
+}

@@ -106,7 +106,8 @@ func (f *Fetch) respond(response *httpparse.Response) step {
 	case policy.IsError(response.Status) && (f.refreshes() || f.lookup.StaleWillDo()):
 		r.Outcome.Status = response.Status
 		return f.originFailed(errOriginFailing)
-	case policy.RefusesRequest(&r.Request.Request, response.Status) && f.lookup.Object.Present() && f.lookup.Object.Status != response.Status:
+	case f.lookup.Object.Present() && f.lookup.Object.Status != response.Status &&
+		policy.RefusesRequest(&r.Request.Request, response.Status) && !policy.MayPass(response.Status):
 		return f.refused(response)
 	case r.IsHead() && !f.lookup.Object.Present():
 		return f.storeHead(response)
@@ -142,7 +143,7 @@ func (f *Fetch) originFailed(failure *httpparse.Error) step {
 	default:
 		// That ends the leave to serve the object while it is being refreshed, which would otherwise last through a whole outage.
 		if f.refreshes() && f.request.Options().UseStale {
-			f.mark((*policy.Freshness).MarkRefreshFailed)
+			f.mark((*policy.Freshness).MarkRefreshFailed, false)
 		}
 		if verdict, _ := l.Failed(failure); verdict == lookup.Serve {
 			return f.end(Result{Kind: Serve})

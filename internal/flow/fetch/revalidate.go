@@ -65,18 +65,20 @@ func (f *Fetch) renew(update *httpparse.Response) {
 // refused deals with an answer that is about the request and not the object, which stays for other requests.
 func (f *Fetch) refused(r *httpparse.Response) step {
 	f.request.Outcome.Reason = policy.ReasonStatus
-	f.mark((*policy.Freshness).MarkRefused)
+	f.mark((*policy.Freshness).MarkRefused, true)
 	return f.relay(r)
 }
 
-// mark stores the stale object again with a change to its freshness. That ends the flight.
-func (f *Fetch) mark(change func(*policy.Freshness)) {
+// mark stores the stale object again with a change to its freshness. That ends the flight, and with
+// declined each of its waiters asks the origin by itself.
+func (f *Fetch) mark(change func(*policy.Freshness), declined bool) {
 	r, l := &f.request, &f.lookup
 	o := &l.Object
 	if !o.Present() || !l.Search.Leading() {
 		return
 	}
 	response := cache.Response{Object: cache.Object{Head: bytes.Clone(o.Head), Freshness: o.StoredFreshness(), Rule: o.Rule}}
+	response.Declined = declined
 	change(&response.Freshness)
 	response.Terms = lookup.TermsOf(r.Rule.Config, &response.Freshness, r.Now())
 	response.Vary = f.varyNames(&httpparse.Response{Header: *l.Fields()})

@@ -117,13 +117,18 @@ func (f *Fetch) noteRecovery(response *httpparse.Response) {
 // origin says to HEAD, nothing is concluded about GET.
 func (f *Fetch) storeHead(response *httpparse.Response) step {
 	r, l := &f.request, &f.lookup
+	found := l.Search
 	freshness, reason := f.judge(response)
 	if reason == policy.Storable && freshness.FreshUntil() > r.Now() {
 		head := f.draft(response, freshness)
 		head.Terms.Expires = min(head.Terms.Expires, freshness.FreshUntil())
 		if r.Outcome.Stored = l.Search.StoreHead(&l.Object, &head); r.Outcome.Stored {
+			found.Remember(cache.NotRefused, r.Now())
 			return f.end(Result{Kind: Serve})
 		}
+	}
+	if (reason == policy.Storable || reason.OfKey()) && !policy.RefusesRequest(&r.Request.Request, response.Status) {
+		found.Remember(cache.Unshared, r.Now())
 	}
 	r.Outcome.Reason = cmp.Or(reason, policy.ReasonHead)
 	l.Decline(nil)

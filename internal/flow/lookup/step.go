@@ -119,7 +119,10 @@ func (l *Lookup) consider() (Verdict, *httpparse.Error) {
 	case use == policy.ServeStaleAndRefresh:
 		verdict = ServeAndRefresh
 	default:
-		if r.Outcome.Forward = use.Forward(); use == policy.Pass {
+		if r.Outcome.Forward = use.Forward(); l.Object.HeadOnly {
+			l.Search.Drop(&l.Object) // a head is replaced, never renewed
+		}
+		if use == policy.Pass || l.Object.HeadOnly {
 			l.Release()
 		}
 		return l.miss()

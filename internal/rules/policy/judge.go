@@ -26,7 +26,7 @@ func Judge(o *Options, req *httpparse.Request, resp *httpparse.Response, sentAt,
 	switch {
 	case reason == Storable:
 		return f, Storable
-	case mayPass(resp.Status):
+	case MayPass(resp.Status):
 		return Freshness{}, ReasonOriginError
 	default:
 		return Freshness{}, reason

@@ -19,7 +19,7 @@ func RefusesRequest(req *httpparse.Request, status int) bool {
 	if status < 300 || status >= 500 || answersConditions(status) {
 		return false
 	}
-	return status >= 400 && status != 404 && status != 410 || Signed(req)
+	return status >= 400 && status != 404 && status != 410 && status != 451 || Signed(req)
 }
 
 // answersConditions reports whether a status belongs to one request's own
@@ -32,8 +32,8 @@ func answersConditions(status int) bool {
 	return status < 200
 }
 
-// mayPass reports whether a status tells of the origin's state and not of the resource.
-func mayPass(status int) bool { return status >= 500 || status == 408 || status == 429 }
+// MayPass reports whether a status tells of the origin's state and not of the resource.
+func MayPass(status int) bool { return status >= 500 || status == 408 || status == 429 }
 
 // heuristicallyCacheable is the list of RFC 9110 15.1, less 206.
 func heuristicallyCacheable(status int) bool {

@@ -32,7 +32,7 @@ const (
 
 // Refused returns what is remembered of the search's key.
 func (s *Search) Refused(now int64) Refusal {
-	hash := maphash.Bytes(s.cache.seed, s.Key)
+	hash := s.refusalHash()
 	word := s.cache.refusals[hash%refusalCount].Load()
 	if word>>hashShift != hash>>hashShift || (uint64(now/1000)-word)&secondMask >= refusalSeconds {
 		return NotRefused
@@ -41,10 +41,18 @@ func (s *Search) Refused(now int64) Refusal {
 }
 
 // Remember notes a refusal of the search's key; NotRefused forgets one.
-func (s *Search) Remember(r Refusal, now int64) { s.cache.remember(s.Key, r, now) }
+func (s *Search) Remember(r Refusal, now int64) { s.cache.remember(s.refusalHash(), r, now) }
 
-func (c *Cache) remember(key []byte, r Refusal, now int64) {
-	hash := maphash.Bytes(c.seed, key)
+// refusalHash keeps what is remembered of HEAD apart, as it says nothing of GET.
+func (s *Search) refusalHash() uint64 {
+	hash := maphash.Bytes(s.cache.seed, s.Key)
+	if s.Head {
+		return ^hash
+	}
+	return hash
+}
+
+func (c *Cache) remember(hash uint64, r Refusal, now int64) {
 	slot := &c.refusals[hash%refusalCount]
 	word := hash>>hashShift<<hashShift | uint64(r)<<secondBits | uint64(now/1000)&secondMask
 	if old := slot.Load(); old != word && (r != NotRefused || old>>hashShift == hash>>hashShift) {

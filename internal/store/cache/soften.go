@@ -52,6 +52,9 @@ func (c *Cache) soften(ctx context.Context, primary, key []byte) bool {
 		return false
 	}
 	defer o.Release()
+	if o.HeadOnly { // a stale one is of no use
+		return false
+	}
 	room := waker.New()
 	room.Until(ctx, func() bool { return !c.zone.Busy(place.Disk, room) })
 	o.Freshness.Expire(time.Now().UnixMilli() - clockLag)

@@ -25,6 +25,8 @@ type Response struct {
 	Tags []byte
 	// MakeETag asks for a strong ETag to be added.
 	MakeETag bool
+	// Declined says that a renewal leaves nothing that those who wait for it could use.
+	Declined bool
 }
 
 // A slot is the place of one response under a flight's key.
@@ -110,43 +112,11 @@ func (s *Search) Store(o *Object, r *Response) (_ *Fill, stored bool) {
 	return f, flight.listed
 }
 
-// StoreHead makes a leader's answer to HEAD the object o, which is empty, unless there is no room or one with
-// a body has been stored meanwhile. It is kept in memory alone, and the flight ends.
-func (s *Search) StoreHead(o *Object, r *Response) (stored bool) {
-	c, flight, head := s.cache, s.led, r.Object
-	head.HeadOnly, head.partSize, head.body = true, c.PartSize(), c.memory.NewBody(s.Key)
-	head.label = appendLabel(nil, s.Key, s.request.Host, s.request.Path, s.request.Query, r.Tags)
-	defer flight.end(s.task.Loop())
-	flight.stripe.mu.Lock()
-	defer flight.stripe.mu.Unlock()
-	flight.stamp = nil
-	if c.hasBody(s.Key) {
-		s.led = nil
-		return false
-	}
-	sh := s.takeSlot(r, &head)
-	if sh.terms.Place = (zone.Place{Memory: true}); c.hasBody(sh.key) {
-		return false
-	}
-	if stored, _ = sh.put(&head, nil); stored {
-		*o = head
-	}
-	return stored
-}
-
-// hasBody reports whether memory has an object under key that is more than a head.
-func (c *Cache) hasBody(key []byte) bool {
-	e, found := c.memory.Peek(key, 0)
-	defer e.Release()
-	var o Object
-	return found && o.decode(e.Bytes()) && !o.HeadOnly
-}
-
 // Renew stores o again with the head, freshness and terms of r, and keeps its body. The leader's
 // flight ends. Whether or not there is room, o has the new head afterwards.
 func (s *Search) Renew(o *Object, r *Response) (stored bool) {
 	flight := s.led
-	defer flight.end(s.task.Loop())
+	defer flight.endWith(s.task.Loop(), nil, r.Declined)
 	flight.stripe.mu.Lock()
 	defer flight.stripe.mu.Unlock()
 	o.Head, o.Freshness, o.Rule = r.Head, r.Freshness, r.Rule

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"cmp"
+	"hash/maphash"
 
 	"larder/cachecore"
 	"larder/internal/rules/policy"
@@ -133,7 +134,7 @@ func (f *Fill) newSegment(last segment) segment {
 		end = min(end, o.Size)
 	}
 	if !o.Joinable && !f.passOnly && f.received >= f.cache.Largest(f.terms.Place) {
-		f.cache.remember(f.flight.key, TooLarge, f.loop.UnixMilli())
+		f.cache.remember(maphash.Bytes(f.cache.seed, f.flight.key), TooLarge, f.loop.UnixMilli())
 		f.stopStoring()
 	}
 	if !f.passOnly && (start == f.received || f.staging) {

@@ -199,6 +199,11 @@ func (z *Zone) OnDisk(body cachecore.Body, number int) bool {
 	return z.disk != nil && z.disk.has(name{body: body, number: number}.id())
 }
 
+// MayBeOnDisk reports whether the disk has the key, or cannot tell yet because its index is loading. It is not a use.
+func (z *Zone) MayBeOnDisk(key []byte) bool {
+	return z.disk != nil && (!z.disk.ready.Load() || z.disk.has(name{key: key}.id()))
+}
+
 // Largest returns the size of the largest object worth storing whole: half of the larger tier that place uses.
 func (z *Zone) Largest(place Place) int64 {
 	var size int64
