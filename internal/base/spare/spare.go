@@ -1,10 +1,11 @@
 // Package spare keeps a loop's unused objects, so that its requests allocate nothing.
 package spare
 
+// maxKept bounds a list.
+const maxKept = 512
+
+// An object whose buffers or lists of fields have grown past these sizes is not worth keeping.
 const (
-	// maxKept bounds a list.
-	maxKept = 512
-	// An object whose buffers or lists of fields have grown past these sizes is not worth keeping.
 	MaxBytes  = 8 << 10
 	MaxFields = 64
 )
