@@ -66,15 +66,20 @@ func (d smallDisk) fill() (undo func()) {
 // flipBit changes one bit of a file in place, so the server may be running.
 func flipBit(t *testing.T, path string, offset int) {
 	t.Helper()
+	noError(t, tryFlip(path, offset, 1))
+}
+
+func tryFlip(path string, offset int, bit byte) error {
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
-	noError(t, err)
+	if err != nil {
+		return err
+	}
 	defer f.Close()
 	b := make([]byte, 1)
-	_, err = f.ReadAt(b, int64(offset))
-	noError(t, err)
-	b[0] ^= 1
-	_, err = f.WriteAt(b, int64(offset))
-	noError(t, err)
+	if _, err = f.ReadAt(b, int64(offset)); err == nil {
+		_, err = f.WriteAt([]byte{b[0] ^ bit}, int64(offset))
+	}
+	return err
 }
 
 // flipBitIn damages every copy of a text in a zone's data files, and returns how many there are.

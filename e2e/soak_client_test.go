@@ -41,7 +41,8 @@ type soakRequest struct {
 	length         int64 // of the upload; -1 for chunked
 
 	slow   bool
-	hangUp int64 // if positive, the client leaves after one byte fewer of the body
+	stall  time.Duration // for so long the client takes nothing after the head
+	hangUp int64         // if positive, the client leaves after one byte fewer of the body
 }
 
 // misbehave makes some clients slow, and some leave early.
@@ -107,6 +108,7 @@ func (x *soakExchange) run(ctx context.Context, c *soakClient) error {
 	}
 	defer response.Body.Close()
 	x.status, x.header = response.StatusCode, response.Header
+	doze(ctx, x.stall)
 	return x.download(ctx, response.Body)
 }
 

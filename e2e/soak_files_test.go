@@ -30,7 +30,9 @@ type soakFile struct {
 	version atomic.Int64 // at the origin
 	served  atomic.Int64 // the newest that the origin has answered with
 	floor   atomic.Int64 // all before it have been purged
+	agreed  atomic.Int64 // no server of the origin has an older one
 	faults  spell
+	behind  spell // a server has answered with the version before the newest
 
 	mu          sync.Mutex
 	invalidated int64 // a floor from a POST, which a kill or an upgrade since invalidAt may undo
@@ -46,6 +48,7 @@ type soakTraits struct {
 	coding              string // in which the origin sends it, whatever is accepted
 	text, varies, flaky bool
 	chunked, noRanges   bool
+	lagging             bool // one of the origin's servers gets each change late
 }
 
 const (
@@ -72,6 +75,7 @@ func newSoakTraits(random *rand.Rand) soakTraits {
 		varies:       random.IntN(5) == 0, flaky: random.IntN(2) == 0,
 		chunked: random.IntN(5) == 0, noRanges: random.IntN(6) == 0,
 	}
+	t.lagging = t.validator == "strong" && random.IntN(4) == 0
 	// Compression is most of the soak's work, so what is compressed is small.
 	if t.text = t.size < 300*kib && random.IntN(3) == 0; t.text {
 		t.coding = oneOf(random, "", "", "", "", "gzip", "zstd")
@@ -92,6 +96,15 @@ func soakSize(random *rand.Rand) int64 {
 // popularFile picks low numbers often, so that requests meet, and the rest often enough to evict.
 func (s *soak) popularFile(random *rand.Rand) *soakFile {
 	return s.files[random.IntN(oneOf(random, 16, 96, len(s.files), len(s.files)))]
+}
+
+// largeFile picks one that no socket's buffers hold.
+func (s *soak) largeFile(random *rand.Rand) *soakFile {
+	for {
+		if f := s.popularFile(random); f.size > 256*kib {
+			return f
+		}
+	}
 }
 
 func (f *soakFile) change() int64 { return f.version.Add(1) }

@@ -87,8 +87,10 @@ func (s *soak) idleUsage() soakUsage {
 	return least
 }
 
-// audit is for a time without load. With everything purged, the process must be as it was when it was new.
+// audit is for a time without load. Every value must be as it was acknowledged. With everything purged,
+// the process must be as it was when it was new.
 func (s *soak) audit() {
+	s.checkValues()
 	s.purgeAll()
 	for deadline := time.Now().Add(patience); ; s.pass(50 * time.Millisecond) {
 		for _, c := range s.clients {
@@ -125,7 +127,7 @@ func (s *soak) harvest() {
 		s.outcomes.add("zone: disk evictions", z.Disk.Evictions)
 		s.outcomes.add("zone: disk reads", z.Disk.Reads)
 		s.outcomes.add("zone: disk writes", z.Disk.Writes)
-		if z.Disk.Damaged+z.Disk.Failures > 0 {
+		if name != "kv" && z.Disk.Damaged+z.Disk.Failures > 0 {
 			s.t.Errorf("the zone %s finds fault with a sound disk: %+v", name, z.Disk)
 		}
 	}

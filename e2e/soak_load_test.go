@@ -8,6 +8,9 @@ import (
 	"time"
 )
 
+// soakStall is longer than a fetch waits for a slow client.
+const soakStall = 1200 * time.Millisecond
+
 // A soakStep is something that a client does. It has the source of its choices to itself.
 type soakStep func(*rand.Rand)
 
@@ -43,7 +46,11 @@ func (s *soak) underLoad(steer func()) {
 	}
 	repeat(10, 50*time.Millisecond, func(random *rand.Rand) { s.readFile(random, s.popularFile(random)) })
 	repeat(2, 60*time.Millisecond, func(random *rand.Rand) { s.changeValue(random, oneOf(random, s.values...)) })
-	repeat(2, 60*time.Millisecond, func(random *rand.Rand) { s.readValue(random, oneOf(random, s.values...)) })
+	repeat(2, 60*time.Millisecond, func(random *rand.Rand) { s.readValue(random, oneOf(random, s.values...), 0) })
+	repeat(2, 60*time.Millisecond, func(random *rand.Rand) { s.readValue(random, oneOf(random, s.values...), soakStall) })
+	repeat(6, 60*time.Millisecond, func(random *rand.Rand) { s.readFileStalling(random, s.largeFile(random), soakStall) })
+	repeat(1, 300*time.Millisecond, func(random *rand.Rand) { s.damageValue(random, oneOf(random, s.values...)) })
+	repeat(1, time.Second, s.replaceValueRule)
 	repeat(1, 100*time.Millisecond, func(random *rand.Rand) { s.popularFile(random).change() })
 	repeat(1, 250*time.Millisecond, func(random *rand.Rand) { s.purge(random, s.popularFile(random)) })
 	repeat(3, 200*time.Millisecond, s.crowdFile)
@@ -78,7 +85,7 @@ func (s *soak) crowdFile(random *rand.Rand) {
 
 func (s *soak) crowdValue(random *rand.Rand) {
 	v := oneOf(random, s.values...)
-	read := s.thrice(func(random *rand.Rand) { s.readValue(random, v) })
+	read := s.thrice(func(random *rand.Rand) { s.readValue(random, v, 0) })
 	together(random, read, read, s.thrice(func(random *rand.Rand) { s.changeValue(random, v) }))
 }
 
@@ -102,7 +109,7 @@ func (s *soak) readBack(files []*soakFile) {
 	for values := range slices.Chunk(s.values, 8) {
 		steps = append(steps, func(random *rand.Rand) {
 			for _, v := range values {
-				s.readValue(random, v)
+				s.readValue(random, v, 0)
 			}
 		})
 	}

@@ -55,6 +55,11 @@ func (o *soakOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	f := o.s.files[number]
 	version := f.version.Load()
 	raiseTo(&f.served, version)
+	if f.lagging && version > f.agreed.Load() && o.isBehind() {
+		version--
+		o.s.count("origin", "behind")
+		defer f.behind.begin()()
+	}
 	flavor, _ := strconv.Atoi(r.Header.Get("Flavor"))
 	body := f.content(version, flavor).in(f.coding)
 	faulty := &faultyWriter{ResponseWriter: w, s: o.s, file: f, request: r}
@@ -89,6 +94,13 @@ func (f *soakFile) describe(h http.Header, version int64, flavor int) {
 			h.Set(name, value)
 		}
 	}
+}
+
+// isBehind says which of two servers a request has come to.
+func (o *soakOrigin) isBehind() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.random.IntN(2) == 0
 }
 
 // chooseFault returns what goes wrong, if anything, and after how many bytes of the body: -1 for before the head.

@@ -43,14 +43,13 @@ func purgesOf(f *soakFile) (narrow, wide []soakPurge) {
 	return narrow, []soakPurge{
 		bulk("route", route, "name: "+f.route), bulk("rule", route, "name: "+f.route+"-rule"),
 		bulk("host", host, "nuster-host: "+f.host), bulk("tag", group, fmt.Sprint("tag: g", f.group)),
-		{"rule replaced", replaceSoakRule(f.route), route},
+		{"rule replaced", soakRulePut(f.route+"-rule", fmt.Sprintf(`{"key": "host.uri", "memory": %t}`, f.route != "disk")), route},
 	}
 }
 
-func replaceSoakRule(route string) soakRequest {
-	document := fmt.Sprintf(`{"key": "host.uri", "memory": %t}`, route != "disk")
+func soakRulePut(name, document string) soakRequest {
 	return soakRequest{
-		method: http.MethodPut, target: "/larder/rules/" + route + "-rule",
+		method: http.MethodPut, target: "/larder/rules/" + name,
 		upload: func() io.Reader { return strings.NewReader(document) }, length: int64(len(document)),
 	}
 }
@@ -79,6 +78,8 @@ func (s *soak) carryOut(random *rand.Rand, p soakPurge, f *soakFile) {
 	floors := s.changeAll(p.covers)
 	x := s.send(oneOf(random, s.clients...), p.soakRequest)
 	switch {
+	case p.kind == "rule replaced" && s.refusedForRoom(x):
+		return
 	case x.failed():
 		s.excuse(x, p.kind)
 		return
@@ -97,6 +98,7 @@ func (s *soak) changeAll(covers func(*soakFile) bool) map[*soakFile]int64 {
 	for _, f := range s.files {
 		if covers(f) {
 			versions[f] = f.change()
+			raiseTo(&f.agreed, versions[f])
 		}
 	}
 	return versions

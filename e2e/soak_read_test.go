@@ -22,12 +22,16 @@ type soakRead struct {
 	exposed time.Time
 }
 
-func (s *soak) readFile(random *rand.Rand, f *soakFile) {
+func (s *soak) readFile(random *rand.Rand, f *soakFile) { s.readFileStalling(random, f, 0) }
+
+func (s *soak) readFileStalling(random *rand.Rand, f *soakFile, stall time.Duration) {
 	r := &soakRead{file: f, flavor: random.IntN(soakFlavors), named: -1, exposed: f.enter()}
 	defer f.leave()
 	invalidated, invalidAt := f.invalidation()
 	r.floor = f.floor.Load()
-	r.soakExchange = s.send(oneOf(random, s.clients...), r.compose(random))
+	request := r.compose(random)
+	request.stall = stall
+	r.soakExchange = s.send(oneOf(random, s.clients...), request)
 	if !s.killing.since(invalidAt) && !s.upgrading.since(invalidAt) {
 		r.floor = max(r.floor, invalidated)
 	}
@@ -112,6 +116,8 @@ func (s *soak) countRead(r *soakRead, kind string) {
 		kind = "hung up"
 	case r.err != nil:
 		kind = "cut"
+	case r.stall > 0:
+		s.count("checked", "stalled")
 	case r.slow:
 		s.count("checked", "slow")
 	case kind == "whole" && r.file.coding != "":
@@ -135,6 +141,8 @@ func (s *soak) excuseRead(r *soakRead) {
 		s.count("excused", "origin's fault")
 	case err == nil && joinable && version < f.served.Load() && r.header.Get("Cache-Status") != "":
 		s.count("excused", "changed at the origin")
+	case err == nil && f.behind.since(r.exposed) && r.header.Get("Cache-Status") != "":
+		s.count("excused", "origins that disagree")
 	default:
 		s.excuse(r.soakExchange, f.soakTraits)
 	}

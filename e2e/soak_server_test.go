@@ -55,7 +55,8 @@ func (s *soak) config() []string {
 		fmt.Sprintf("[[listener]]\nbind = %q\n[[listener]]\nbind = %q\ncerts = [{ cert = 'site.pem' }]", s.plain, s.secure),
 		// A server that rested after its failures would fail requests that had met no fault.
 		fmt.Sprintf("[upstream.app]\nservers = [{ address = %q, max_fails = 0 }]\ntimeout = '5s'\nretries = %d", s.origin.addr, turn),
-		valueRoute, soakKey, writeThrough,
+		valueRoute, "path = '/kv/*'", soakKey, writeThrough,
+		namedRule("replaced"), "path = '/kv/replaced/*'", soakKey, writeThrough,
 		route("memory", "default"), rule("memory"),
 		route("both", "both"), rule("both"), fmt.Sprintf("disk = %q", []string{"sync", "on"}[turn]),
 		route("disk", "disk"), rule("disk"), "memory = false",
@@ -67,6 +68,7 @@ func (s *soak) install() {
 	s.plain, s.secure = reservedAddr(s.t), reservedAddr(s.t)
 	s.server = &lineage{dir: s.t.TempDir()}
 	noError(s.t, os.Symlink(larderPath, s.server.path("larder")))
+	s.mountDisk()
 	var err error
 	s.trust, err = selfsigned.Write(s.server.path("site.pem"), time.Now())
 	noError(s.t, err)

@@ -35,8 +35,11 @@ type soak struct {
 	operator      *soakClient
 	baseline      soakUsage
 
-	killing, upgrading spell
-	outcomes           soakOutcomes
+	disk     smallDisk
+	flipping sync.Mutex // held to damage that disk, or to keep it full
+
+	killing, upgrading, full spell
+	outcomes                 soakOutcomes
 }
 
 const (
@@ -59,6 +62,7 @@ func TestSoak(t *testing.T) {
 		s.round(round, length*time.Duration(round)/time.Duration(rounds)-time.Since(began))
 	}
 	s.underLoad(func() { s.pass(time.Second) })
+	s.killAndRestart()
 	s.audit()
 	s.server.finish()
 	s.wantCoverage()
@@ -86,26 +90,40 @@ func newSoak(t *testing.T) *soak {
 func (s *soak) round(number int, length time.Duration) {
 	length = max(length, 4*time.Second)
 	s.underLoad(func() {
-		for range 3 {
-			s.pass(length / 6)
-			s.reload()
-			s.purgeWidely(s.edition)
+		for turn := range 3 {
+			s.fullIf(turn == 1, func() {
+				s.pass(length / 6)
+				s.reload()
+				s.purgeWidely(s.edition)
+			})
+			s.replaceValueRule(s.random)
 		}
 		s.pass(length / 10)
 	})
 	s.audit()
 	s.underLoad(func() {
-		s.pass(length / 4)
-		s.harvest()
-		purged := s.purgeAFew()
-		if number%2 == 1 {
-			s.killAndRestart()
-		} else {
-			s.upgrade()
-		}
-		s.readBack(purged)
+		s.pass(length / 8)
+		s.fullIf(number%4 == 0 || number%4 == 3, func() {
+			s.pass(length / 8)
+			s.harvest()
+			purged := s.purgeAFew()
+			if number%2 == 1 {
+				s.killAndRestart()
+			} else {
+				s.upgrade()
+			}
+			s.readBack(purged)
+		})
 	})
 	s.t.Logf("round %d: %d requests so far", number, s.outcomes.sum("request"))
+}
+
+func (s *soak) fullIf(full bool, do func()) {
+	if full {
+		s.whileFull(do)
+	} else {
+		do()
+	}
 }
 
 // pass lets time go by, and ends the test if a client has found a fault.
@@ -198,11 +216,12 @@ func (s *soak) report() {
 var soakCoverage = map[string][]string{
 	"request": {"http1", "tls", "h2"},
 	"cache":   {"hit", "fwd=uri-miss", "fwd=vary-miss", "fwd=partial", "fwd=stale", "collapsed"},
-	"checked": {"whole", "range", "ranges", "head", "304", "416", "gzip", "zstd", "decoded", "slow", "hung up"},
-	"origin":  {"stall", "reset", "truncate", "503"},
+	"checked": {"whole", "range", "ranges", "head", "304", "416", "gzip", "zstd", "decoded", "slow", "stalled", "hung up"},
+	"origin":  {"stall", "reset", "truncate", "503", "behind"},
 	"excused": {"origin's fault", "kill"},
 	"purge":   {"url", "tag", "prefix", "glob", "path", "regex", "soft", "post", "route", "rule", "host", "rule replaced"},
-	"value":   {"written", "deleted", "found", "absent", "412", "broken off"},
+	"value":   {"written", "deleted", "found", "absent", "412", "broken off", "no room", "rule replaced"},
+	"disk":    {"full", "damaged record"},
 	"process": {"reload", "upgrade", "kill", "audit"},
 	"zone":    {"memory evictions", "disk evictions", "disk reads", "disk writes"},
 }
