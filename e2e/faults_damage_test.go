@@ -143,3 +143,22 @@ func TestAReplacedValueDoesNotReturnWhenItsSuccessorIsLost(t *testing.T) {
 		})
 	}
 }
+
+func TestTheRoomOfAValueWithADamagedHeadReturns(t *testing.T) {
+	t.Parallel()
+	s := durableValues(t)
+	s.rule += "\nmemory = false"
+	p := s.start()
+	large, sound := pattern{1, 2 * mib}.text(), pattern{2, 3 * valuePart}.text()
+	p.put("/hurt", large, "Content-Type: text/hurt")
+	p.put("/sound", sound)
+	upload := p.dial().send(rawHead("PUT /slow", fmt.Sprint("Content-Length: ", len(sound))), sound[:len(sound)-1])
+	flipBitIn(t, s.dir, "text/hurt")
+	p.remove("/hurt")
+	p.awaitRoom("/next", large)
+	upload.send(sound[len(sound)-1:]).response().wantStatus(http.StatusOK)
+	p = s.afterKill(p)
+	for target, value := range map[string]string{"/hurt": "", "/sound": sound, "/slow": sound, "/next": large} {
+		p.wantValue(target, value)
+	}
+}

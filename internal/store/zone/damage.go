@@ -17,6 +17,7 @@ func (z *Zone) LogDamage(key []byte, cause error) {
 func (d *disk) noteDamage(key persist.Key, cause error) {
 	if key.Space != spacePart {
 		d.logDamage(key.Name, cause)
+		d.headDamaged.Store(true)
 		return
 	}
 	d.mu.Lock()

@@ -21,13 +21,14 @@ type disk struct {
 	store  *persist.Store
 	keeper *keeper
 	tagger
-	dir        string
-	logDamage  func(key []byte, cause error)
-	limit      int64
-	nearlyFull atomic.Bool // the file system of a Keep zone may not have room for all that can be queued
-	ready      atomic.Bool // set under mu
-	lost       error       // why the last round of a Keep zone failed
-	credit     int         // bytes that memory has ceded and the index has not taken
+	dir         string
+	logDamage   func(key []byte, cause error)
+	limit       int64
+	headDamaged atomic.Bool // its parts, if it has any, are to be found and freed
+	nearlyFull  atomic.Bool // the file system of a Keep zone may not have room for all that can be queued
+	ready       atomic.Bool // set under mu
+	lost        error       // why the last round of a Keep zone failed
+	credit      int         // bytes that memory has ceded and the index has not taken
 
 	halt    chan struct{}  // closed when refusal is set
 	writers sync.WaitGroup // the goroutines that change the directory

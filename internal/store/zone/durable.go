@@ -2,7 +2,6 @@ package zone
 
 import (
 	"errors"
-	"io"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -15,10 +14,7 @@ import (
 // deleteBatch records are deleted in one call.
 const deleteBatch = 1 << 14
 
-var (
-	errPartsMissing = errors.New("zone: a part of the value could not be written")
-	errPartLost     = errors.New("a part of the value is missing")
-)
+var errPartsMissing = errors.New("zone: a part of the value could not be written")
 
 // keepRound makes the last change to each key durable. Parts go before heads, so that no head on
 // the disk ever lacks one. Each write has its own outcome, so the error is that of the removals.
@@ -163,6 +159,9 @@ func (w *writer) reclaim() {
 		}
 		w.failedHeads = nil
 	}
+	if w.headDamaged.Swap(false) && !w.store.Stats().Loading {
+		_ = w.freeOrphans() // the next start tries again, and reports a failure
+	}
 	w.mu.Lock()
 	expire := q.expireDue
 	q.expireDue, q.expiring = false, expire
@@ -209,41 +208,6 @@ func (w *writer) deletePartsOf(orphans []orphan) {
 	w.queue.pendingOrphans -= len(orphans)
 	for _, o := range orphans {
 		w.keeper.partsDeleted(o)
-	}
-}
-
-// freeOrphans deletes the parts that a crash or damage has left without a head, and reports the heads that lack a part.
-// If a head cannot be read for now, no orphan can be told.
-func (d *disk) freeOrphans() error {
-	heads, parts := d.store.Cursor(), d.store.Cursor()
-	err := visitAll(heads, persist.Watched, func(persist.ID) {}, func(r persist.Record) {
-		body, count := unpackBody(r.Note)
-		whole := true
-		for number := range count {
-			id := name{body: body, number: number}.id()
-			parts.Claim(id)
-			whole = whole && d.store.Has(id)
-		}
-		if !whole {
-			d.logDamage(r.Key.Name, errPartLost)
-		}
-	})
-	var orphans []persist.ID
-	if add := func(id persist.ID) { orphans = append(orphans, id) }; err == nil {
-		err = visitAll(parts, markPart, add, func(r persist.Record) { add(r.Key.ID()) })
-	}
-	// Even with none, this erases the slots that a killed run has left behind newer ones.
-	return errors.Join(err, d.store.Delete(orphans...))
-}
-
-func visitAll(c *persist.Cursor, mark persist.Marks, lost func(persist.ID), visit func(persist.Record)) (failure error) {
-	filter := persist.Filter{Marks: []persist.Marks{mark}, Lost: lost}
-	for {
-		if err := c.Next(filter, visit); errors.Is(err, io.EOF) {
-			return failure
-		} else if err != nil {
-			failure = err
-		}
 	}
 }
 
