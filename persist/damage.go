@@ -2,6 +2,7 @@ package persist
 
 import (
 	"errors"
+	"fmt"
 	"io"
 )
 
@@ -38,11 +39,14 @@ func (s *Store) damaged(id ID, g *segment, slot uint32, key Key, cause error) er
 	if first {
 		s.reportDamage(key, cause)
 	}
-	if s.options.Keep {
+	switch {
+	case !s.options.Keep:
+		s.discard(id, g, slot, new(int64))
+		return ErrNotFound
+	case beyondRepair(cause):
 		return ErrDamaged
 	}
-	s.discard(id, g, slot, new(int64))
-	return ErrNotFound
+	return fmt.Errorf("%w: %w", ErrDamaged, cause)
 }
 
 func (s *Store) reportDamage(key Key, cause error) {

@@ -1,7 +1,6 @@
 package persist
 
 import (
-	"errors"
 	"os"
 	"runtime/debug"
 	"unsafe"
@@ -36,7 +35,7 @@ func mapChunk() (*chunk, error) {
 
 func (c *chunk) unmap() error { return unix.MunmapPtr(unsafe.Pointer(c), unsafe.Sizeof(*c)) }
 
-var errFault = errors.New("persist: page cannot be read")
+var errFault = os.NewSyscallError("read a mapped page", unix.EIO)
 
 // A mapping shows a data file, and may reach beyond its end. It is only ever read.
 type mapping []byte

@@ -32,7 +32,8 @@ var (
 	ErrNewerFormat = errors.New("written in a newer format: use the newer release or an empty directory")
 	// ErrNotFound means that a record is absent, expired or damaged.
 	ErrNotFound = errors.New("persist: no such record")
-	// ErrDamaged means that a store that keeps has a record but cannot read it.
+	// ErrDamaged means that a store that keeps has a record but cannot read it. If another
+	// read may succeed, the error also wraps the system's.
 	ErrDamaged = errors.New("persist: a record is damaged or cannot be read")
 	// ErrNoRoom means that a write does not fit within the limit, or in the index.
 	ErrNoRoom = errors.New("persist: no room within the limit")

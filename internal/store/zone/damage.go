@@ -1,6 +1,11 @@
 package zone
 
-import "larder/persist"
+import (
+	"errors"
+	"syscall"
+
+	"larder/persist"
+)
 
 // This file tells the log what is damaged, and rids a Keep zone of what no purge can judge.
 
@@ -29,6 +34,11 @@ func (d *disk) noteDamage(key persist.Key, cause error) {
 
 // Damage returns, after a Result that found nothing, what is wrong with the part, if this load was the first to meet that.
 func (l *Load) Damage() error { return l.damage }
+
+// isLost reports whether a read has found its value damaged for good.
+func isLost(err error) bool {
+	return errors.Is(err, persist.ErrDamaged) && !errors.As(err, new(syscall.Errno))
+}
 
 // removeLost deletes a value that is damaged for good, unless it has been written anew.
 func (d *disk) removeLost(id persist.ID) {

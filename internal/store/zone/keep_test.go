@@ -298,3 +298,18 @@ func TestWhatWasNotWaitedForIsWrittenOnceTheDiskRecovers(t *testing.T) {
 	r.wantValue("deleted", nil)
 	r.wantValue("refused", nil)
 }
+
+func TestAScanThatFollowsAChangeToADamagedValueRemovesIt(t *testing.T) {
+	r := openRig(t, keeping(t, 1<<20)).awaitReady()
+	must(t, r.setUntil("first", []byte("v"), never, memoryOnly))
+	r.scan(func(key []byte) {
+		if string(key) != "first" {
+			return
+		}
+		must(t, r.setUntil("hurt", []byte("value"), never, Place{Disk: DiskThrough}))
+		paths, err := filepath.Glob(filepath.Join(r.options.Dir, "*.data"))
+		must(t, err)
+		must(t, os.Truncate(paths[0], 40))
+	})
+	r.wantValue("hurt", nil)
+}

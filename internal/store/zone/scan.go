@@ -203,7 +203,9 @@ func (s *scan) lookUp(n name) {
 		if len(s.wanted) == 0 || s.matches(signature(s.zone.tagger(value, nil)...)) {
 			s.show(n.key, value)
 		}
-	}); err != nil {
+	}); isLost(err) {
+		s.zone.disk.removeLost(n.id())
+	} else if err != nil {
 		s.failure = err
 	}
 }
