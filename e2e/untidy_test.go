@@ -75,11 +75,7 @@ func TestAnUntidyResponseIsMended(t *testing.T) {
 		"/folded":      ok + "X-A: one\r\n \t two\r\n",
 		"/control":     ok + "X-A: one\x01two\x7f\r\n",
 		"/two-crs":     ok + "X-A: one two\r\r\n",
-		"/no-colon":    ok + "Broken\r\nX-A: one two\r\n",
-		"/no-name":     ok + ": 1\r\nX-A: one two\r\n",
-		"/bad-name":    ok + "X-A: one two\r\nX (é): 1\r\n three\r\n",
-		"/indented":    ok + " X-B: 1\r\nX-A: one two\r\n",
-		"/two-status":  ok + ok + "X-A: one two\r\n",
+		"/folded-url":  ok + "X-A: one two\r\nX-C: a\r\n https://a.test\r\n",
 		"/connection":  ok + "Connection: keep alive\r\nX-A: one two\r\n",
 		"/status-line": "HTTP/1.1  200  O\x01K\r\nX-A: one two\r\n",
 		"/empty-first": "\r\n" + ok + "X-A: one two\r\n",
@@ -99,6 +95,57 @@ func TestAnUntidyResponseIsMended(t *testing.T) {
 			p.get(target).wantStatus(http.StatusOK).wantBody("body").wantCache(outcome).wantHeader("X-A", "one two").wantHeader("X-B")
 		}
 	}
+}
+
+func TestAResponseThatMayHaveLostAFieldIsDeliveredButNotStored(t *testing.T) {
+	t.Parallel()
+	lines := map[string]string{
+		"/no-colon":      "Broken",
+		"/no-name":       ": 1",
+		"/bad-name":      "X (é): 1\r\n three",
+		"/indented":      " X-B: 1",
+		"/two-status":    "HTTP/1.1 200 OK",
+		"/vary":          "Vary: Accept-Encoding,\r\nCookie",
+		"/private":       "Cache-Control: max-age=60,\r\nprivate",
+		"/cdn":           "CDN-Cache-Control private",
+		"/cdn-allows":    "CDN-Cache-Control: max-age=60,\r\nprivate",
+		"/tag":           "Surrogate-Key: a\r\nb",
+		"/hidden":        "X-C: 1\r\n CDN-Cache-Control: private",
+		"/hidden-broken": "X-C: 1\r\n Cache-Control private",
+		"/hidden-other":  "X-C: 1\r\n X-B: 1",
+	}
+	o := newRawOrigin(t, func(c *wire) {
+		for {
+			r := c.request()
+			c.send("HTTP/1.1 200 OK\r\n", lines[r.URL.Path], "\r\nX-A: 1\r\n", hourFresh, "\r\nContent-Length: 3\r\n\r\n", r.Header.Get("Cookie"))
+		}
+	})
+	for _, option := range []string{"", "ttl = 60\nforce = true"} {
+		p := start(t, site(o.addr), autoRule, option)
+		for target := range lines {
+			for _, user := range []string{"u=a", "u=b"} {
+				p.get(target, "Cookie: "+user).wantStatus(http.StatusOK).wantBody(user).wantHeader("X-A", "1").wantHeader("X-B")
+			}
+		}
+	}
+}
+
+func TestA304ThatMayHaveLostAFieldRenewsNothing(t *testing.T) {
+	t.Parallel()
+	o := newRawOrigin(t, func(c *wire) {
+		for {
+			if c.request().Header.Get("If-None-Match") == "" {
+				c.send("HTTP/1.1 200 OK\r\nCache-Control: no-cache\r\nETag: \"a\"\r\nContent-Length: 2\r\n\r\nab")
+			} else {
+				c.send("HTTP/1.1 304 Not Modified\r\nETag: \"a\"\r\nCache-Control: max-age=60,\r\nprivate\r\n\r\n")
+			}
+		}
+	})
+	p := start(t, site(o.addr), autoRule)
+	p.get("/").wantCache("stored")
+	p.get("/").wantBody("ab")
+	p.get("/").wantBody("ab")
+	o.wantCount(3)
 }
 
 func TestAMendedFieldIsObeyed(t *testing.T) {

@@ -18,7 +18,16 @@ var (
 	framingFields = []string{"content-length", "transfer-encoding"}
 	// weightyFields are never lost, since the body would be misread or shared with the wrong clients.
 	weightyFields = append([]string{"content-encoding", "content-range", "cache-control", "set-cookie", "vary"}, framingFields...)
+	// cachingFields say who may have a response and for how long, or what purges it.
+	cachingFields = []string{
+		"age", "cache-control", "cache-tag", "cdn-cache-control", "expires", "pragma",
+		"set-cookie", "surrogate-control", "surrogate-key", "vary", "xkey",
+	}
 )
+
+// matchesNoRequest keeps a response from being reused, here and in caches further on (RFC 9111 4.1).
+// Unlike no-store, it yields neither to a rule nor to another field.
+const matchesNoRequest = "Vary: *\n"
 
 // A Mender reads one response head, also one that httpparse refuses for being untidy. It writes the head
 // anew, and httpparse judges the result. The zero value is ready.
@@ -26,6 +35,8 @@ type Mender struct {
 	head []byte // the mended lines, each ending in LF
 	read int    // how much of the input they stand for
 	last lineKind
+	// lossy says that a line was dropped, or that a fold may hide a field. Either may have restricted who gets the response.
+	lossy bool
 }
 
 // A lineKind says what a folded line would continue.
@@ -52,6 +63,9 @@ func (m *Mender) Response(r *httpparse.Response, in []byte, limit int) (n int, e
 		case !whole:
 			return 0, nil
 		case len(line) == 0 && m.head != nil:
+			if m.lossy {
+				m.head = append(m.head, matchesNoRequest...)
+			}
 			if err := parseWhole(r, append(m.head, '\n')); err != nil {
 				return 0, err
 			}
@@ -92,12 +106,14 @@ func (m *Mender) add(sent []byte) error {
 	case folded && m.last == framingField, folded && hasColon && isOneOf(bytes.TrimSpace(name), weightyFields):
 		return errDoubtful
 	case folded && m.last == plainField: // RFC 9112 5.2
+		m.lossy = m.lossy || resemblesField(line)
 		m.head[len(m.head)-1] = ' '
 		m.endLine(bytes.TrimLeft(line, " \t"))
 	case !hasColon || !isToken(name):
-		if m.last = noField; isOneOf(firstWord(line), weightyFields) {
+		if isOneOf(firstWord(line), weightyFields) {
 			return errDoubtful
 		}
+		m.last, m.lossy = noField, true
 	case isOneOf(name, framingFields):
 		m.head, m.last = append(append(m.head, sent...), "\r\n"...), framingField
 	default: // RFC 9112 5.1
@@ -132,6 +148,13 @@ func firstWord(line []byte) []byte {
 	line = bytes.TrimLeftFunc(line, func(c rune) bool { return !isLetter(c) })
 	rest := bytes.TrimLeftFunc(line, func(c rune) bool { return isLetter(c) || c == '-' })
 	return line[:len(line)-len(rest)]
+}
+
+// resemblesField reports whether a folded line may be a field that was indented by mistake. Any name counts,
+// since a rule's condition can read any field, but not the scheme of a URL.
+func resemblesField(line []byte) bool {
+	name, value, hasColon := bytes.Cut(line, []byte(":"))
+	return hasColon && isToken(bytes.TrimSpace(name)) && !bytes.HasPrefix(value, []byte("//")) || isOneOf(firstWord(line), cachingFields)
 }
 
 func isToken(text []byte) bool {
