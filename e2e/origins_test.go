@@ -140,6 +140,24 @@ func TestAClientThatTakesNoCodingOnOfferGetsTheOrigins(t *testing.T) {
 	}
 }
 
+func TestOnlyCommonCodingsMakeVariants(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		reply("for "+strings.Join(r.Header.Values("Accept-Encoding"), "|"), hourFresh, htmlType, "Vary: Accept-Encoding")(w, r)
+	})
+	p := start(t, site(o.addr), `compress = ["gzip"]`, autoRule)
+	p.get("/", "Accept-Encoding: gzip").wantCache("stored")
+	for _, accepted := range []string{"x0", "x1, compress", "x2, br;q=0", "gzip"} {
+		p.get("/", "Accept-Encoding: "+accepted).wantCache("hit").wantBody("for ")
+	}
+	p.get("/", "Accept-Encoding: x0, deflate", "Accept-Encoding: BR;q=0.5").wantBody("for br,deflate")
+	for _, accepted := range []string{"br, deflate", "deflate;q=0.1, x1, br", "br, br, deflate, zstd;q=0"} {
+		p.get("/", "Accept-Encoding: "+accepted).wantCache("hit").wantBody("for br,deflate")
+	}
+	p.get("/", "Accept-Encoding: br, x2").wantBody("for br")
+	o.wantCount(3)
+}
+
 func TestACodingWithoutVaryStaysWithTheClientsThatAskedForIt(t *testing.T) {
 	t.Parallel()
 	_, p := startCompressing(t, byTurns(reply("brotli", hourFresh, "Content-Encoding: br"), reply("plain", hourFresh)), autoRule)

@@ -18,6 +18,7 @@ var (
 	fieldConnection      = named("Connection", httpparse.Connection)
 	fieldIfNoneMatch     = named("If-None-Match", httpparse.IfNoneMatch)
 	fieldIfModifiedSince = named("If-Modified-Since", httpparse.IfModifiedSince)
+	fieldAcceptEncoding  = named("Accept-Encoding", httpparse.AcceptEncoding)
 	fieldRange           = named("Range", httpparse.Range)
 	fieldMaxForwards     = named("Max-Forwards", httpparse.MaxForwards)
 	fieldForwardedFor    = named("X-Forwarded-For", httpparse.XForwardedFor)
@@ -49,6 +50,11 @@ func (c *Call) listFields() {
 	if o.Upgrade {
 		c.add(&fieldConnection, fieldUpgrade.Name)
 	}
+	if !o.plain {
+		if codings := r.Hop().ReducedCodings(&r.Request); codings != 0 {
+			c.addText(&fieldAcceptEncoding, codings.Append(c.text))
+		}
+	}
 	if o.etag != nil {
 		c.add(&fieldIfNoneMatch, o.etag)
 	}
@@ -71,7 +77,7 @@ func (c *Call) passOn(f *httpparse.Field) {
 	case httpparse.Expect:
 		keep = r.Continue && r.Length != 0
 	case httpparse.AcceptEncoding:
-		keep = !o.plain
+		keep = !o.plain && r.Hop().ReducedCodings(&r.Request) == 0
 	case httpparse.IfModifiedSince, httpparse.Range, httpparse.IfRange:
 		keep = !o.Whole
 	case httpparse.IfNoneMatch:

@@ -62,7 +62,37 @@ func NoTransform(h *httpparse.Header) bool {
 type Accept struct {
 	// weights are in thousandths; 0 is a refusal.
 	weights [Unknown]uint16
-	coded   bool // it names a coding of any kind, other than identity
+}
+
+// commonCodings are those that an origin is asked for on a route that compresses. Since they are few,
+// so are the variants that clients can have fetched and stored.
+var commonCodings = [...]string{"br", "deflate", "gzip", "zstd"}
+
+// A CodingSet has a bit for each of the common codings.
+type CodingSet uint8
+
+// setOf returns the set of just this coding, which is empty unless it is a common one.
+func setOf(name []byte) CodingSet {
+	if httpparse.EqualFold(name, "x-gzip") {
+		name = name[len("x-"):]
+	}
+	for i, common := range &commonCodings {
+		if httpparse.EqualFold(name, common) {
+			return 1 << i
+		}
+	}
+	return 0
+}
+
+// Append appends the set as a value of Accept-Encoding, always in the same order.
+func (s CodingSet) Append(dst []byte) []byte {
+	separator := ""
+	for i, name := range &commonCodings {
+		if s&(1<<i) != 0 {
+			dst, separator = append(append(dst, separator...), name...), ","
+		}
+	}
+	return dst
 }
 
 // AcceptOf reads a request's preferences. A request without Accept-Encoding
@@ -73,8 +103,7 @@ func AcceptOf(req *httpparse.Request) Accept {
 	var named [Unknown]bool
 	for element := range elements(&req.Header, httpparse.AcceptEncoding) {
 		name, weight := httpparse.ParseWeighted(element)
-		coding := codingNamed(name)
-		if a.coded = a.coded || coding != Identity && weight > 0 && len(name) > 1; coding != Unknown {
+		if coding := codingNamed(name); coding != Unknown {
 			a.weights[coding], named[coding] = uint16(weight), true
 		} else if string(name) == "*" {
 			for coding := range Unknown {
@@ -107,8 +136,20 @@ func (a Accept) Best(offered []Coding) Coding {
 	return best
 }
 
-// WantsOtherCoding reports whether a request takes none of the codings on offer, but another, which the origin may have.
+// WantsOtherCoding reports whether a request takes none of the codings on offer, but a common one, which the origin may have.
 func WantsOtherCoding(req *httpparse.Request, offered []Coding) bool {
-	a := AcceptOf(req)
-	return a.coded && !slices.ContainsFunc(offered, a.Allows)
+	return otherCodings(req, offered) != 0
+}
+
+// otherCodings returns the common codings that a request takes, unless it takes one of those on offer.
+func otherCodings(req *httpparse.Request, offered []Coding) (set CodingSet) {
+	if slices.ContainsFunc(offered, AcceptOf(req).Allows) {
+		return 0
+	}
+	for element := range elements(&req.Header, httpparse.AcceptEncoding) {
+		if name, weight := httpparse.ParseWeighted(element); weight > 0 {
+			set |= setOf(name)
+		}
+	}
+	return set
 }

@@ -19,6 +19,17 @@ func (h Hop) HidesCodings(req *httpparse.Request) bool {
 	return len(h.Offered) > 0 && !WantsOtherCoding(req, h.Offered) && !SignsFields(req)
 }
 
+// ReducedCodings returns what the origin is shown in place of Accept-Encoding. It is empty if the field is hidden or left as it is.
+func (h Hop) ReducedCodings(req *httpparse.Request) CodingSet {
+	if len(h.Offered) == 0 {
+		return 0
+	}
+	if set := otherCodings(req, h.Offered); set != 0 && !SignsFields(req) {
+		return set
+	}
+	return 0
+}
+
 // AppendProto appends the X-Forwarded-Proto that the origin sees: an action's, or else the scheme.
 func (h Hop) AppendProto(dst []byte, req *httpparse.Request) []byte {
 	for i := len(req.Fields) - 1; i >= 0 && req.Has(httpparse.XForwardedProto); i-- {

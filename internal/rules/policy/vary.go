@@ -99,6 +99,8 @@ func AppendVaryValues(dst, names []byte, req *httpparse.Request, hop Hop) []byte
 		case string(name) == "x-forwarded-proto":
 			dst = hop.AppendProto(append(dst, '='), req)
 		case string(name) == "accept-encoding" && hop.HidesCodings(req):
+		case string(name) == "accept-encoding" && hop.ReducedCodings(req) != 0:
+			dst = hop.ReducedCodings(req).Append(append(dst, '='))
 		case string(name) == "via":
 			dst = append(append(appendVaryValue(dst, name, &req.Header), '='), hop.Via(req)...)
 		default:
