@@ -64,6 +64,9 @@ func TestAPurgeThatIsNotUnderstoodIsRefusedWithTheRemedy(t *testing.T) {
 	for field, remedy := range map[string]string{
 		"X-Magento-Tags-Pattern: .*": "Surrogate-Key", "X-Cache-Tags: (^|,)(a)(,|$)": "Surrogate-Key", "Cache-Tags: a": "Surrogate-Key",
 		"Purge-Cache-Tags: a": "Surrogate-Key", "xkey-softpurge: a": "Surrogate-Key", "xkey-purge: a": "Surrogate-Key",
+		"X-Cache-Tag: a": "Surrogate-Key", "Surrogate-Keys: a": "Surrogate-Key", "X-Xkey-Purge: a": "Surrogate-Key",
+		"X-Tags: a": "Surrogate-Key", "X-LiteSpeed-Purge: *": "Surrogate-Key", "X-Surrogate-Key: a": "Surrogate-Key",
+		"X-Purge-Tags: a": "Surrogate-Key", "X-Invalidate-Tag: a": "Surrogate-Key",
 		"X-Purge-Method: regex": "DELETE", "X-Purge-Regex: .*": "DELETE", "ApiPlatform-Ban-Regex: /books": "DELETE",
 		"Varnish-Ban-All: 1": "DELETE", "X-Url: .*": "DELETE", "prefix: /": "DELETE", "tag: a": "DELETE",
 	} {
@@ -71,7 +74,8 @@ func TestAPurgeThatIsNotUnderstoodIsRefusedWithTheRemedy(t *testing.T) {
 		p.do("PURGE", "/", "", field, "xkey: a").wantReason(http.StatusBadRequest)
 	}
 	p.get("/").wantCache("hit")
-	p.do("PURGE", "/", "", "X-Datadog-Tags: a=1", "X-Purge-Key: secret").wantStatus(http.StatusOK)
+	p.do("PURGE", "/", "", "X-Datadog-Tags: a=1", "X-Purge-Key: secret", "X-VC-Purge-Key: secret",
+		"X-Purge-Method: default", `Surrogate-Capability: a="ESI/1.0"`).wantStatus(http.StatusOK)
 }
 
 func TestAFieldOfTheKeyMayBeSentWithAPurgeWhateverItsName(t *testing.T) {

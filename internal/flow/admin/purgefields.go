@@ -31,7 +31,10 @@ var unsupported = []struct {
 	names []string
 	why   *httpparse.Error
 }{
-	{[]string{"*cache-tags", "*-tags-pattern", "xkey-*"}, errOtherTags},
+	{[]string{
+		"*cache-tag", "*cache-tags", "*-tags-pattern", "*purge-tag", "*purge-tags", "*invalidat*-tag", "*invalidat*-tags",
+		"tags", "x-tag", "x-tags", "*surrogate-key*", "xkey-*", "*-xkey", "*-xkey-*", "x-litespeed-purge*", "x-litespeed-tag",
+	}, errOtherTags},
 	{[]string{"*-ban-*", "x-purge-regex", "x-url", "x-content-type", "name", "tag", "prefix", "glob", "path", "regex"}, errManyURLs},
 }
 
@@ -43,7 +46,7 @@ func checkFields(r *request.Request, to *route.Route) *httpparse.Error {
 	for i := range r.Fields {
 		f := &r.Fields[i]
 		name := strings.ToLower(string(f.Name))
-		if to != nil && inKey(name, to) {
+		if msg.ListsTags(f) || to != nil && inKey(name, to) {
 			continue
 		}
 		if name == "x-purge-method" && !slices.Contains(oneURL, strings.ToLower(string(f.Value))) {
