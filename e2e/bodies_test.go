@@ -37,6 +37,11 @@ func TestABodyPastMaxBodyGets413(t *testing.T) {
 				}
 			}
 			p.open(http.MethodPost, "/", unsized(most+"y")).finish().wantReason(413).wantText("max_body")
+			for _, body := range []io.Reader{strings.NewReader(most + "y"), unsized(most + "y")} {
+				if status := p.open(http.MethodPost, "/", body).finish().Header.Get("Cache-Status"); strings.Contains(status, "hit") {
+					t.Errorf("a 413 has Cache-Status: %s", status)
+				}
+			}
 			if name == "a value" {
 				p.get("/").wantBody(most)
 			}

@@ -26,6 +26,7 @@ var (
 // receive settles who the client is, and sorts out what is for Larder itself.
 func (x *Exchange) receive() step {
 	r := &x.request
+	r.Outcome.Forward = policy.ForwardBypass // until a lookup says otherwise; the zero value would claim a hit
 	if x.worker.log.Wants() != 0 {
 		x.noteArrival()
 	}
@@ -128,7 +129,6 @@ func (x *Exchange) act() step {
 		return x.gather(acting)
 	}
 	if reply := r.Act(actions); reply != nil {
-		r.Outcome.Forward = policy.ForwardBypass
 		x.delivery.Text(reply.Status, reply.Fields, reply.Body)
 		return delivering
 	}
@@ -148,7 +148,6 @@ func (x *Exchange) dispatch() step {
 	if lacksBody && r.CanGather() {
 		return x.gather(dispatching)
 	}
-	r.Outcome.Forward = policy.ForwardBypass
 	switch upgrade := x.asksToSwitch(); {
 	case r.LoggedIn() || upgrade:
 		return x.forward(fetch.Order{Upgrade: upgrade})
