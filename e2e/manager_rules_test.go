@@ -122,6 +122,23 @@ func TestReplacingOrDeletingAValueRuleDropsItsValues(t *testing.T) {
 	p.get("/kv/k").wantStatus(http.StatusNotFound)
 }
 
+func TestTheFirstValueThatANewRuleTakesStays(t *testing.T) {
+	t.Parallel()
+	p := start(t, valueRoute, managerOn)
+	for round := range 20 {
+		target := fmt.Sprint("/kv/", round)
+		rule := fmt.Sprintf(`{"if": "{ path %s }"}`, target)
+		change := p.dial().send(rawHead("PUT /larder/rules/values", "Content-Type: application/json", fmt.Sprint("Content-Length: ", len(rule))), rule)
+		// Until the change only the last round's path is taken. The first round's rule takes any.
+		for taken := round == 0; !taken; {
+			taken = p.do(http.MethodPut, target, "value").StatusCode != http.StatusNotFound
+		}
+		if change.response().wantStatus(http.StatusOK); round > 0 {
+			p.get(target).wantBody("value")
+		}
+	}
+}
+
 func TestAFetchUnderAReplacedRuleIsNotStored(t *testing.T) {
 	t.Parallel()
 	held := newGate(t)

@@ -135,15 +135,7 @@ func (r *Rules) Apply(ctx context.Context, c Change) (added bool, err error) {
 	if err := r.save(next); err != nil {
 		return false, err
 	}
-	earlier := r.state.pendingDrops
-	r.state = next
-	r.publish()
-	// The old rule has taken writes while the change was being saved.
-	for i, d := range next.pendingDrops {
-		if !slices.Contains(earlier, d) {
-			next.pendingDrops[i].Until = endMillisecond()
-		}
-	}
+	r.switchTo(next)
 	if err := r.runPendingDrops(ctx); err != nil {
 		return added, fmt.Errorf("the rules have changed, but dropping the old ones' objects is unfinished "+
 			"and is repeated at the next change, reload or start: %w", err)
@@ -151,11 +143,46 @@ func (r *Rules) Apply(ctx context.Context, c Change) (added bool, err error) {
 	return added, nil
 }
 
-// endMillisecond returns the present one once it is over, so that whatever comes after has a later date.
+// switchTo publishes next, and dates its new drops anew, since the old rules have taken writes while it was being saved.
+// Values are dated only to the millisecond. So the drop for a replaced rule ends before the new one can take a write,
+// and that for a deleted rule after the old one has taken its last.
+func (r *Rules) switchTo(next *state) {
+	earlier := r.state.pendingDrops
+	isNew := func(d pendingDrop) bool { return !slices.Contains(earlier, d) }
+	r.state = next
+	if !slices.ContainsFunc(next.pendingDrops, isNew) {
+		r.publish()
+		return
+	}
+	before := endMillisecond()
+	r.publish()
+	after := endMillisecond()
+	for i, d := range next.pendingDrops {
+		switch {
+		case !isNew(d):
+		case next.hasSuccessor(d):
+			next.pendingDrops[i].Until = before
+		default:
+			next.pendingDrops[i].Until = after
+		}
+	}
+}
+
+// hasSuccessor reports whether a rule of the same name stores in the zone that d is for.
+func (s *state) hasSuccessor(d pendingDrop) bool {
+	for i, rules := range s.routes {
+		if slices.ContainsFunc(rules, func(e entry) bool { return e.Name == d.Rule }) {
+			return s.file.Routes[i].Zone.Name == d.Zone
+		}
+	}
+	return false
+}
+
+// endMillisecond lets the present one pass, and returns the last that is over. Whatever came before the call has
+// no later date, and whatever comes after it has.
 func endMillisecond() int64 {
-	now := time.Now().UnixMilli()
 	time.Sleep(time.Millisecond)
-	return now
+	return time.Now().UnixMilli() - 1
 }
 
 func (r *Rules) save(next *state) error {

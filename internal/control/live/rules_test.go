@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"larder/internal/config"
 	"larder/internal/config/load"
@@ -33,10 +34,11 @@ type rig struct {
 	table   *route.Table
 	dropped []string
 	until   int64
+	tableAt int64 // when table was set, in Unix milliseconds
 	dropErr error
 }
 
-func (r *rig) SetTable(t *route.Table) { r.table = t }
+func (r *rig) SetTable(t *route.Table) { r.table, r.tableAt = t, time.Now().UnixMilli() }
 
 func (r *rig) DropRule(_ context.Context, zone *config.Zone, id uint32, until int64) error {
 	r.until = until
@@ -129,6 +131,16 @@ func TestAnEditOfTheFileOverridesOnlyThatRule(t *testing.T) {
 		r := open(t, t.TempDir(), file)
 		r.changeAll()
 		r.restart(strings.Replace(file, c.old, c.new, 1)).want(c.want)
+	}
+}
+
+func TestADropSparesTheNewRulesValuesAndNoneOfADeletedRule(t *testing.T) {
+	r := open(t, t.TempDir(), file)
+	if r.must(r.put("v", `{"ttl": 5}`)); r.until >= r.tableAt {
+		t.Errorf("the new rule is in force from %d, and values are dropped until %d", r.tableAt, r.until)
+	}
+	if r.must(r.apply(Delete("v"))); r.until < r.tableAt {
+		t.Errorf("the rule was in force until %d, and values are dropped only until %d", r.tableAt, r.until)
 	}
 }
 
