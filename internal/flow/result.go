@@ -105,7 +105,7 @@ func (x *Exchange) count(result stats.Result, took time.Duration) {
 		durations = &s.HitTime
 		s.Hits++
 		s.HitBytes += d.Sent
-		x.worker.ruleHits[r.Rule.ID]++
+		*x.worker.hitsOf(r.Rule.ID)++
 		if r.Outcome.Collapsed {
 			s.Collapsed++
 		}
@@ -118,18 +118,30 @@ func (x *Exchange) count(result stats.Result, took time.Duration) {
 	durations.Observe(took)
 }
 
+// hitsOf returns a rule's count of hits. It spares the map when one rule has several hits in a row.
+func (w *Worker) hitsOf(rule uint32) *int64 {
+	if w.lastHits == nil || rule != w.lastRule {
+		if w.lastRule, w.lastHits = rule, w.ruleHits[rule]; w.lastHits == nil {
+			w.lastHits = new(int64)
+			w.ruleHits[rule] = w.lastHits
+		}
+	}
+	return w.lastHits
+}
+
 // AddCounts adds the worker's counts of what has had no route, and of the hits of the rules in force by their names.
 func (w *Worker) AddCounts(unrouted *stats.Route, ruleHits map[string]int64, inForce *routing.Routing) {
 	unrouted.Add(&w.unrouted)
 	for id, hits := range w.ruleHits {
 		if rule := inForce.Rule(id); rule != nil {
-			ruleHits[rule.Config.Name] += hits
+			ruleHits[rule.Config.Name] += *hits
 		}
 	}
 }
 
 // ForgetRules bounds the counts of hits by the rules in force, however many have come and gone.
 func (w *Worker) ForgetRules(inForce *routing.Routing) {
+	w.lastHits = nil
 	for id := range w.ruleHits {
 		if inForce.Rule(id) == nil {
 			delete(w.ruleHits, id)

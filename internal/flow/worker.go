@@ -30,7 +30,9 @@ type Worker struct {
 	fetches   fetch.Pool
 	values    kv.Pool
 
-	ruleHits map[uint32]int64
+	ruleHits map[uint32]*int64
+	lastRule uint32
+	lastHits *int64
 	unrouted stats.Route
 	recorder recorder
 	cuts     throttle.Throttle
@@ -40,7 +42,7 @@ type Worker struct {
 func NewWorker(loop *netpoll.Loop, index int, log *logs.Logs, codecs *transcode.Pool, jobs *admin.Jobs) *Worker {
 	return &Worker{
 		loop: request.Loop{Loop: loop, Index: index}, delivery: delivery.Loop{Codecs: codecs}, log: log, jobs: jobs,
-		ruleHits: map[uint32]int64{}, recorder: recorder{feed: log.AccessFeed()},
+		ruleHits: map[uint32]*int64{}, recorder: recorder{feed: log.AccessFeed()},
 	}
 }
 

@@ -199,6 +199,7 @@ func openFiles() int {
 func (s *server) startLoops(cfg *config.Server) error {
 	count := cmp.Or(cfg.Loops, cpus)
 	spareProcessor(count)
+	paceCollector()
 	s.failed = make(chan error, count)
 	for range count {
 		loop, err := netpoll.NewLoop(s.log.Logger)

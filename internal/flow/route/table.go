@@ -6,6 +6,7 @@ package route
 
 import (
 	"bytes"
+	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -150,13 +151,21 @@ func splitPort(authority []byte) (name, port []byte) {
 	return authority[:i], authority[i:]
 }
 
+// appendLower takes eight bytes at a time. Of each byte's low seven bits, the first sum reaches the
+// top bit from 'A' on, and the second after 'Z'.
 func appendLower(dst, text []byte) []byte {
-	dst = append(dst, text...)
-	added := dst[len(dst)-len(text):]
-	for i, c := range added {
+	const each = 0x0101010101010101
+	for ; len(text) >= 8; text = text[8:] {
+		word := binary.LittleEndian.Uint64(text)
+		low := word & (0x7f * each)
+		capitals := (low + (0x80-'A')*each) &^ (low + (0x7f-'Z')*each) &^ word & (0x80 * each)
+		dst = binary.LittleEndian.AppendUint64(dst, word|capitals>>2)
+	}
+	for _, c := range text {
 		if c-'A' <= 'Z'-'A' {
-			added[i] = c + ('a' - 'A')
+			c += 'a' - 'A'
 		}
+		dst = append(dst, c)
 	}
 	return dst
 }

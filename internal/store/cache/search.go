@@ -51,7 +51,7 @@ type Search struct {
 // Begin readies the search for a request. The last one must have been ended.
 func (s *Search) Begin(c *Cache, request *httpparse.Request, task *netpoll.Task, place zone.Place) {
 	s.cache, s.request, s.task, s.place = c, request, task, place
-	s.variant, s.list, s.Head = digest{}, s.list[:0], false
+	s.variant, s.list = digest{}, s.list[:0]
 }
 
 // MoveTo gives a search that has no read under way to another task on the same loop, and its copy of the request.
