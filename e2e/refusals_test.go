@@ -24,10 +24,13 @@ func TestAPrivateFileThatBecomesPublicIsStoredThoughClientsSendOnlyRangesOrCondi
 	t.Parallel()
 	body := pattern{1, 1000}
 	for _, field := range []string{"Range: bytes=5-9", `If-None-Match: "v1"`} {
-		_, p := startCache(t, byTurns(body.serve("Cache-Control: private", firstTag), body.film()))
-		for _, outcome := range []string{"!stored", "!stored", "stored", "hit"} {
+		o, p := startCache(t, byTurns(body.serve("Cache-Control: private", firstTag), body.film()))
+		for _, outcome := range []string{"!stored", "!stored", "stored"} {
 			p.get("/", field).wantCache(outcome)
 		}
+		// Such a client is done before the body has all arrived, so the next may share the fetch or get a hit.
+		p.get("/").wantPattern(body)
+		o.wantCount(3)
 	}
 }
 
