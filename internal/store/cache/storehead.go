@@ -12,17 +12,18 @@ func (s *Search) StoreHead(o *Object, r *Response) (stored bool) {
 	c, flight, head := s.cache, s.led, r.Object
 	head.HeadOnly, head.partSize, head.body = true, c.PartSize(), c.memory.NewBody(s.Key)
 	head.label = appendLabel(nil, s.Key, s.request.Host, s.request.Path, s.request.Query, r.Tags)
+	defer func() { flight.endWith(s.task.Loop(), nil, !stored) }()
 	flight.stripe.mu.Lock()
-	if flight.stamp = nil; s.leavesBodies(r.Vary) {
-		sh := s.takeSlot(r, &head) // a list of variants stays in the tiers that its bodies are in
-		sh.terms.Place = zone.Place{Memory: true}
-		if stored, _ = sh.put(&head, nil); stored {
-			*o = head
-		}
+	defer flight.stripe.mu.Unlock()
+	if flight.stamp = nil; !s.leavesBodies(r.Vary) {
+		s.led = nil
+		return false
 	}
-	flight.stripe.mu.Unlock()
-	s.led = nil
-	flight.endWith(s.task.Loop(), nil, !stored)
+	sh := s.takeSlot(r, &head) // a list of variants stays in the tiers that its bodies are in
+	sh.terms.Place = zone.Place{Memory: true}
+	if stored, _ = sh.put(&head, nil); stored {
+		*o = head
+	}
 	return stored
 }
 
