@@ -29,7 +29,7 @@ func (t *trial) countAllocations(ctx context.Context) (sample, error) {
 		}
 	}
 	after, err := allocationsSoFar(c)
-	return sample{gauges: []gauge{{"allocations per hit", (after - before) / countedHits, allocationLimit}}}, err
+	return sample{gauges: []gauge{limited("allocations per hit", (after-before)/countedHits, allocationLimit)}}, err
 }
 
 func allocationsSoFar(c *checker) (count float64, err error) {

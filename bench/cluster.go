@@ -105,10 +105,10 @@ func (t *trial) clusterRound(ctx context.Context) (sample, error) {
 	}
 	slices.Sort(times)
 	return sample{gauges: []gauge{
-		{"ms until a purge holds on three nodes, median", median(times), 0},
-		{"ms until a purge holds on three nodes, p99", times[len(times)*99/100], propagationLimit},
-		{"origin fetches per object, three nodes", float64(alone) / sharedObjects, 0},
-		{"origin fetches per object, three nodes with a shared tier", float64(shared) / sharedObjects, 0},
+		minor("purge everywhere, median ms", quantile(times, 0.5)),
+		limited("purge everywhere, p99 ms", quantile(times, 0.99), propagationLimit),
+		minor("fetches per object", float64(alone)/sharedObjects),
+		limited("fetches per object, shared tier", float64(shared)/sharedObjects, 0),
 	}}, nil
 }
 

@@ -108,8 +108,8 @@ func (t *trial) crowdRound(ctx context.Context) (got sample, err error) {
 		err = fmt.Errorf("%d supposed hits reached the origin", misses)
 	}
 	got.gauges = []gauge{
-		{"resident MiB with every connection busy", familyMiB(procFS, t.pid), 0},
-		{"resident bytes added by an idle connection", t.idleBytes, idleLimitBytes},
+		minor("resident MiB with every connection busy", familyMiB(procFS, t.pid)),
+		limited("bytes per idle connection", t.idleBytes, idleLimitBytes),
 	}
 	return got, err
 }

@@ -17,19 +17,24 @@ const (
 	// firstCollectionMiB is the size of a Go heap at its first collection.
 	firstCollectionMiB = 4
 	watchInterval      = 250 * time.Millisecond
-
-	anonymousMemory = "resident anonymous memory"
 )
 
 // A gauge is a figure with a limit of its own, which binds only Larder; 0 for none.
 type gauge struct {
-	name         string
-	value, limit float64
+	name  string
+	value float64
+	limit atMost
+	minor bool // left out of the summary
 }
 
-func (t *trial) memoryGauge(kind string, usedMiB float64) gauge {
-	zone := t.site.MemoryMiB
-	return gauge{fmt.Sprintf("%s, MiB (zone: %d)", kind, zone), usedMiB, float64(zone + memoryAllowanceMiB)}
+func limited(name string, value float64, limit atMost) gauge {
+	return gauge{name: name, value: value, limit: limit}
+}
+
+func minor(name string, value float64) gauge { return gauge{name: name, value: value, minor: true} }
+
+func (t *trial) memoryGauge(usedMiB float64) gauge {
+	return limited("resident MiB", usedMiB, atMost(t.site.MemoryMiB+memoryAllowanceMiB))
 }
 
 // residentMiB reads a field of /proc/PID/status.

@@ -95,7 +95,7 @@ func (r *rig) footprints(ctx context.Context, srv server, jobs ...scenario) (_ [
 		if err != nil {
 			return nil, e.trial.withLog(err)
 		}
-		prints = append(prints, footprint{e.cost(), e.trial.filledAt.Seconds() * 1e3, reload.Seconds() * 1e3, peakMiB})
+		prints = append(prints, footprint{e.median(cost), e.trial.filledAt.Seconds() * 1e3, reload.Seconds() * 1e3, peakMiB})
 	}
 	return prints, nil
 }

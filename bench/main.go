@@ -59,13 +59,10 @@ func compare(opts *options) error {
 			continue
 		}
 		results = append(results, res)
-		fmt.Printf("## %s\n\n%s\n", s, formatReport([]result{res}))
-	}
-	if len(results) > 1 {
-		fmt.Printf("## All scenarios\n\n%s\n", formatReport(results))
+		fmt.Printf("## %s\n\n%s%s\n", s, formatDetails(res), res.table)
 	}
 	if len(results) > 0 {
-		fmt.Print(setting)
+		fmt.Printf("## Results\n\n%s\n%s", setting, formatSummary(results))
 	}
 	if bars := barsOf(results); opts.chart != "" && len(bars) > 0 {
 		failures = append(failures, os.WriteFile(opts.chart, []byte(drawChart(bars)), 0o666))

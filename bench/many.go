@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	restartLimit = 3 * time.Second
-	heapLimitMiB = 32
+	restartLimitSeconds = 3
+	heapLimitMiB        = 32
 	// An object may take so many bytes beyond its content, and this share of that for rounding.
 	overheadLimitBytes = 128
 	roundingLimit      = 0.15
@@ -49,9 +49,9 @@ func (t *trial) restart(ctx context.Context) (sample, error) {
 		return sample{}, fmt.Errorf("%d requests for %d keys reached the origin after the restart", misses, t.scenario.keys)
 	}
 	return sample{gauges: []gauge{
-		{"seconds from the start until all are hits", took.Seconds(), restartLimit.Seconds()},
-		t.memoryGauge(anonymousMemory, max(filledMiB, peak.anonymousMiB)),
-		{"MiB on disk", peak.diskMiB, float64(t.site.DiskMiB)},
+		limited("seconds until all hit", took.Seconds(), restartLimitSeconds),
+		t.memoryGauge(max(filledMiB, peak.anonymousMiB)),
+		limited("MiB on disk", peak.diskMiB, atMost(t.site.DiskMiB)),
 	}}, nil
 }
 
@@ -110,9 +110,9 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 		return sample{}, err
 	}
 	return sample{gauges: []gauge{
-		{"upper bound of the Go heap, MiB", heapBoundMiB(string(trace)), heapLimitMiB},
-		t.memoryGauge("resident memory", peakMiB),
-		{"resident bytes per object", heldMiB * mib / float64(keys), 0},
+		limited("Go heap, MiB", heapBoundMiB(string(trace)), heapLimitMiB),
+		t.memoryGauge(peakMiB),
+		minor("resident bytes per object", heldMiB*mib/float64(keys)),
 		overhead,
 	}}, nil
 }
@@ -121,6 +121,5 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 func (t *trial) overheadGauge(each float64) gauge {
 	key := "GET" + t.site.url(t.scenario.target(t.scenario.keys/2))
 	content := float64(len(key) + len(t.site.OriginHead) + len(t.body))
-	name := fmt.Sprintf("bytes per object beyond the %.0f of its key, head and body", content)
-	return gauge{name, each - content, overheadLimitBytes + roundingLimit*content}
+	return limited("overhead per object, bytes", each-content, atMost(overheadLimitBytes+int(roundingLimit*content)))
 }

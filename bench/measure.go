@@ -63,6 +63,7 @@ func (m measurement) per(units float64) sample {
 	return sample{
 		cost: m.cpu.Seconds() * 1e6 / units,
 		rate: float64(m.requests) / m.elapsed.Seconds(),
+		p50:  m.p50.Seconds() * 1e3,
 		p99:  m.p99.Seconds() * 1e3,
 		size: float64(m.bytes) / float64(m.requests),
 	}

@@ -23,6 +23,8 @@ type options struct {
 	scenarios []scenario
 	servers   []server
 	rounds    int
+	keys      int
+	diskMiB   int
 	duration  time.Duration
 	profile   string // where perf writes; empty for no profile
 	chart     string // where the chart goes; empty for none
@@ -35,12 +37,13 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	scenarioList := flags.String("scenario", strings.Join(namesOf(scenarios), ","), "the scenarios to run, as `NAME,...`")
 	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
 	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
-	keys := flags.Int("keys", 1_000_000, "the number of objects in zipf, restart and the purges, five times that in objects, and half in growth")
-	disk := flags.Int("disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
+	flags.IntVar(&opts.keys, "keys", 1_000_000,
+		"the number of objects in zipf, restart and the purges, five times that in objects, and half in growth")
+	flags.IntVar(&opts.diskMiB, "disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
 	flags.StringVar(&opts.chart, "chart", "", "draw the ratios to the cheapest peers as SVG, in `FILE`")
 	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
-	flags.IntVar(&opts.rounds, "rounds", 5, "how often each server is measured")
+	flags.IntVar(&opts.rounds, "rounds", 7, "how often each server is measured")
 	flags.DurationVar(&opts.duration, "duration", time.Second, "the length of one measurement, in whole seconds")
 	if err := flags.Parse(args); err != nil {
 		return nil, err
@@ -60,15 +63,15 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 		return nil, fmt.Errorf("-rounds must be from 1 to %d", maxRounds)
 	case opts.duration < time.Second || opts.duration > maxDuration/time.Duration(opts.rounds) || opts.duration%time.Second != 0:
 		return nil, fmt.Errorf("-duration must be whole seconds, from 1s, and at most %s over all rounds", maxDuration)
-	case *keys < 1 || *keys > maxKeys:
+	case opts.keys < 1 || opts.keys > maxKeys:
 		return nil, fmt.Errorf("-keys must be from 1 to %d", maxKeys)
-	case *disk < minDiskMiB || *disk > maxDiskMiB:
+	case opts.diskMiB < minDiskMiB || opts.diskMiB > maxDiskMiB:
 		return nil, fmt.Errorf("-disk must be from %d to %d", minDiskMiB, maxDiskMiB)
 	}
 	if err := opts.chooseServers(*serverList, *binaries); err != nil {
 		return nil, err
 	}
-	if err := opts.chooseScenarios(*scenarioList, *keys, *disk); err != nil {
+	if err := opts.chooseScenarios(*scenarioList); err != nil {
 		return nil, err
 	}
 	if opts.profile != "" && !opts.canProfile() {
@@ -82,7 +85,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 
 func (o *options) comparesWithPeer(s scenario) bool {
 	res := result{scenario: s, entrants: entrantsFor(s, o.servers)}
-	return len(res.withRole(subject)) > 0 && len(res.withRole(peer)) > 0
+	return len(res.withRole(subject)) > 0 && len(res.withRole(peer)) > 0 && !s.latencyOnly
 }
 
 func (o *options) canProfile() bool {
@@ -121,14 +124,14 @@ func (o *options) chooseServers(list, binaries string) error {
 }
 
 // chooseScenarios keeps the named scenarios that a chosen server takes part in.
-func (o *options) chooseScenarios(list string, keys, diskMiB int) error {
+func (o *options) chooseScenarios(list string) error {
 	chosen, err := pick("scenario", scenarios, list)
 	if err != nil {
 		return err
 	}
 	for _, s := range chosen {
 		if slices.ContainsFunc(o.servers, s.admits) {
-			o.scenarios = append(o.scenarios, s.scaled(keys, diskMiB))
+			o.scenarios = append(o.scenarios, s.scaled(o.keys, o.diskMiB))
 		}
 	}
 	if len(o.scenarios) == 0 {

@@ -11,12 +11,12 @@ func TestOptions(t *testing.T) {
 	for args, want := range map[string]string{
 		"-quick": "[hit-1k] [larder nginx varnish haproxy floor] 3 1s",
 		"-rounds 7 -quick -scenario miss -servers nginx":        "[miss] [nginx] 7 1s",
-		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 5 1s",
-		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new] 5 1s",
-		"-scenario tcp-1k":          "[tcp-1k] [larder haproxy] 5 1s",
-		"-scenario memcached":       "[memcached] [larder nginx] 5 1s",
-		"-scenario kv-post":         "[kv-post] [larder nginx] 5 1s",
-		"-scenario durable-1,purge": "[durable-1 purge] [larder redis] 5 1s",
+		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 7 1s",
+		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new] 7 1s",
+		"-scenario tcp-1k":          "[tcp-1k] [larder haproxy] 7 1s",
+		"-scenario memcached":       "[memcached] [larder nginx] 7 1s",
+		"-scenario kv-post":         "[kv-post] [larder nginx] 7 1s",
+		"-scenario durable-1,purge": "[durable-1 purge] [larder redis] 7 1s",
 	} {
 		opts, err := parseOptions(strings.Fields(args), io.Discard)
 		if err != nil {

@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	tagLimitMs   = 10
-	stallLimitMs = 5
+	tagLimitMs     = 10
+	diskTagLimitMs = 50
+	stallLimitMs   = 5
 	// groupSize is how many keys share a tag; see configs/origin.conf.tmpl.
 	groupSize  = 100
 	tagsPurged = 9
@@ -49,16 +50,16 @@ func (t *trial) purgeRound(ctx context.Context) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	tagLimit := float64(tagLimitMs)
+	tagLimit := atMost(tagLimitMs)
 	if t.scenario.diskMiB > 0 {
-		tagLimit = 0
+		tagLimit = diskTagLimitMs
 	}
 	return sample{gauges: []gauge{
-		{"ms to purge one tag, median", median(tagTimes), tagLimit},
-		{"ms to purge one tag, slowest", slices.Max(tagTimes), tagLimit},
-		{"ms to purge all by regex", took, 0},
-		{"slowest hit during that purge, ms", busy, stallLimitMs},
-		{"slowest hit in as long without a purge, ms", calm, 0},
+		minor("median tag purge, ms", quantile(tagTimes, 0.5)),
+		limited("slowest tag purge, ms", slices.Max(tagTimes), tagLimit),
+		minor("regex purge, ms", took),
+		limited("slowest hit while purging, ms", busy, stallLimitMs),
+		limited("slowest hit otherwise, ms", calm, 0),
 	}}, nil
 }
 

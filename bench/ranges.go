@@ -91,8 +91,8 @@ func (t *trial) rangeRound(ctx context.Context, round int) (sample, error) {
 		return sample{}, err
 	}
 	got := m.per(float64(m.bytes) / mib)
-	got.fetched, got.diskMiB = float64(sent)/float64(m.bytes), peak.diskMiB
-	got.gauges = []gauge{t.memoryGauge(anonymousMemory, peak.anonymousMiB)}
+	got.fetched = float64(sent) / float64(m.bytes)
+	got.gauges = []gauge{t.memoryGauge(peak.anonymousMiB), minor("MiB on disk", peak.diskMiB), minor("origin bytes per byte", got.fetched)}
 	return got, nil
 }
 

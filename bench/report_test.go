@@ -10,15 +10,23 @@ func measured(s scenario, candidates []server, costs ...[]float64) result {
 	entrants := entrantsFor(s, candidates)
 	for i, e := range entrants {
 		for _, cost := range costs[i] {
-			e.samples = append(e.samples, sample{cost: cost, rate: 1e6 / cost, p99: cost / 4, size: 1300})
+			e.samples = append(e.samples, sample{cost: cost, rate: 1e6 / cost, p50: cost / 10, p99: cost / 4, fetched: cost, size: 1300})
 		}
 	}
 	return result{scenario: s, entrants: entrants}
 }
 
-func TestReport(t *testing.T) {
-	many := scenario{name: "many", connections: 8, baseline: &smallHit, maxBaselineRatio: 1.25}
-	builds := []server{{name: "old", role: subject}, {name: "new", role: subject}}
+func TestSummary(t *testing.T) {
+	only := func(list string) []server {
+		chosen, _ := pick("server", servers, list)
+		return chosen
+	}
+	many := scenario{name: "many", baseline: &smallHit, baselineRatio: 1.25}
+	pair := []server{{name: "old", role: subject}, {name: "new", role: subject}}
+	films := measured(scenario{name: "films", traffic: viewing, peerRatio: 1}, only("larder,nginx"), []float64{400, 400}, []float64{500, 500})
+	for i, used := range []float64{120, 70} {
+		films.entrants[0].samples[i].gauges = []gauge{limited("memory", used, 112), minor("trifle", 1)}
+	}
 	tests := []struct {
 		name    string
 		results []result
@@ -26,66 +34,66 @@ func TestReport(t *testing.T) {
 		absent  string
 	}{
 		{
-			name: "all servers",
+			name: "peers and a baseline",
 			results: []result{
-				measured(smallHit, servers, []float64{40, 8, 10}, []float64{20}, []float64{125}, []float64{14, 16}, []float64{8}),
+				measured(smallHit, only("larder,nginx,haproxy,floor"),
+					[]float64{40, 8, 10}, []float64{80, 24, 30}, []float64{40, 16, 15}, []float64{8, 8, 8}),
 				measured(many, servers, []float64{12}, []float64{8}),
 			},
 			rows: []string{
-				"| scenario (connections) | larder | nginx | varnish | haproxy | floor |",
-				"| hit-1k (256) | 10.0 | 20.0 | 125 | 15.0 | 8.00 |",
-				"| many (8) | 12.0 | - | - | - | - |",
-				"| hit-1k | best peer (haproxy) / larder | 1.500 | at least 1.50 | yes |",
-				"| hit-1k | larder / floor | 1.250 | at most 1.10 | **no** |",
-				"| many | larder / its hit-1k | 1.500 | at most 1.25 | **no** |",
-				"| hit-1k | larder | 10.0 (8.00 to 40.0) | 100000 | 2.50 | 1300 |",
-				"| many | larder in hit-1k | 8.00 (8.00 to 8.00) | 125000 | 2.00 | 1300 |",
+				"| scenario | Larder | nginx | HAProxy | floor | ratio | target |",
+				"| `hit-1k` | 10.0 | 30.0 | 16.0 | 8.00 | **1.50 (1.25–1.75)** | ≥2 |",
+				"| `many` | CPU, over `hit-1k` | **1.50 (1.50–1.50)** | ≤1.25 |",
+				"| `hit-1k` | 100000; 1.00, 2.50 | HAProxy 62500; 1.60, 4.00 | 1.50 (1.25–1.75) | |",
 			},
-			absent: "many | best peer",
+			absent: "| `many` | 12.0",
 		},
 		{
 			name:    "two builds",
-			results: []result{measured(smallHit, builds, []float64{10, 20, 12}, []float64{9, 16, 18})},
-			rows:    []string{"| hit-1k | new / old, round by round (quartiles 0.800 and 1.500) | 0.900 | - | - |"},
-			absent:  "old / old",
+			results: []result{measured(smallHit, pair, []float64{10, 20, 12}, []float64{9, 16, 18})},
+			rows:    []string{"| `hit-1k` new | CPU, over old | 0.90 (0.85–1.20) | |"},
+			absent:  "old | CPU",
 		},
 		{
-			name: "ranges and limits",
-			results: []result{{scenario: scenario{name: "films", traffic: viewing, minPeerRatio: 1}, entrants: []*entrant{
-				{server: builds[0], scenario: scenario{name: "films"}, samples: []sample{
-					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 500, gauges: []gauge{{"memory", 120, 112}}},
-					{cost: 400, rate: 50, size: 2 * mib, fetched: 0.25, diskMiB: 510, gauges: []gauge{{"memory", 70, 112}}},
-				}},
-				{server: server{name: "nginx", role: peer}, scenario: scenario{name: "films"}, samples: []sample{{cost: 500, fetched: 0.5}}},
-			}}},
+			name:    "ranges and limits",
+			results: []result{films},
 			rows: []string{
-				"| films | old | 400 (400 to 400) | 100 | 0.250 | 510 |",
-				"| films | best peer (nginx) / old | 1.250 | at least 1.00 | yes |",
-				"| films | origin bytes: old / nginx | 0.500 | under 1.00 | yes |",
-				"| films | old | memory | 120 | at most 112.00 | **no** |",
+				"| `films` | 400 | 500 | 1.25 (1.25–1.25) | ≥1 |",
+				"| `films` | origin bytes, over nginx | 0.80 (0.80–0.80) | ≤1 |",
+				"| `films` | memory | **120** | ≤112 |",
 			},
-			absent: "per request",
+			absent: "trifle",
 		},
 		{
-			name:    "one peer",
-			results: []result{measured(smallHit, []server{{name: "nginx", role: peer}}, []float64{20})},
-			rows:    []string{"| hit-1k (256) | 20.0 |"},
-			absent:  "Ratios",
+			name: "durable writes",
+			results: []result{
+				measured(scenario{name: "sync", traffic: durableWrites, rateRatio: 1}, servers, []float64{20, 40}, []float64{10, 20}),
+			},
+			rows:   []string{"| `sync` | writes/s, over Redis | **0.50 (0.50–0.50)** | ≥1 |"},
+			absent: "per request",
 		},
 	}
 	for _, test := range tests {
-		report := formatReport(test.results)
-		unpadded := strings.Join(strings.Fields(report), " ")
+		report := formatSummary(test.results)
 		for _, row := range test.rows {
-			if !strings.Contains(unpadded, row) {
+			if !strings.Contains(unpadded(report), row) {
 				t.Errorf("%s: no row %q in\n%s", test.name, row, report)
 			}
 		}
-		if strings.Contains(unpadded, test.absent) {
+		if strings.Contains(unpadded(report), test.absent) {
 			t.Errorf("%s: unwanted %q in\n%s", test.name, test.absent, report)
 		}
 	}
 }
+
+func TestDetailsNeedNoLarder(t *testing.T) {
+	report := formatDetails(measured(smallHit, []server{{name: "a", role: peer}, {name: "b", role: peer}}, []float64{20}, []float64{10}))
+	if row := "| b | 10.0 (10.0–10.0) | 0.50 (0.50–0.50) | 100000 | 1.00 | 2.50 | 124 |"; !strings.Contains(unpadded(report), row) {
+		t.Errorf("no row %q in\n%s", row, report)
+	}
+}
+
+func unpadded(text string) string { return strings.Join(strings.Fields(text), " ") }
 
 func TestMarkdownTableAlignsByCharacter(t *testing.T) {
 	const want = "| µs  | b     |\n| --- | ---   |\n| 1   | wider |\n"

@@ -10,13 +10,6 @@ import (
 	"time"
 )
 
-// A result is one scenario's measurements.
-type result struct {
-	scenario scenario
-	entrants []*entrant
-	table    string // a study has this in place of entrants
-}
-
 // An entrant is a server under one load, with a sample for each round.
 type entrant struct {
 	server   server

@@ -37,11 +37,15 @@ type scenario struct {
 
 	// A study is Larder's alone, and returns a table of its own making.
 	study func(context.Context, *rig, scenario) (string, error)
+	title string // of that table
 
-	// The targets, as ratios of CPU time per request, or per MiB of ranges; 0 for none.
-	minPeerRatio     float64 // the best peer's over ours
-	maxFloorRatio    float64 // ours over the floor's
-	maxBaselineRatio float64 // ours over ours in the baseline
+	latency     bool // it has a row in the table of throughput and latency
+	latencyOnly bool // and none in that of CPU
+
+	// The targets. CPU time is per request, or per MiB of ranges.
+	peerRatio     atLeast // the cheapest peer's CPU over ours
+	baselineRatio atMost  // our CPU over ours in the baseline
+	rateRatio     atLeast // our requests a second over the fastest peer's
 }
 
 type traffic int
@@ -70,47 +74,47 @@ const (
 
 const crowdSize = 10_000
 
-var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1}
+var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, peerRatio: 2, latency: true}
 
 var scenarios = []scenario{
-	{name: "hit-12b", size: 12, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
+	{name: "hit-12b", size: 12, connections: 256, peerRatio: 2},
 	smallHit,
-	{name: "hit-16k", size: 16 << 10, connections: 256, minPeerRatio: 1.5, maxFloorRatio: 1.1},
-	{name: "hit-1m", size: 1 << 20, connections: 16, minPeerRatio: 1},
-	{name: "pipelined", size: 12, connections: 64, pipeline: 16, minPeerRatio: 12},
+	{name: "hit-16k", size: 16 << 10, connections: 256, peerRatio: 1.8},
+	{name: "hit-1m", size: 1 << 20, connections: 16, peerRatio: 1.15},
+	{name: "pipelined", size: 12, connections: 64, pipeline: 16, peerRatio: 14},
 	{name: "crowd", size: 1 << 10, connections: crowdSize, traffic: crowded},
-	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true},
+	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true, peerRatio: 1.3},
 	{name: "two-loops", size: 1 << 10, connections: 256, twoLoops: true, baseline: &smallHit},
 	{name: "allocations", size: 1 << 10, traffic: counted},
-	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, minPeerRatio: 1.25},
-	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, minPeerRatio: 3},
-	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes},
-	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, minPeerRatio: 1.25},
-	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, minPeerRatio: 1},
-	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, minPeerRatio: 1},
-	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, minPeerRatio: 1.25},
-	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, minPeerRatio: 1.25},
+	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, peerRatio: 2.5},
+	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, peerRatio: 3.5},
+	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes, peerRatio: 1.25},
+	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, peerRatio: 1.5},
+	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, peerRatio: 1},
+	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, peerRatio: 1},
+	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, peerRatio: 1.25},
+	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, peerRatio: 1.25},
 	{
 		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 19,
-		baseline: &smallHit, maxBaselineRatio: 1.25,
+		baseline: &smallHit, baselineRatio: 1.25,
 	},
 	{
 		name: "gzip", size: 1 << 10, connections: 256, gzip: true, headers: []string{"Accept-Encoding: gzip"},
-		baseline: &smallHit, maxBaselineRatio: 1.1,
+		baseline: &smallHit, baselineRatio: 1.05,
 	},
-	{name: "logged", size: 1 << 10, connections: 256, accessLog: true, baseline: &smallHit, maxBaselineRatio: 1.15},
-	{name: "viewer", connections: 16, traffic: viewing, minPeerRatio: 1},
-	{name: "disk-range", connections: 16, traffic: diskRanges, minPeerRatio: 1},
+	{name: "logged", size: 1 << 10, connections: 256, accessLog: true, baseline: &smallHit, baselineRatio: 1.15},
+	{name: "viewer", connections: 16, traffic: viewing, peerRatio: 1.1},
+	{name: "disk-range", connections: 16, traffic: diskRanges, peerRatio: 1},
 	{name: "restart", size: 12, traffic: restarted},
 	{name: "objects", size: 12, traffic: hoarded},
-	{name: "kv-get", size: 1 << 10, connections: 256, traffic: valueReads, minPeerRatio: 1.5},
-	{name: "kv-post", size: 1 << 10, connections: 256, traffic: valueWrites, minPeerRatio: 1.5},
-	{name: "durable-1", size: 1 << 10, connections: 1, traffic: durableWrites},
-	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites},
+	{name: "kv-get", size: 1 << 10, connections: 256, traffic: valueReads, peerRatio: 1.5},
+	{name: "kv-post", size: 1 << 10, connections: 256, traffic: valueWrites, peerRatio: 1.5},
+	{name: "durable-1", size: 1 << 10, connections: 1, traffic: durableWrites, rateRatio: 1},
+	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites, rateRatio: 1},
 	{name: "purge", size: 12, traffic: purged},
 	{name: "purge-disk", size: 12, traffic: purgedOnDisk},
-	{name: "hit-ratio", study: studyHitRatio},
-	{name: "growth", traffic: grown, study: studyGrowth},
+	{name: "hit-ratio", study: studyHitRatio, title: "Hit ratio"},
+	{name: "growth", traffic: grown, study: studyGrowth, title: "Growth"},
 	{name: "cluster", size: 1 << 10, traffic: clustered},
 }
 

@@ -13,6 +13,7 @@ import (
 // A server is a program that the benchmark can start.
 type server struct {
 	name    string
+	title   string // for the summary
 	role    role
 	program string // a name to look up, or a path
 	debian  string // the package that provides program
@@ -41,20 +42,23 @@ var servers = []server{
 		args: func(s site) []string { return []string{"-f", s.Config} },
 	},
 	{
-		name: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf",
+		name: "nginx", title: "nginx", role: peer, program: "nginx", debian: "nginx", version: "-v", config: "nginx.conf",
 		slices: true, pages: true, tls: true, args: nginxArgs,
 	},
-	{name: "varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl", args: varnishArgs},
 	{
-		name: "haproxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg", relays: true, tls: true,
-		args: func(s site) []string { return []string{"-db", "-f", s.Config} },
+		name: "varnish", title: "Varnish", role: peer, program: "varnishd", debian: "varnish", version: "-V", config: "varnish.vcl",
+		args: varnishArgs,
 	},
 	{
-		name: "redis", role: peer, program: "redis-server", debian: "redis-server", version: "-v", config: "redis.conf", redis: true,
-		args: func(s site) []string { return []string{s.Config} },
+		name: "haproxy", title: "HAProxy", role: peer, program: "haproxy", debian: "haproxy", version: "-v", config: "haproxy.cfg",
+		relays: true, tls: true, args: func(s site) []string { return []string{"-db", "-f", s.Config} },
 	},
 	{
-		name: "floor", role: floor, source: "larder/bench/floor", config: "floor.http",
+		name: "redis", title: "Redis", role: peer, program: "redis-server", debian: "redis-server", version: "-v", config: "redis.conf",
+		redis: true, args: func(s site) []string { return []string{s.Config} },
+	},
+	{
+		name: "floor", title: "floor", role: floor, source: "larder/bench/floor", config: "floor.http",
 		args: func(s site) []string { return []string{s.Address, s.Config} },
 	},
 }

@@ -12,12 +12,11 @@ import (
 
 var (
 	cpuModelPattern = regexp.MustCompile(`(?m)^model name\s*: (.+)`)
-	memoryPattern   = regexp.MustCompile(`MemTotal:\s*(\d+ kB)`)
 	buildPattern    = regexp.MustCompile(`(?i)larder (?:version )?(\S+)`)
 	versionPattern  = regexp.MustCompile(`(\d+\.\d+[\w.+~-]*)`)
 )
 
-// describe returns the report's last section: what a reader needs to repeat the run.
+// describe returns the summary's first lines: what a reader needs to repeat the run.
 func (r *rig) describe(ctx context.Context) string {
 	versions := []string{"wrk " + versionOf(ctx, r.wrk, "-v", versionPattern), runtime.Version()}
 	if r.needsH2load() {
@@ -31,23 +30,8 @@ func (r *rig) describe(ctx context.Context) string {
 			versions = append(versions, srv.name+" "+versionOf(ctx, srv.program, srv.version, versionPattern))
 		}
 	}
-	lines := []string{
-		fmt.Sprintf("Medians. Rounds: %d, of %s for each server.", r.rounds, r.duration),
-		fmt.Sprintf("The server has core %d; wrk and the origin have core %d.", r.serverCore, r.loadCore),
-		fmt.Sprintf("Machine: %s (%s), %d cores, %s of memory, Linux %s.", procValue("cpuinfo", cpuModelPattern), runtime.GOARCH,
-			runtime.NumCPU(), procValue("meminfo", memoryPattern), procValue("sys/kernel/osrelease", versionPattern)),
-		"Versions: " + strings.Join(versions, ", ") + ".",
-	}
-	for _, s := range r.scenarios {
-		if s.keys > 0 && s.study == nil {
-			lines = append(lines, fmt.Sprintf("Keys in %s: %d.", s, s.keys))
-		}
-		if s.ranged() {
-			lines = append(lines, fmt.Sprintf("In %s: %d titles of %d MiB, a cache of %d MiB on disk, rounds of %s.",
-				s, s.titles, titleMiB, s.diskMiB, s.roundLength(r.duration)))
-		}
-	}
-	return "## Setting\n\n- " + strings.Join(lines, "\n- ") + "\n"
+	return fmt.Sprintf("%s, %d cores, Linux %s; %d rounds of %s, `-keys %d -disk %d`.\n%s.\n", procValue("cpuinfo", cpuModelPattern),
+		runtime.NumCPU(), procValue("sys/kernel/osrelease", versionPattern), r.rounds, r.duration, r.keys, r.diskMiB, strings.Join(versions, ", "))
 }
 
 func versionOf(ctx context.Context, program, flag string, pattern *regexp.Regexp) string {

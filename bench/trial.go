@@ -27,13 +27,12 @@ type trial struct {
 
 // A sample is one round's figures.
 type sample struct {
-	cost    float64 // CPU microseconds per request, or per MiB of ranges
-	rate    float64 // requests a second
-	p99     float64 // milliseconds
-	size    float64 // bytes per response
-	fetched float64 // the origin's bytes per byte of ranges
-	diskMiB float64 // the most that the cache's files took
-	gauges  []gauge
+	cost     float64 // CPU microseconds per request, or per MiB of ranges
+	rate     float64 // requests a second
+	p50, p99 float64 // milliseconds
+	size     float64 // bytes per response
+	fetched  float64 // the origin's bytes per byte of ranges
+	gauges   []gauge
 }
 
 // startTrial returns a server that is ready to be measured. The caller must close it.

@@ -127,7 +127,10 @@ func (t *trial) driveClients(ctx context.Context, client func(context.Context, i
 	}
 	all := slices.Sorted(slices.Values(slices.Concat(waits...)))
 	requests := float64(len(all))
-	return sample{cost: after.since(before).Seconds() * 1e6 / requests, rate: requests / elapsed.Seconds(), p99: all[len(all)*99/100]}, nil
+	return sample{
+		cost: after.since(before).Seconds() * 1e6 / requests, rate: requests / elapsed.Seconds(),
+		p50: quantile(all, 0.5), p99: quantile(all, 0.99),
+	}, nil
 }
 
 // writeUntil returns the milliseconds that each write took, once it has read the last one back.

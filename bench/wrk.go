@@ -17,7 +17,7 @@ const wrkTimeout = 10 * time.Second
 var wrkScripts embed.FS
 
 type wrkResult struct {
-	elapsed, p99              time.Duration
+	elapsed, p50, p99         time.Duration
 	requests, bytes           int
 	socketErrors, badStatuses int
 }
@@ -73,13 +73,14 @@ func (t *trial) runLoad(ctx context.Context, duration time.Duration, seed int) (
 
 // parseWrk reads the line that scripts/load.lua prints.
 func parseWrk(output string) (wrkResult, error) {
-	const layout = "microseconds=%d requests=%d bytes=%d p99=%d socket_errors=%d bad_statuses=%d\n"
+	const layout = "microseconds=%d requests=%d bytes=%d p50=%d p99=%d socket_errors=%d bad_statuses=%d\n"
 	_, line, _ := strings.Cut(output, "\nresult: ")
 	var r wrkResult
-	if _, err := fmt.Sscanf(line, layout, &r.elapsed, &r.requests, &r.bytes, &r.p99, &r.socketErrors, &r.badStatuses); err != nil {
+	if _, err := fmt.Sscanf(line, layout, &r.elapsed, &r.requests, &r.bytes, &r.p50, &r.p99, &r.socketErrors, &r.badStatuses); err != nil {
 		return wrkResult{}, fmt.Errorf("no result in wrk's output (%w):\n%s", err, output)
 	}
 	r.elapsed *= time.Microsecond
+	r.p50 *= time.Microsecond
 	r.p99 *= time.Microsecond
 	return r, nil
 }

@@ -10,12 +10,12 @@ const wrkOutput = `Running 1s test @ http://127.0.0.1:40000/12.bin
   1 threads and 256 connections
   48799 requests in 1.00s, 14.52MB read
 Requests/sec:  48711.32
-result: microseconds=1001800 requests=48799 bytes=15225288 p99=13040 socket_errors=2 bad_statuses=3
+result: microseconds=1001800 requests=48799 bytes=15225288 p50=5000 p99=13040 socket_errors=2 bad_statuses=3
 `
 
 func TestParseWrk(t *testing.T) {
 	want := wrkResult{
-		elapsed: 1001800 * time.Microsecond, p99: 13040 * time.Microsecond,
+		elapsed: 1001800 * time.Microsecond, p50: 5 * time.Millisecond, p99: 13040 * time.Microsecond,
 		requests: 48799, bytes: 15225288, socketErrors: 2, badStatuses: 3,
 	}
 	if got, err := parseWrk(wrkOutput); got != want || err != nil {

@@ -109,7 +109,7 @@ end
 function done(summary, latency)
   local errors = summary.errors
   print(string.format(
-    "result: microseconds=%.0f requests=%.0f bytes=%.0f p99=%.0f socket_errors=%.0f bad_statuses=%.0f",
-    summary.duration, summary.requests, summary.bytes, latency:percentile(99),
+    "result: microseconds=%.0f requests=%.0f bytes=%.0f p50=%.0f p99=%.0f socket_errors=%.0f bad_statuses=%.0f",
+    summary.duration, summary.requests, summary.bytes, latency:percentile(50), latency:percentile(99),
     errors.connect + errors.read + errors.write + errors.timeout, errors.status))
 end
