@@ -24,13 +24,14 @@ func (p Program) start(o options, run server.Options) int {
 	}
 	cfg := run.Config
 	if o.check {
-		if err := errors.Join(live.Check(cfg), daemon.Check(cfg)); err != nil {
+		warnings, err := live.Check(cfg)
+		if err := errors.Join(err, daemon.Check(cfg)); err != nil {
 			return p.fail(err)
 		}
 		if o.quiet {
 			return exitOK
 		}
-		for _, warning := range cfg.Warnings(time.Now()) {
+		for _, warning := range append(warnings, cfg.Warnings(time.Now())...) {
 			fmt.Fprintln(p.Stderr, "warning:", warning)
 		}
 		fmt.Fprintln(p.Stdout, "The configuration is valid.")

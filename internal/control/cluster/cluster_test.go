@@ -1,8 +1,11 @@
 package cluster
 
 import (
+	"bytes"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -14,20 +17,36 @@ import (
 func TestACheckpointOfVersion1IsReadInItsNamespace(t *testing.T) {
 	for namespace, want := range map[string]position{"larder": {0x70dbe7c686a6a4db, 1797743394117, 2}, "other": {}} {
 		cfg := &config.Config{Cluster: &config.Cluster{Namespace: namespace}, Zones: []*config.Zone{{Name: "z", Dir: "testdata"}}}
-		if got := readCheckpoints(cfg)["z"].at; got != want {
+		if got := readCheckpoints(cfg, slog.New(slog.DiscardHandler))["z"].at; got != want {
 			t.Errorf("%s: got %v, want %v", namespace, got, want)
 		}
 	}
 }
 
-func TestACheckpointKeepsWhatTellsItsEntryFromAnother(t *testing.T) {
+func TestACheckpointIsReadAsItWasWrittenOrNotAtAll(t *testing.T) {
 	z := &config.Zone{Name: "z", Dir: t.TempDir()}
+	cfg := &config.Config{Cluster: &config.Cluster{Namespace: "larder"}, Zones: []*config.Zone{z}}
 	want := checkpoint{position{1, 2, 3}, 1<<63 + 1, 4}
-	if err := writeCheckpoint(z, checkpointFile{checkpointVersion, "larder", want.at.String(), want.digest, want.lastSeen}); err != nil {
+	if err := writeCheckpoint(z, "larder", want); err != nil {
 		t.Fatal(err)
 	}
-	if got := readCheckpoints(&config.Config{Cluster: &config.Cluster{Namespace: "larder"}, Zones: []*config.Zone{z}})["z"]; got != want {
+	text, _ := os.ReadFile(checkpointPath(z))
+	if fixture, err := os.ReadFile("testdata/summed/" + checkpointName); err != nil || !bytes.Equal(text, fixture) {
+		t.Fatalf("the format has changed: %s%v", text, err)
+	}
+	if got := readCheckpoints(cfg, slog.New(slog.DiscardHandler))["z"]; got != want {
 		t.Errorf("got %v, want %v", got, want)
+	}
+	for bit := range 8 * len(text) {
+		damaged := bytes.Clone(text)
+		damaged[bit/8] ^= 1 << (bit % 8)
+		if err := os.WriteFile(checkpointPath(z), damaged, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		var log bytes.Buffer
+		if got, found := readCheckpoints(cfg, slog.New(slog.NewTextHandler(&log, nil)))["z"]; found && got != want || found == (log.Len() > 0) {
+			t.Errorf("%q gives %v, and the log has %q", damaged, got, &log)
+		}
 	}
 }
 

@@ -89,7 +89,7 @@ func New(o Options) *Node {
 		Options: o, config: cfg, name: cmp.Or(cfg.Node, host+"/"+o.Address), store: newStore(cfg),
 		outbox:        &outbox{sender: rand.Text(), limit: cfg.Queue, filled: waker.New()},
 		statusChanged: waker.New(), reloads: waker.New(), repeatsDue: waker.New(),
-		started: time.Now().UnixMilli(), saved: readCheckpoints(o.Setup.Config()),
+		started: time.Now().UnixMilli(), saved: readCheckpoints(o.Setup.Config(), o.Log),
 	}
 	if o.Previous != nil {
 		n.outbox = o.Previous.outbox

@@ -32,11 +32,9 @@ func (r *Rules) publish() {
 	s := r.inForce()
 	if r.suspended {
 		s = s.clone()
-		for i, in := range s.file.Routes {
+		for _, in := range s.file.Routes {
 			if !in.KV && in.Zone.Dir != "" {
-				for j := range s.routes[i] {
-					_ = s.routes[i][j].adjust(new(false), "") // only a ttl can be wrong
-				}
+				s.switchOff(in)
 			}
 		}
 	}

@@ -10,8 +10,6 @@ import (
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
-
-	"larder/internal/config"
 )
 
 const (
@@ -23,10 +21,11 @@ const (
 type stateDir struct {
 	path string
 	lock *os.File // nil once closed
+	log  *slog.Logger
 }
 
 // lockStateDir locks a file and not the directory, which may be a zone's as well.
-func lockStateDir(path string) (*stateDir, error) {
+func lockStateDir(path string, log *slog.Logger) (*stateDir, error) {
 	if err := makeDir(filepath.Clean(path)); err != nil {
 		return nil, err
 	}
@@ -40,7 +39,7 @@ func lockStateDir(path string) (*stateDir, error) {
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return &stateDir{path: path, lock: lock}, nil
+	return &stateDir{path: path, lock: lock, log: log}, nil
 }
 
 // makeDir puts every directory that it makes on stable storage.
@@ -72,7 +71,14 @@ func (d *stateDir) save(s *state) error {
 	if err != nil {
 		return err
 	}
-	return ReplaceFile(filepath.Join(d.path, stateFile), append(text, '\n'))
+	text = append(text, '\n')
+	if err := ReplaceFile(filepath.Join(d.path, stateFile), text); err != nil {
+		return err
+	}
+	if err := writeCopy(d.path, text); err != nil {
+		d.log.Warn("the rules are saved, but without a copy", "error", err)
+	}
+	return nil
 }
 
 // ReplaceFile leaves the old text or the new one after a power cut, and the new one once it has returned.
@@ -98,39 +104,4 @@ func syncDir(path string) error {
 		return err
 	}
 	return errors.Join(dir.Sync(), dir.Close())
-}
-
-// loadState refuses a file that it cannot honour: to run without a rule that keeps pages out of the cache is not safe.
-func loadState(cfg *config.Config, log *slog.Logger) (*state, error) {
-	path := filepath.Join(cfg.Server.StateDir, stateFile)
-	text, err := os.ReadFile(filepath.Clean(path))
-	if errors.Is(err, fs.ErrNotExist) {
-		return newState(cfg), nil
-	} else if err != nil {
-		return nil, err
-	}
-	var s *state
-	from, err := decode(text)
-	// Version 1 does not say when a drop was ordered, which was before the file was written.
-	if info, failure := os.Stat(path); failure == nil && from.Version == plainVersion {
-		for i := range from.PendingDrops {
-			from.PendingDrops[i].Until = info.ModTime().UnixMilli()
-		}
-	}
-	if err == nil {
-		s, err = restore(cfg, from, log)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w\nCorrect that, or remove the file to run with the configuration's rules alone", path, err)
-	}
-	return s, nil
-}
-
-func decode(text []byte) (*saved, error) {
-	var from saved
-	err := json.Unmarshal(text, &from)
-	if from.Version != plainVersion && from.Version != formatVersion && (err == nil || from.Version != 0) {
-		err = fmt.Errorf("its format has version %d, and this program reads versions %d and %d", from.Version, plainVersion, formatVersion)
-	}
-	return &from, err
 }

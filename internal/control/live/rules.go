@@ -49,18 +49,21 @@ type Rules struct {
 func New(log *slog.Logger) *Rules { return &Rules{log: log} }
 
 // Open puts cfg's rules in force, with the changes that its state directory holds, if it has one, and tries the
-// drops that are pending there. A disk that is full or failing does not stop it.
+// drops that are pending there. A disk that is full or failing does not stop it, nor does damage.
 func (r *Rules) Open(ctx context.Context, cfg *config.Config, target Target) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	first := newState(cfg)
 	if cfg.Server.StateDir != "" {
-		if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
+		if r.dir, err = lockStateDir(cfg.Server.StateDir, r.log); err != nil {
 			return fmt.Errorf("state_dir: %w", err)
 		}
-		if first, err = loadState(cfg, r.log); err != nil {
+		found, err := loadState(cfg, r.log)
+		if err != nil {
 			return errors.Join(err, r.dir.Close())
 		}
+		found.report(r.dir.path, r.log)
+		first = found.state
 	}
 	if err := r.saveRestored(first); err != nil {
 		return err
@@ -105,13 +108,16 @@ func (r *Rules) Reload(ctx context.Context, cfg *config.Config, target Target) e
 	return nil
 }
 
-// Check reports whether Open could combine cfg with the saved changes. It writes nothing.
-func Check(cfg *config.Config) error {
+// Check reports whether Open could combine cfg with the saved changes, and warns if their file is damaged. It writes nothing.
+func Check(cfg *config.Config) (warnings []string, _ error) {
 	if cfg.Server.StateDir == "" {
-		return nil
+		return nil, nil
 	}
-	_, err := loadState(cfg, slog.New(slog.DiscardHandler))
-	return err
+	found, err := loadState(cfg, slog.New(slog.DiscardHandler))
+	if found.damage != nil {
+		warnings = append(warnings, fmt.Sprintf("%s (%v)", found, found.damage))
+	}
+	return warnings, err
 }
 
 // Close frees the state directory for another process.

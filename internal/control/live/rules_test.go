@@ -244,7 +244,6 @@ func TestVersionTwoDatesItsDrops(t *testing.T) {
 
 func TestStateThatCannotBeHonouredStopsTheStart(t *testing.T) {
 	for content, want := range map[string]string{
-		``:                             "unexpected end of JSON",
 		`{"version": 3, "changes": 1}`: "version 3",
 		`{"version": 1, "changes": [{"name": "n", "route": "site", "rule": {"if": "gone"}}]}`: `the saved rule "n" does not fit`,
 	} {

@@ -110,6 +110,12 @@ func (s *state) retire(in *config.Route, at int) entry {
 	return e
 }
 
+func (s *state) switchOff(in *config.Route) {
+	for i := range s.routes[in.Index] {
+		_ = s.routes[in.Index][i].adjust(new(false), "") // only a ttl can be wrong
+	}
+}
+
 func (e *entry) adjust(enabled *bool, ttl string) error {
 	if ttl != "" {
 		rule, err := load.WithTTL(e.Rule, ttl)

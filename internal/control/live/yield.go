@@ -44,7 +44,7 @@ func (r *Rules) Resume(ctx context.Context, cfg *config.Config, target Target, c
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if cfg.Server.StateDir != "" {
-		if r.dir, err = lockStateDir(cfg.Server.StateDir); err != nil {
+		if r.dir, err = lockStateDir(cfg.Server.StateDir, r.log); err != nil {
 			return fmt.Errorf("state_dir: %w", err)
 		}
 	}

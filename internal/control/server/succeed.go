@@ -67,7 +67,7 @@ func fullAddress(a config.Address) config.Address {
 
 // succeed has the predecessor yield, and serves in its place.
 func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover.Predecessor, taken []int) error {
-	if err := live.Check(cfg); err != nil {
+	if _, err := live.Check(cfg); err != nil {
 		return err
 	}
 	inherited, err := from.Prepared(ctx, taken)
