@@ -61,7 +61,7 @@ func (c *Cache) Purge(ctx context.Context, p Purge) (count int, err error) {
 	c.warnFlights(&p)
 	call := &purgeCall{Purge: &p}
 	if len(hashes) > 0 {
-		err = c.scan(ctx, hashes, []*purgeCall{call})
+		err = c.zone.Scan(ctx, hashes, c.purger(ctx, []*purgeCall{call}))
 	} else {
 		err = c.scanWithOthers(ctx, call)
 	}

@@ -6,15 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"larder/internal/base/waker"
-)
-
-// Before a scan of the whole zone, other purges have gatherPerEntry for each of the zone's entries to join it.
-// That is about a twentieth of what the scan takes.
-const (
-	gatherPerEntry = 40 * time.Nanosecond
-	maxGather      = 25 * time.Millisecond
 )
 
 // A purgeCall is a purge under way.
@@ -26,25 +17,29 @@ type purgeCall struct {
 	err   error
 }
 
-// A scanQueue lets purges that must look at every object share a scan. One scan runs at a time. The
-// caller whose turn it is does it for all who wait, and those who come later wait for the next.
+// A scanQueue lets purges that must look at every object share a scan. One scan runs at a time. The caller whose
+// turn it is does it for all who wait. For one who comes a little later it starts again, which takes as long
+// as to go round a second time over what that one has missed. The rest wait for the next.
 type scanQueue struct {
 	turn    chan struct{} // holds a token while a scan runs
 	mu      sync.Mutex
 	waiting []*purgeCall
+	arrived atomic.Bool // since take
 }
 
 func (q *scanQueue) add(calls ...*purgeCall) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.waiting = append(q.waiting, calls...)
+	q.arrived.Store(true)
 }
 
-// take drops the purges whose callers have left.
-func (q *scanQueue) take() (calls []*purgeCall) {
+// take adds those that wait to calls, and drops the purges whose callers have left.
+func (q *scanQueue) take(calls []*purgeCall) []*purgeCall {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	calls, q.waiting = q.waiting, nil
+	calls, q.waiting = append(calls, q.waiting...), nil
+	q.arrived.Store(false)
 	return slices.DeleteFunc(calls, func(call *purgeCall) bool { return call.left.Load() })
 }
 
@@ -71,13 +66,15 @@ func (c *Cache) scanWithOthers(ctx context.Context, call *purgeCall) error {
 }
 
 // scanForWaiting leaves the others waiting if it is cut short, so that one of them starts again.
-func (c *Cache) scanForWaiting(ctx context.Context) error {
-	stats := c.zone.Stats()
-	gather := min(time.Duration(stats.Memory.Entries+stats.Disk.Records)*gatherPerEntry, maxGather)
-	waker.Waker(nil).Wait(ctx, time.After(gather))
-	calls := c.scans.take()
+func (c *Cache) scanForWaiting(ctx context.Context) (err error) {
+	var calls []*purgeCall
 	defer func() { c.scans.add(calls...) }()
-	err := c.scan(ctx, nil, calls)
+	stats := c.zone.Stats()
+	spare := max(stats.Memory.Entries, stats.Disk.Records) / 2 // the visits that may be made in vain
+	for again := true; again && ctx.Err() == nil; {
+		calls = c.scans.take(calls)
+		again, err = c.scanUntilJoined(ctx, calls, &spare)
+	}
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -89,12 +86,35 @@ func (c *Cache) scanForWaiting(ctx context.Context) error {
 	return err
 }
 
-// scan does purges as if one came after the other: an object that one removes counts for no later one.
-// With the hashes of tags, it looks only at objects that may have one of them.
-func (c *Cache) scan(ctx context.Context, tags []uint64, calls []*purgeCall) error {
+// scanUntilJoined stops, and reports that, if another purge arrives while there are visits to spare.
+func (c *Cache) scanUntilJoined(ctx context.Context, calls []*purgeCall, spare *int64) (joined bool, _ error) {
+	for _, call := range calls {
+		if call.Soft { // it meets its objects again
+			call.count.Store(0)
+		}
+	}
+	scanning, stop := context.WithCancel(ctx)
+	defer stop()
+	purge := c.purger(ctx, calls)
+	err := c.zone.Scan(scanning, nil, func(key, record []byte) {
+		if joined {
+			return
+		}
+		purge(key, record)
+		if *spare--; *spare > 0 && c.scans.arrived.Load() {
+			joined = true
+			stop()
+		}
+	})
+	return joined, err
+}
+
+// purger returns what a scan does with each entry. That does the purges as if one came after the other: an object
+// that one removes counts for no later one.
+func (c *Cache) purger(ctx context.Context, calls []*purgeCall) func(key, record []byte) {
 	var o Object
 	var label Label
-	return c.zone.Scan(ctx, tags, func(key, record []byte) {
+	return func(key, record []byte) {
 		if !o.decode(record) || !o.labelled() {
 			return
 		}
@@ -115,7 +135,7 @@ func (c *Cache) scan(ctx context.Context, tags []uint64, calls []*purgeCall) err
 		} else if covered && (!soft || !c.soften(ctx, primary, key)) {
 			c.evict(primary, key)
 		}
-	})
+	}
 }
 
 // evictValue removes the value under key if one of the purges covers it. A write may have replaced the one that the

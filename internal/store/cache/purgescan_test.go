@@ -99,3 +99,31 @@ func TestAPurgeThatIsGivenUpCostsNoOtherItsScan(t *testing.T) {
 		purges.Wait()
 	}
 }
+
+func TestALatecomerJoinsTheScanUnlessThatIsHalfDone(t *testing.T) {
+	for arrival, wantVisits := range map[int]int{1: 301, 100: 400, 200: 300} {
+		for _, soft := range []bool{false, true} {
+			c := withPages(t)
+			var late sync.WaitGroup
+			visits, removed := 0, 0
+			count, err := c.Purge(t.Context(), Purge{Soft: soft, Match: func(l *Label) bool {
+				if visits++; visits == arrival {
+					late.Go(func() {
+						count, err := c.Purge(t.Context(), Purge{Match: func(l *Label) bool { return inSection(1, l) }})
+						if count != 10 || err != nil {
+							t.Errorf("the latecomer has counted %d: %v", count, err)
+						}
+					})
+					c.scans.awaitWaiting(1)
+				}
+				if inSection(0, l) && !soft && visits <= arrival && arrival < 150 {
+					removed++
+				}
+				return inSection(0, l)
+			}})
+			if late.Wait(); count != 10 || err != nil || visits != wantVisits-removed {
+				t.Errorf("arrival at %d, soft %t: %d visits have counted %d: %v", arrival, soft, visits, count, err)
+			}
+		}
+	}
+}
