@@ -101,6 +101,52 @@ func TestAVaryThatComesAndGoesLeavesEachClientItsOwn(t *testing.T) {
 	}
 }
 
+// allowingOneOrigin says that it varies only to the origin that it allows.
+func allowingOneOrigin(body string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Origin") == "https://app.test" {
+			addFields(w.Header(), "Vary: Origin", "Access-Control-Allow-Origin: https://app.test")
+		}
+		if addFields(w.Header(), hourFresh, r.Header.Get("X-Reply")); r.Header.Get("If-None-Match") != "" {
+			unchanged()(w, r)
+		} else {
+			reply(body)(w, r)
+		}
+	}
+}
+
+func TestAVaryThatComesLateHoldsFromTheNextFetchOn(t *testing.T) {
+	t.Parallel()
+	const allowed, other, cors = "Origin: https://app.test", "Origin: https://other.test", "Access-Control-Allow-Origin"
+	for _, body := range []string{"inline", hexText(50_000)} {
+		for _, validator := range []string{"X-Reply: X-None: 1", "X-Reply: " + firstTag} {
+			_, p := startManaged(t, allowingOneOrigin(body))
+			p.get("/", other, validator).wantCache("stored")
+			p.purge("path: /", "soft: true")
+			p.get("/", allowed, validator).wantCache("fwd=stale").wantHeader(cors, "https://app.test").wantBody(body)
+			p.get("/", other, validator).wantHeader(cors).wantBody(body)
+			p.get("/", allowed, validator).wantHeader(cors, "https://app.test").wantBody(body)
+			p.get("/", other).wantCache("hit").wantHeader(cors)
+			p.get("/", allowed).wantCache("hit").wantHeader(cors, "https://app.test")
+		}
+	}
+}
+
+func TestAKeyWithTheOriginNeedsNoVary(t *testing.T) {
+	t.Parallel()
+	const key, cors = `key = "method.scheme.host.uri.header_Origin"`, "Access-Control-Allow-Origin"
+	if !strings.Contains(sourceText(t, "../docs/caching.md"), key) {
+		t.Errorf("the manual lacks %s", key)
+	}
+	_, p := startCache(t, allowingOneOrigin("font"), key, managerOn)
+	for _, outcome := range []string{"stored", "hit"} {
+		p.get("/").wantCache(outcome).wantHeader(cors)
+		p.get("/", "Origin: https://other.test").wantCache(outcome).wantHeader(cors)
+		p.get("/", "Origin: https://app.test").wantCache(outcome).wantHeader(cors, "https://app.test")
+	}
+	p.purge("path: /").wantHeader("Purged", "3")
+}
+
 func TestAnOriginThatNoLongerVariesIsBelieved(t *testing.T) {
 	t.Parallel()
 	_, p := startCache(t, byTurns(reply("old", "Cache-Control: no-cache", firstTag, "Vary: Cookie"), reply("new", hourFresh)))
