@@ -35,6 +35,8 @@ type Filter struct {
 	Tags []uint64
 	// Lost, if set, is told of each kept record that is damaged for good, which is then no error.
 	Lost func(ID)
+	// Unreadable adds to those a record that the disk refuses again and again, while it serves other reads.
+	Unreadable bool
 
 	onlyCrowded bool
 }
@@ -70,13 +72,32 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	}
 	failure := c.choose(&f)
 	for _, l := range c.links {
-		if r, err := c.read(l, f); err == nil {
-			visit(r)
-		} else if !errors.Is(err, ErrNotFound) {
+		if err := c.visit(l, f, visit); err != nil {
 			failure = err
 		}
 	}
 	return failure
+}
+
+// Visit is [Cursor.Next] for the record under id alone, if there is one. It asks nothing of its marks or tags.
+func (s *Store) Visit(id ID, f Filter, visit func(Record)) error {
+	s.mu.Lock()
+	l := s.index.linkOf(id)
+	s.mu.Unlock()
+	if l == 0 {
+		return nil
+	}
+	return (&Cursor{store: s}).visit(l, f, visit)
+}
+
+func (c *Cursor) visit(l link, f Filter, visit func(Record)) error {
+	r, err := c.read(l, f)
+	if err == nil {
+		visit(r)
+	} else if errors.Is(err, ErrNotFound) {
+		return nil
+	}
+	return err
 }
 
 func (c *Cursor) choose(f *Filter) error {
@@ -147,12 +168,16 @@ func (c *Cursor) read(l link, f Filter) (Record, error) {
 		return Record{}, err
 	}
 	r, cause := c.readAt(g, e, f.Space)
+	lost := false
+	if cause != nil && f.Unreadable && c.store.options.Keep {
+		r, lost, cause = c.reread(g, e, &f, cause)
+	}
 	readers.Done()
 	if cause == nil || errors.Is(cause, ErrNotFound) {
 		return r, cause
 	}
 	err = c.store.damaged(e.id, g, e.slot(), keyIn(c.buf), cause)
-	if f.Lost != nil && errors.Is(err, ErrDamaged) && beyondRepair(cause) {
+	if f.Lost != nil && errors.Is(err, ErrDamaged) && (lost || beyondRepair(cause)) {
 		f.Lost(e.id)
 		err = ErrNotFound
 	}

@@ -17,17 +17,17 @@ func (s *Store) Sync() error {
 		return err
 	}
 	defer s.writing.Unlock()
-	return s.syncEvicting()
+	return s.syncEvicting(s.syncSegment)
 }
 
-func (s *Store) syncEvicting() error {
+func (s *Store) syncEvicting(sync func(*segment) error) error {
 	var failure error
 	for _, g := range slices.Clone(s.segments) {
 		if g.dropped {
 			continue
 		}
 		// The kernel reports a failed write-back once and gives the pages up, so what the files hold is unknown.
-		if err := s.syncSegment(g); err != nil {
+		if err := sync(g); err != nil {
 			s.fail(err)
 			s.dropOutOfTurn(g)
 			failure = err

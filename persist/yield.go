@@ -31,7 +31,7 @@ func (s *Store) Yield() error {
 	}
 	err := s.settleForGood()
 	if err == nil && !s.options.Keep {
-		err = s.syncEvicting()
+		err = s.syncEvicting(s.syncSegment)
 	}
 	s.yielded = true
 	s.spare.close()

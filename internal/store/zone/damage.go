@@ -1,11 +1,6 @@
 package zone
 
-import (
-	"errors"
-	"syscall"
-
-	"larder/persist"
-)
+import "larder/persist"
 
 // This file tells the log what is damaged, and rids a Keep zone of what no purge can judge.
 
@@ -35,17 +30,14 @@ func (d *disk) noteDamage(key persist.Key, cause error) {
 // Damage returns, after a Result that found nothing, what is wrong with the part, if this load was the first to meet that.
 func (l *Load) Damage() error { return l.damage }
 
-// isLost reports whether a read has found its value damaged for good.
-func isLost(err error) bool {
-	return errors.Is(err, persist.ErrDamaged) && !errors.As(err, new(syscall.Errno))
-}
-
-// removeLost deletes a value that is damaged for good, unless it has been written anew.
-func (d *disk) removeLost(id persist.ID) {
+// removeLost deletes a value that is damaged for good, unless it has been written anew, and reports whether it has.
+func (d *disk) removeLost(id persist.ID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.refusal == nil && d.queue.pending[id] == nil && d.store.Damaged(id) {
-		d.pushRemoval(id)
-		d.requestRound(nil)
+	if d.refusal != nil || d.queue.pending[id] != nil || !d.store.Damaged(id) {
+		return false
 	}
+	d.pushRemoval(id)
+	d.requestRound(nil)
+	return true
 }

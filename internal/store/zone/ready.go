@@ -53,8 +53,8 @@ func (z *Zone) prepare() {
 	wakeAll(wakers)
 }
 
-// Sync returns a Write that is done when all changes so far, removals included, are on stable
-// storage; or nil without a disk. In a Keep zone only a removal makes it fail. w may be nil.
+// Sync returns a Write that is done when all removals so far are on stable storage, and in a Keep zone all
+// writes too; or nil without a disk. In a Keep zone only a removal makes it fail. w may be nil.
 func (z *Zone) Sync(w Waker) *Write {
 	d := z.disk
 	if d == nil {

@@ -37,6 +37,7 @@ type scan struct {
 	wanted  []persist.Marks // the signatures of its tags
 	waker   waker.Waker
 	yielded time.Time
+	lost    int // values that it has removed unread
 	failure error
 
 	// Guarded by disk.mu.
@@ -51,7 +52,7 @@ type scan struct {
 // index has been loaded; with tags, for those that have one of them, and a few others. A key that is in
 // the zone throughout is never missed. It is visited once, or perhaps again if others change it meanwhile.
 // visit runs with no lock held and may call the zone; its slices last for the call. Visiting is not
-// a use. An error means that some may have been missed. A value that is damaged for good is removed.
+// a use. An error means that some may have been missed. A value that the disk has lost is removed.
 func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []byte)) error {
 	s := &scan{zone: z, ctx: ctx, visit: visit, waker: waker.New(), yielded: time.Now()}
 	if z.tagger == nil {
@@ -69,7 +70,9 @@ func (z *Zone) Scan(ctx context.Context, tags []uint64, visit func(key, value []
 		s.scanMemory(tags)
 		s.scanDisk()
 	}
-	s.end()
+	if s.end(); s.lost > 0 {
+		z.options.Log.Error("a purge has deleted values that are damaged or cannot be read, since it might cover them", "count", s.lost)
+	}
 	return errors.Join(s.failure, ctx.Err())
 }
 
@@ -139,19 +142,30 @@ func (s *scan) scanMemory(tags []uint64) {
 }
 
 func (s *scan) scanDisk() {
-	filter := persist.Filter{Marks: s.wanted, Tags: s.tags, Space: func(space uint8) bool { return space == spaceKeyed }}
-	filter.Lost = s.zone.disk.removeLost // it might be covered
-	visit := func(r persist.Record) {
-		if r.Expires > s.now && !s.zone.disk.removing(r.Key.ID()) {
-			s.show(r.Key.Name, r.Value)
-		}
-	}
+	filter := s.filter()
 	for s.catchUp() {
-		if err := s.cursor.Next(filter, visit); errors.Is(err, io.EOF) {
+		if err := s.cursor.Next(filter, s.showRecord); errors.Is(err, io.EOF) {
 			return
 		} else if err != nil {
 			s.failure = err
 		}
+	}
+}
+
+func (s *scan) filter() persist.Filter {
+	return persist.Filter{
+		Marks: s.wanted, Tags: s.tags, Space: func(space uint8) bool { return space == spaceKeyed },
+		Unreadable: true, Lost: func(id persist.ID) {
+			if s.zone.disk.removeLost(id) { // it might be covered
+				s.lost++
+			}
+		},
+	}
+}
+
+func (s *scan) showRecord(r persist.Record) {
+	if r.Expires > s.now && !s.zone.disk.removing(r.Key.ID()) {
+		s.show(r.Key.Name, r.Value)
 	}
 }
 
@@ -199,13 +213,15 @@ func (s *scan) catchUp() bool {
 
 func (s *scan) lookUp(n name) {
 	s.cursor.Claim(n.id())
-	if err := s.zone.Inspect(n.key, s.now, func(value []byte) {
+	err := s.zone.Inspect(n.key, s.now, func(value []byte) {
 		if len(s.wanted) == 0 || s.matches(signature(s.zone.tagger(value, nil)...)) {
 			s.show(n.key, value)
 		}
-	}); isLost(err) {
-		s.zone.disk.removeLost(n.id())
-	} else if err != nil {
+	})
+	if err != nil {
+		err = s.zone.disk.store.Visit(n.id(), s.filter(), s.showRecord)
+	}
+	if err != nil {
 		s.failure = err
 	}
 }

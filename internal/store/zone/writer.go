@@ -83,7 +83,7 @@ func (w *writer) cacheRound(sync bool) (err error) {
 		left = left[n:]
 	}
 	if sync {
-		return w.store.Sync()
+		return w.store.SyncRemovals()
 	}
 	return errors.Join(err, w.store.Flush())
 }
