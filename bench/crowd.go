@@ -120,7 +120,7 @@ func (t *trial) sweepForARound(all crowd) (sample, error) {
 		return sample{}, err
 	}
 	began, requests := time.Now(), 0.0
-	for ; time.Since(began) < t.rig.duration; requests += float64(len(all)) {
+	for ; time.Since(began) < t.scenario.roundLength(t.rig.duration); requests += float64(len(all)) {
 		if err := all.sweep(t.scenario.path(), t.body); err != nil {
 			return sample{}, err
 		}

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	warmUp          = time.Second
+	warmUp          = 300 * time.Millisecond
 	fillConnections = 64 // a server takes the misses of one connection in turn, so depth alone leaves it waiting
 	fillDepth       = 16
 )

@@ -24,6 +24,7 @@ type gauge struct {
 	name  string
 	value float64
 	limit atMost
+	own   bool // it is of one process, and so means nothing for a peer that has several
 	minor bool // left out of the summary
 }
 
@@ -34,7 +35,7 @@ func limited(name string, value float64, limit atMost) gauge {
 func minor(name string, value float64) gauge { return gauge{name: name, value: value, minor: true} }
 
 func (t *trial) memoryGauge(usedMiB float64) gauge {
-	return limited("resident MiB", usedMiB, atMost(t.site.MemoryMiB+memoryAllowanceMiB))
+	return gauge{name: "resident MiB", value: usedMiB, limit: atMost(t.site.MemoryMiB + memoryAllowanceMiB), own: true}
 }
 
 // residentMiB reads a field of /proc/PID/status.
@@ -66,7 +67,7 @@ func familyMiB(proc fs.FS, pid int) (total float64) {
 
 var sharePattern = regexp.MustCompile(`(?m)^Pss: +(\d+) kB`)
 
-// filesMiB passes over files that vanish, as evicted ones do.
+// filesMiB passes over files that vanish, as evicted ones do. A cache in memory has none.
 func filesMiB(dir string) (float64, error) {
 	var total int64
 	err := filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
@@ -75,21 +76,25 @@ func filesMiB(dir string) (float64, error) {
 				total += info.Size()
 			}
 		}
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
 		return err
 	})
 	return float64(total) / mib, err
 }
 
-type peaks struct{ anonymousMiB, diskMiB float64 }
+type peaks struct{ memoryMiB, diskMiB float64 }
 
-// watch samples a process's memory and a directory's size until stop is called.
-func watch(pid int, dir string) (stop func() (peaks, error)) {
+// watch samples the server's memory and its cache's files until stop is called.
+func (t *trial) watch() (stop func() (peaks, error)) {
+	pid, dir := t.pid, filepath.Join(t.site.Dir, "cache")
 	var peak peaks
 	var err error
 	look := func() {
-		memory, memoryErr := residentMiB(procFS, pid, "RssAnon")
+		memory, memoryErr := heldMiB(pid)
 		disk, diskErr := filesMiB(dir)
-		peak = peaks{max(peak.anonymousMiB, memory), max(peak.diskMiB, disk)}
+		peak = peaks{max(peak.memoryMiB, memory), max(peak.diskMiB, disk)}
 		if err == nil {
 			err = errors.Join(memoryErr, diskErr)
 		}

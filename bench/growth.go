@@ -27,7 +27,7 @@ type dimension struct {
 func dimensions(keys int) []dimension {
 	return []dimension{
 		{"objects", max(keys/2/growthFactor, 1), func(s *scenario, n int) { s.traffic, s.keys = zipfKeys, n }},
-		{"rules", 100, func(s *scenario, n int) { s.skippedRules = n - 1 }},
+		{"rules", 100, func(s *scenario, n int) { s.skippedRules = n - 2 }},
 		{"routes", 100, func(s *scenario, n int) { s.otherRoutes = n - 1 }},
 		{"variants", 6, func(s *scenario, n int) { s.variants = n }},
 		{"connections", crowdSize / growthFactor, func(s *scenario, n int) { s.traffic, s.connections = crowded, n }},
@@ -35,7 +35,7 @@ func dimensions(keys int) []dimension {
 }
 
 func (d dimension) at(n int) scenario {
-	s := scenario{name: d.name + "-" + strconv.Itoa(n), size: smallHit.size, connections: smallHit.connections}
+	s := scenario{name: d.name + "-" + strconv.Itoa(n), size: smallHit.size, connections: smallHit.connections, brief: true}
 	d.grow(&s, n)
 	return s
 }

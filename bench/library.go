@@ -27,8 +27,7 @@ func (o *origin) titleFile(title int) string { return filepath.Join(o.root, titl
 
 // publishLibrary adds the titles that the origin lacks. nginx gives each a strong ETag.
 func (o *origin) publishLibrary(titles int) error {
-	dir := filepath.Dir(o.titleFile(1))
-	if err := errors.Join(os.MkdirAll(dir, 0o700), openToWorkers(dir)); err != nil {
+	if err := makeOpenDir(filepath.Dir(o.titleFile(1))); err != nil {
 		return err
 	}
 	for title := 1; title <= titles; title++ {

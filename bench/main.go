@@ -1,6 +1,6 @@
-// Bench measures Larder beside nginx, Varnish, HAProxy, Redis and a server that does
-// no work at all, and prints the comparison as Markdown. docs/benchmarks.md gives
-// the method.
+// Bench measures Larder beside nginx, Varnish, HAProxy, Traffic Server, Redis and a
+// server that does no work at all, and prints the comparison as Markdown.
+// docs/benchmarks.md gives the method.
 //
 // Usage:
 //
@@ -20,6 +20,9 @@ import (
 
 func main() {
 	log.SetFlags(0)
+	if len(os.Args) > 2 && os.Args[1] == denyCommand {
+		log.Fatal("bench: ", execWithoutUring(os.Args[2:]))
+	}
 	opts, err := parseOptions(os.Args[1:], os.Stderr)
 	if errors.Is(err, flag.ErrHelp) {
 		return
@@ -54,8 +57,8 @@ func compare(opts *options) error {
 			break
 		}
 		if err != nil {
-			log.Printf("%s is left out of the report", s.name)
-			failures = append(failures, err)
+			log.Printf("%s is left out of the report: %v", s, err)
+			failures = append(failures, fmt.Errorf("%s failed; run it again with -scenario %[1]s", s))
 			continue
 		}
 		results = append(results, res)

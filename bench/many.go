@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 )
 
@@ -21,7 +20,7 @@ const (
 
 // restart times a new process from its start until the sampled keys are hits, and then fetches every key.
 func (t *trial) restart(ctx context.Context) (sample, error) {
-	filledMiB, err := residentMiB(procFS, t.pid, "RssAnon")
+	filledMiB, err := heldMiB(t.pid)
 	if err != nil {
 		return sample{}, err
 	}
@@ -34,7 +33,7 @@ func (t *trial) restart(ctx context.Context) (sample, error) {
 			return err
 		}
 		t.process = p
-		stop := watch(t.pid, filepath.Join(t.site.Dir, "cache"))
+		stop := t.watch()
 		if took, err = t.awaitHits(ctx); err == nil {
 			err = t.fill(ctx)
 		}
@@ -50,8 +49,8 @@ func (t *trial) restart(ctx context.Context) (sample, error) {
 	}
 	return sample{gauges: []gauge{
 		limited("seconds until all hit", took.Seconds(), restartLimitSeconds),
-		t.memoryGauge(max(filledMiB, peak.anonymousMiB)),
-		limited("MiB on disk", peak.diskMiB, atMost(t.site.DiskMiB)),
+		t.memoryGauge(max(filledMiB, peak.memoryMiB)),
+		minor("MiB on disk", peak.diskMiB),
 	}}, nil
 }
 
@@ -93,7 +92,7 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 		return sample{}, fmt.Errorf("not all objects are stored: %w", err)
 	}
 	keys := t.scenario.keys
-	heldMiB, err := residentMiB(procFS, t.pid, "VmRSS")
+	fullMiB, err := residentMiB(procFS, t.pid, "VmRSS")
 	if err != nil {
 		return sample{}, err
 	}
@@ -112,7 +111,7 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 	return sample{gauges: []gauge{
 		limited("Go heap, MiB", heapBoundMiB(string(trace)), heapLimitMiB),
 		t.memoryGauge(peakMiB),
-		minor("resident bytes per object", heldMiB*mib/float64(keys)),
+		minor("resident bytes per object", fullMiB*mib/float64(keys)),
 		overhead,
 	}}, nil
 }

@@ -24,6 +24,9 @@ func (t *trial) requestRound(ctx context.Context) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
+	if t.scenario.noUring && holdsRing(t.pid) {
+		return sample{}, errors.New("the server has an io_uring, which should be denied")
+	}
 	if t.scenario.traffic == valueWrites {
 		bodySize = 0 // the answer to a write is little more than a head
 	}
@@ -31,6 +34,15 @@ func (t *trial) requestRound(ctx context.Context) (sample, error) {
 		return sample{}, err
 	}
 	return m.per(float64(m.requests)), nil
+}
+
+// watchedRound also gauges the server's memory.
+func (t *trial) watchedRound(ctx context.Context) (sample, error) {
+	stop := t.watch()
+	got, err := t.requestRound(ctx)
+	peak, watchErr := stop()
+	got.gauges = []gauge{t.memoryGauge(peak.memoryMiB)}
+	return got, errors.Join(err, watchErr)
 }
 
 // A measurement is a run of the load, and what it cost the server and the origin.
@@ -76,7 +88,7 @@ func (t *trial) unusedKeys() int {
 }
 
 // inspect looks at the server as the load left it: bodies are right, and a repeated
-// request is a hit unless caching is off. It returns the size of a body on the wire.
+// request is a hit unless the rules forbid caching. It returns the size of a body on the wire.
 func (t *trial) inspect(ctx context.Context) (int, error) {
 	s := t.scenario
 	c, err := t.dial(ctx)

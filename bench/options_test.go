@@ -9,7 +9,7 @@ import (
 
 func TestOptions(t *testing.T) {
 	for args, want := range map[string]string{
-		"-quick": "[hit-1k] [larder nginx varnish haproxy floor] 3 1s",
+		"-quick": "[hit-1k] [larder nginx varnish haproxy trafficserver floor] 3 1s",
 		"-rounds 7 -quick -scenario miss -servers nginx":        "[miss] [nginx] 7 1s",
 		"-scenario zipf,hit-1m,uncached -servers floor":         "[hit-1m] [floor] 7 1s",
 		"-scenario gzip -servers floor,larder -larder old,/new": "[gzip] [old /new] 7 1s",
@@ -29,7 +29,7 @@ func TestOptions(t *testing.T) {
 
 func TestBadOptions(t *testing.T) {
 	for args, want := range map[string]string{
-		"-scenario hit":                   `unknown scenario "hit"; choose from hit-12b`,
+		"-scenario hit":                   `unknown scenario "hit"; choose from hit-1k`,
 		"-servers squid":                  `unknown server "squid"`,
 		"-rounds 0":                       "-rounds must be",
 		"-duration 1500ms":                "whole seconds",

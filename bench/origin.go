@@ -34,7 +34,7 @@ func (r *rig) startOrigin(ctx context.Context) (*origin, error) {
 		return nil, err
 	}
 	o := &origin{address: at.Address, root: filepath.Join(at.Dir, "objects"), sentLog: filepath.Join(at.Dir, "sent")}
-	if err := errors.Join(os.Mkdir(o.root, 0o700), openToWorkers(o.root)); err != nil {
+	if err := makeOpenDir(o.root); err != nil {
 		return nil, err
 	}
 	if o.process, err = startServer(ctx, r.loadCore, srv, at); err != nil {
@@ -46,6 +46,9 @@ func (r *rig) startOrigin(ctx context.Context) (*origin, error) {
 // publish makes the origin serve a scenario's object, and returns its response.
 func (o *origin) publish(ctx context.Context, s scenario) (reply, error) {
 	path := filepath.Join(o.root, s.path())
+	if err := makeOpenDir(filepath.Dir(path)); err != nil {
+		return reply{}, err
+	}
 	// nginx keeps files open, so one that it may have served is not written again.
 	if _, err := os.Stat(path); err != nil {
 		if err := errors.Join(os.WriteFile(path, objectBody(s), 0o600), openToWorkers(path)); err != nil {

@@ -39,8 +39,10 @@ type process struct {
 // startServer returns once the server accepts connections. The caller must stop it.
 func startServer(ctx context.Context, core int, srv server, at site) (*process, error) {
 	if srv.config != "" {
-		if err := at.writeConfig(); err != nil {
-			return nil, err
+		for _, name := range append([]string{srv.config}, srv.extras...) {
+			if err := at.writeConfig(name); err != nil {
+				return nil, err
+			}
 		}
 	}
 	p, err := startProcess(ctx, core, srv.program, srv.args(at), at.Env, filepath.Join(at.Dir, "log"))

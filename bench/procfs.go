@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -107,4 +108,18 @@ func (r cpuReading) since(earlier cpuReading) time.Duration {
 		return coarse
 	}
 	return fine
+}
+
+// An openFile is a descriptor's link under /proc, and the name that it leads to.
+type openFile struct{ link, name string }
+
+// openFiles passes over descriptors that are closed meanwhile.
+func openFiles(pid int) (files []openFile) {
+	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid)) // fails only on a malformed pattern
+	for _, link := range links {
+		if name, err := os.Readlink(link); err == nil {
+			files = append(files, openFile{link, name})
+		}
+	}
+	return files
 }

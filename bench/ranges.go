@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"path/filepath"
 	"time"
 )
 
@@ -29,7 +28,7 @@ func (t *trial) fillByViewing(ctx context.Context) error {
 		}
 	}
 	for delivered := 0; delivered < fillTurnover*t.scenario.diskMiB*mib; {
-		load, err := t.runLoad(ctx, warmUp, t.unusedKeys())
+		load, err := t.runLoad(ctx, time.Second, t.unusedKeys())
 		if err != nil {
 			return err
 		}
@@ -80,7 +79,7 @@ func (t *trial) rangeRound(ctx context.Context, round int) (sample, error) {
 	if _, err := origin.takeSent(); err != nil {
 		return sample{}, err
 	}
-	stop := watch(t.pid, filepath.Join(t.site.Dir, "cache"))
+	stop := t.watch()
 	m, err := t.measure(ctx, round+1)
 	peak, watchErr := stop()
 	sent, sentErr := origin.takeSent()
@@ -92,7 +91,7 @@ func (t *trial) rangeRound(ctx context.Context, round int) (sample, error) {
 	}
 	got := m.per(float64(m.bytes) / mib)
 	got.fetched = float64(sent) / float64(m.bytes)
-	got.gauges = []gauge{t.memoryGauge(peak.anonymousMiB), minor("MiB on disk", peak.diskMiB), minor("origin bytes per byte", got.fetched)}
+	got.gauges = []gauge{t.memoryGauge(peak.memoryMiB), minor("MiB on disk", peak.diskMiB), minor("origin bytes per byte", got.fetched)}
 	return got, nil
 }
 

@@ -129,7 +129,9 @@ func formatDetails(res result) string {
 			})
 		}
 		for _, g := range e.worstGauges() {
-			gauges = append(gauges, []string{name, g.name, threeDigits(g.value)})
+			if !g.own || e.server.role == subject {
+				gauges = append(gauges, []string{name, g.name, threeDigits(g.value)})
+			}
 		}
 	}
 	tables := []string{

@@ -17,13 +17,13 @@ func measured(s scenario, candidates []server, costs ...[]float64) result {
 }
 
 func TestSummary(t *testing.T) {
-	only := func(list string) []server {
+	named := func(list string) []server {
 		chosen, _ := pick("server", servers, list)
 		return chosen
 	}
 	many := scenario{name: "many", baseline: &smallHit, baselineRatio: 1.25}
 	pair := []server{{name: "old", role: subject}, {name: "new", role: subject}}
-	films := measured(scenario{name: "films", traffic: viewing, peerRatio: 1}, only("larder,nginx"), []float64{400, 400}, []float64{500, 500})
+	films := measured(scenario{name: "films", traffic: viewing, peerRatio: 1}, named("larder,nginx"), []float64{400, 400}, []float64{500, 500})
 	for i, used := range []float64{120, 70} {
 		films.entrants[0].samples[i].gauges = []gauge{limited("memory", used, 112), minor("trifle", 1)}
 	}
@@ -36,7 +36,7 @@ func TestSummary(t *testing.T) {
 		{
 			name: "peers and a baseline",
 			results: []result{
-				measured(smallHit, only("larder,nginx,haproxy,floor"),
+				measured(smallHit, named("larder,nginx,haproxy,floor"),
 					[]float64{40, 8, 10}, []float64{80, 24, 30}, []float64{40, 16, 15}, []float64{8, 8, 8}),
 				measured(many, servers, []float64{12}, []float64{8}),
 			},

@@ -117,22 +117,29 @@ func (r *rig) newSite(ctx context.Context, srv server) (at site, err error) {
 // openToWorkers lets nginx's workers, which give up root, read a file or directory.
 func openToWorkers(path string) error { return os.Chmod(path, 0o755) }
 
+func makeOpenDir(dir string) error { return errors.Join(os.MkdirAll(dir, 0o700), openToWorkers(dir)) }
+
 // onLoadCore runs a round in which the runner itself is the load, and so must keep off the server's core.
 func (r *rig) onLoadCore(ctx context.Context, round func(context.Context) (sample, error)) (sample, error) {
-	var usual, one unix.CPUSet
+	var usual unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &usual); err != nil {
 		return sample{}, err
 	}
-	one.Set(r.loadCore)
-	if err := confineThreads(&one); err != nil {
+	if err := confineThreads(os.Getpid(), only(r.loadCore)); err != nil {
 		return sample{}, err
 	}
 	got, err := round(ctx)
-	return got, errors.Join(err, confineThreads(&usual))
+	return got, errors.Join(err, confineThreads(os.Getpid(), &usual))
 }
 
-func confineThreads(cores *unix.CPUSet) error {
-	threads, err := os.ReadDir("/proc/self/task")
+func only(core int) *unix.CPUSet {
+	var one unix.CPUSet
+	one.Set(core)
+	return &one
+}
+
+func confineThreads(pid int, cores *unix.CPUSet) error {
+	threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
 	for _, thread := range threads {
 		id, _ := strconv.Atoi(thread.Name()) // the kernel names them by number
 		err = errors.Join(err, unix.SchedSetaffinity(id, cores))

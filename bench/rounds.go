@@ -6,6 +6,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strconv"
 	"time"
 )
@@ -36,11 +37,19 @@ func entrantsFor(s scenario, candidates []server) []*entrant {
 }
 
 func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error) {
+	began := time.Now()
+	defer func() {
+		// The other scenarios' results must outlive a bug in this one.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%s: panic: %v\n%s", s, cause, debug.Stack())
+		}
+		log.Printf("%s took %.0f s", s, time.Since(began).Seconds())
+	}()
 	if s.study != nil {
 		table, err := s.study(ctx, r, s)
 		return result{scenario: s, table: table}, err
 	}
-	entrants, began := entrantsFor(s, r.servers), time.Now()
+	entrants := entrantsFor(s, r.servers)
 	for _, e := range entrants {
 		log.Printf("filling    %-10s %s", e.scenario, e.server)
 		if e.trial, err = r.startTrial(ctx, e.server, e.scenario); err != nil {
@@ -48,10 +57,6 @@ func (r *rig) runScenario(ctx context.Context, s scenario) (_ result, err error)
 		}
 		defer e.trial.close()
 	}
-	filling := time.Since(began)
-	defer func() {
-		log.Printf("%s took %.0f s, of which %.0f s to start, fill and warm up", s, time.Since(began).Seconds(), filling.Seconds())
-	}()
 	res := result{scenario: s, entrants: entrants}
 	if r.profile != "" {
 		perf, err := r.startProfile(ctx, res.withRole(subject)[0].trial.pid)

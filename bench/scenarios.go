@@ -23,6 +23,9 @@ type scenario struct {
 	reconnect bool // each request asks for its connection to be closed
 	twoLoops  bool // Larder has a second loop, and the load's core as well as its own
 
+	noUring  bool // the server is denied io_uring
+	diskOnly bool // Larder keeps no body in memory
+
 	otherRoutes  int  // routes for other hosts, each with an upstream and a rule
 	skippedRules int  // rules that Larder tries before the one that applies
 	gzip         bool // the origin serves text that Larder compresses to about size
@@ -39,6 +42,8 @@ type scenario struct {
 	study func(context.Context, *rig, scenario) (string, error)
 	title string // of that table
 
+	withFloor   bool // the floor takes part
+	brief       bool // its rounds have half the usual length
 	latency     bool // it has a row in the table of throughput and latency
 	latencyOnly bool // and none in that of CPU
 
@@ -54,7 +59,7 @@ const (
 	oneKey        traffic = iota // hits on one URL
 	zipfKeys                     // hits on many URLs
 	newKeys                      // misses that store, in a full cache
-	uncached                     // one URL, with caching off
+	uncached                     // one URL that the rules do not cache
 	viewing                      // ranges from a library that is larger than the cache
 	diskRanges                   // ranges from a library that is all on disk
 	restarted                    // many objects on disk, fetched again after a restart
@@ -74,43 +79,49 @@ const (
 
 const crowdSize = 10_000
 
-var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, peerRatio: 2, latency: true}
+var smallHit = scenario{name: "hit-1k", size: 1 << 10, connections: 256, peerRatio: 2, latency: true, withFloor: true}
 
 var scenarios = []scenario{
-	{name: "hit-12b", size: 12, connections: 256, peerRatio: 2},
 	smallHit,
-	{name: "hit-16k", size: 16 << 10, connections: 256, peerRatio: 1.8},
-	{name: "hit-1m", size: 1 << 20, connections: 16, peerRatio: 1.15},
-	{name: "pipelined", size: 12, connections: 64, pipeline: 16, peerRatio: 14},
-	{name: "crowd", size: 1 << 10, connections: crowdSize, traffic: crowded},
-	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true, peerRatio: 1.3},
-	{name: "two-loops", size: 1 << 10, connections: 256, twoLoops: true, baseline: &smallHit},
+	{name: "no-uring", size: 1 << 10, connections: 256, noUring: true, peerRatio: 1.5},
+	{name: "hit-c1", size: 1 << 10, connections: 1, latencyOnly: true},
+	{name: "hit-c16", size: 1 << 10, connections: 16, latencyOnly: true},
+	{name: "hit-16k", size: 16 << 10, connections: 256, peerRatio: 1.8, withFloor: true},
+	{name: "hit-1m", size: 1 << 20, connections: 16, peerRatio: 1.15, withFloor: true},
+	{name: "disk-1m", size: 1 << 20, connections: 16, diskOnly: true, peerRatio: 1},
+	{name: "pipelined", size: 12, connections: 64, pipeline: 16, peerRatio: 14, withFloor: true},
+	{name: "crowd", size: 1 << 10, connections: crowdSize, traffic: crowded, brief: true},
+	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true, peerRatio: 1.3, brief: true},
+	{name: "two-loops", size: 1 << 10, connections: 256, twoLoops: true, baseline: &smallHit, brief: true},
 	{name: "allocations", size: 1 << 10, traffic: counted},
 	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, peerRatio: 2.5},
 	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, peerRatio: 3.5},
-	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes, peerRatio: 1.25},
+	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes, peerRatio: 1.25, brief: true},
 	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, peerRatio: 1.5},
-	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, peerRatio: 1},
-	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, peerRatio: 1},
-	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, peerRatio: 1.25},
-	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, peerRatio: 1.25},
+	{name: "uncached-c1", size: 1 << 10, connections: 1, traffic: uncached, latencyOnly: true},
+	{name: "uncached-c16", size: 1 << 10, connections: 16, traffic: uncached, latencyOnly: true, rateRatio: 1},
+	{name: "uncached-c256", size: 1 << 10, connections: 256, traffic: uncached, latencyOnly: true},
+	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, peerRatio: 1, brief: true},
+	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, peerRatio: 1, brief: true},
+	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, peerRatio: 1.25, brief: true},
+	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, peerRatio: 1.25, brief: true},
 	{
-		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 19,
+		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 18,
 		baseline: &smallHit, baselineRatio: 1.25,
 	},
 	{
 		name: "gzip", size: 1 << 10, connections: 256, gzip: true, headers: []string{"Accept-Encoding: gzip"},
 		baseline: &smallHit, baselineRatio: 1.05,
 	},
-	{name: "logged", size: 1 << 10, connections: 256, accessLog: true, baseline: &smallHit, baselineRatio: 1.15},
+	{name: "logged", size: 1 << 10, connections: 256, accessLog: true, baseline: &smallHit, baselineRatio: 1.15, brief: true},
 	{name: "viewer", connections: 16, traffic: viewing, peerRatio: 1.1},
-	{name: "disk-range", connections: 16, traffic: diskRanges, peerRatio: 1},
+	{name: "disk-range", connections: 16, traffic: diskRanges, diskOnly: true, peerRatio: 1},
 	{name: "restart", size: 12, traffic: restarted},
 	{name: "objects", size: 12, traffic: hoarded},
-	{name: "kv-get", size: 1 << 10, connections: 256, traffic: valueReads, peerRatio: 1.5},
-	{name: "kv-post", size: 1 << 10, connections: 256, traffic: valueWrites, peerRatio: 1.5},
-	{name: "durable-1", size: 1 << 10, connections: 1, traffic: durableWrites, rateRatio: 1},
-	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites, rateRatio: 1},
+	{name: "kv-get", size: 1 << 10, connections: 256, traffic: valueReads, peerRatio: 1.5, brief: true},
+	{name: "kv-post", size: 1 << 10, connections: 256, traffic: valueWrites, peerRatio: 1.5, brief: true},
+	{name: "durable-1", size: 1 << 10, connections: 1, traffic: durableWrites, rateRatio: 1, brief: true},
+	{name: "durable-64", size: 1 << 10, connections: 64, traffic: durableWrites, rateRatio: 1, brief: true},
 	{name: "purge", size: 12, traffic: purged},
 	{name: "purge-disk", size: 12, traffic: purgedOnDisk},
 	{name: "hit-ratio", study: studyHitRatio, title: "Hit ratio"},
@@ -141,6 +152,9 @@ func (s scenario) String() string { return s.name }
 
 // scaled fills in the sizes that follow from -keys and -disk.
 func (s scenario) scaled(keys, diskMiB int) scenario {
+	if s.diskOnly {
+		s.diskMiB = diskMiB
+	}
 	switch s.traffic {
 	case zipfKeys, purged, grown:
 		s.keys = keys
@@ -153,7 +167,7 @@ func (s scenario) scaled(keys, diskMiB int) scenario {
 	case viewing:
 		s.diskMiB, s.titles = diskMiB, 6*diskMiB/titleMiB
 	case diskRanges:
-		s.diskMiB, s.titles = diskMiB, diskMiB/2/titleMiB
+		s.titles = diskMiB / 2 / titleMiB
 	}
 	return s
 }
@@ -181,13 +195,15 @@ func (s scenario) timed() bool {
 	return s.traffic != restarted && s.traffic != hoarded && s.traffic != counted && s.traffic != clustered && !s.purging() && s.study == nil
 }
 
-// roundLength is longer for viewers, whose requests are few and differ widely, and for hits over TLS, where
-// the handshakes at a round's start must not count for much.
+// roundLength is longer for viewers, whose requests are few and differ widely, and for wrk over TLS, where
+// the many handshakes at a round's start must not count for much.
 func (s scenario) roundLength(usual time.Duration) time.Duration {
 	switch {
 	case s.traffic == viewing:
-		return 4 * usual
-	case s.tls && s.traffic == oneKey:
+		return 3 * usual
+	case s.brief || s.latencyOnly:
+		return usual / 2
+	case s.tls && s.traffic == oneKey && s.streams == 0:
 		return 2 * usual
 	default:
 		return usual
@@ -209,9 +225,9 @@ func (s scenario) admits(srv server) bool {
 		if srv.redis || s.traffic == durableWrites {
 			return srv.redis && s.traffic == durableWrites
 		}
-		return s.baseline == nil && s.timed() && (srv.slices || !s.ranged() && !s.keyValue())
+		return s.baseline == nil && s.timed() && (srv.slices || s.diskMiB == 0 && !s.keyValue())
 	case floor:
-		return s.baseline == nil && s.timed() && (s.traffic == oneKey || s.traffic == crowded) && !s.tls && !s.reconnect
+		return s.withFloor
 	default:
 		return true
 	}
@@ -225,6 +241,9 @@ func (s scenario) depth() int { return max(s.pipeline, 1) }
 
 // path names the scenario's file on the origin.
 func (s scenario) path() string {
+	if s.traffic == uncached {
+		return fmt.Sprintf("/account/%d.bin", s.size) // which no server's rules let it cache
+	}
 	if s.gzip {
 		return fmt.Sprintf("/%d.txt", s.size)
 	}
@@ -258,6 +277,9 @@ func (s scenario) keysToFill() int {
 }
 
 func (s scenario) memoryMiB() int {
+	if s.size >= mib {
+		return 64
+	}
 	switch s.traffic {
 	case newKeys:
 		return evictingCacheMiB

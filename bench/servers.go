@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"text/template"
@@ -15,16 +16,18 @@ type server struct {
 	name    string
 	title   string // for the summary
 	role    role
-	program string // a name to look up, or a path
-	debian  string // the package that provides program
-	source  string // or the Go package to build it from
-	version string // the flag that prints its version
-	config  string // the file it reads; configs/ holds a template of that name
-	slices  bool   // it caches parts of objects; it is also the peer for values in memory
-	relays  bool   // it is the peer for TCP mode
-	pages   bool   // it is the peer for pages from memcached
-	tls     bool   // it is a peer for TLS and HTTP/2
-	redis   bool   // it speaks RESP, and takes part in durable writes alone
+	program string   // a name to look up, or a path
+	debian  string   // the package that provides program
+	source  string   // or the Go package to build it from
+	version string   // the flag that prints its version
+	config  string   // the file it reads; configs/ holds a template of that name
+	extras  []string // further files that it reads, beside that one
+	slices  bool     // it caches parts of objects; it is also the peer for values in memory
+	relays  bool     // it is the peer for TCP mode
+	pages   bool     // it is the peer for pages from memcached
+	tls     bool     // it is a peer for TLS and HTTP/2
+	redis   bool     // it speaks RESP, and takes part in durable writes alone
+	strays  bool     // its worker widens its own affinity, whatever the config says
 	args    func(site) []string
 }
 
@@ -54,6 +57,12 @@ var servers = []server{
 		relays: true, tls: true, args: func(s site) []string { return []string{"-db", "-f", s.Config} },
 	},
 	{
+		name: "trafficserver", title: "Traffic Server", role: peer, program: "traffic_server", debian: "trafficserver", version: "-V",
+		config: "trafficserver.yaml", tls: true, strays: true,
+		extras: []string{"records.config", "remap.config", "storage.config", "ip_allow.yaml", "ssl_multicert.config"},
+		args:   func(s site) []string { return []string{"--run-root=" + s.Config} },
+	},
+	{
 		name: "redis", title: "Redis", role: peer, program: "redis-server", debian: "redis-server", version: "-v", config: "redis.conf",
 		redis: true, args: func(s site) []string { return []string{s.Config} },
 	},
@@ -65,14 +74,12 @@ var servers = []server{
 
 func (s server) String() string { return s.name }
 
-// onBoth returns the server wrapped in a taskset that widens the one which starts it.
-func (s server) onBoth(first, second int) server {
-	wide := s
-	wide.program = "taskset"
-	wide.args = func(at site) []string {
-		return append([]string{"-c", fmt.Sprintf("%d,%d", first, second), s.program}, s.args(at)...)
-	}
-	return wide
+// under returns the server as another program starts it, which then becomes the server.
+func (s server) under(wrapper string, options ...string) server {
+	wrapped := s
+	wrapped.program = wrapper
+	wrapped.args = func(at site) []string { return slices.Concat(options, []string{s.program}, s.args(at)) }
+	return wrapped
 }
 
 func nginxArgs(s site) []string { return []string{"-p", s.Dir, "-e", "stderr", "-c", s.Config} }
@@ -112,6 +119,7 @@ type site struct {
 	MemoryMiB          int
 	DiskMiB            int
 	DiskOnly, Evicting bool
+	Slices             bool
 	Env                []string // added to the server's environment
 	SkippedRules       int
 	OtherRoutes        int
@@ -138,11 +146,11 @@ var configTemplates = template.Must(template.New("").
 	Funcs(template.FuncMap{"mod": func(a, b int) int { return a % b }}).
 	ParseFS(configFiles, "configs/*.tmpl"))
 
-// writeConfig writes s.Config from the template with the same file name.
-func (s site) writeConfig() error {
+// writeConfig writes a file in s.Dir from the template with the same name.
+func (s site) writeConfig(name string) error {
 	var text strings.Builder
-	if err := configTemplates.ExecuteTemplate(&text, filepath.Base(s.Config)+".tmpl", s); err != nil {
+	if err := configTemplates.ExecuteTemplate(&text, name+".tmpl", s); err != nil {
 		return err
 	}
-	return os.WriteFile(s.Config, []byte(text.String()), 0o600)
+	return os.WriteFile(filepath.Join(s.Dir, name), []byte(text.String()), 0o600)
 }

@@ -30,8 +30,13 @@ func (r *rig) describe(ctx context.Context) string {
 			versions = append(versions, srv.name+" "+versionOf(ctx, srv.program, srv.version, versionPattern))
 		}
 	}
-	return fmt.Sprintf("%s, %d cores, Linux %s; %d rounds of %s, `-keys %d -disk %d`.\n%s.\n", procValue("cpuinfo", cpuModelPattern),
-		runtime.NumCPU(), procValue("sys/kernel/osrelease", versionPattern), r.rounds, r.duration, r.keys, r.diskMiB, strings.Join(versions, ", "))
+	uring := "without"
+	if uringAllowed() {
+		uring = "with"
+	}
+	return fmt.Sprintf("%s, %d cores, Linux %s %s io_uring; %d rounds of %s, `-keys %d -disk %d`.\n%s.\n", procValue("cpuinfo", cpuModelPattern),
+		runtime.NumCPU(), procValue("sys/kernel/osrelease", versionPattern), uring,
+		r.rounds, r.duration, r.keys, r.diskMiB, strings.Join(versions, ", "))
 }
 
 func versionOf(ctx context.Context, program, flag string, pattern *regexp.Regexp) string {

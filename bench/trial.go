@@ -44,7 +44,12 @@ func (r *rig) startTrial(ctx context.Context, srv server, s scenario) (_ *trial,
 		return nil, err
 	}
 	if s.twoLoops {
-		srv = srv.onBoth(r.serverCore, r.loadCore)
+		srv = srv.under("taskset", "-c", fmt.Sprintf("%d,%d", r.serverCore, r.loadCore))
+	}
+	if s.noUring {
+		if srv, err = srv.withoutUring(); err != nil {
+			return nil, err
+		}
 	}
 	if t.process, err = startServer(ctx, r.serverCore, srv, t.site); err != nil {
 		return nil, err
@@ -53,6 +58,12 @@ func (r *rig) startTrial(ctx context.Context, srv server, s scenario) (_ *trial,
 	if err := t.warm(ctx); err != nil {
 		defer t.close()
 		return nil, t.withLog(fmt.Errorf("filling the cache: %w", err))
+	}
+	if srv.strays {
+		if err := confineThreads(t.pid, only(r.serverCore)); err != nil {
+			t.close()
+			return nil, fmt.Errorf("pinning its threads: %w", err)
+		}
 	}
 	return t, nil
 }
@@ -81,8 +92,8 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = s.traffic != uncached, s.memoryMiB(), s.gzip, s.skippedRules
-	at.DiskMiB, at.DiskOnly, at.Evicting = s.diskMiB, s.traffic == diskRanges, s.traffic == viewing
+	at.Cache, at.MemoryMiB, at.Gzip, at.SkippedRules = !s.tcp, s.memoryMiB(), s.gzip, s.skippedRules
+	at.DiskMiB, at.DiskOnly, at.Evicting, at.Slices = s.diskMiB, s.diskOnly, s.traffic == viewing, s.ranged()
 	if at.Values, at.Manager = s.keyValue(), s.purging() || s.traffic == counted; at.Values {
 		t.body = valueBody(s.size)
 	}
@@ -132,6 +143,9 @@ func (t *trial) runRound(ctx context.Context, round int) (sample, error) {
 	case purged, purgedOnDisk:
 		return t.rig.onLoadCore(ctx, t.purgeRound)
 	default:
+		if t.scenario.size >= mib && t.site.Cache {
+			return t.watchedRound(ctx)
+		}
 		return t.requestRound(ctx)
 	}
 }

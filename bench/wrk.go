@@ -5,6 +5,8 @@ import (
 	"embed"
 	"errors"
 	"fmt"
+	"math"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -26,7 +28,7 @@ type wrkResult struct {
 func wrkArgs(s scenario, script, url string, duration time.Duration, seed int) []string {
 	args := []string{
 		"--threads", "1", "--connections", strconv.Itoa(s.connections), "--script", script,
-		"--duration", strconv.Itoa(int(duration.Seconds())), "--timeout", wrkTimeout.String(),
+		"--duration", strconv.Itoa(int(math.Ceil(duration.Seconds()))), "--timeout", wrkTimeout.String(),
 	}
 	for _, header := range s.headers {
 		args = append(args, "--header", header)
@@ -64,11 +66,17 @@ func (t *trial) runLoad(ctx context.Context, duration time.Duration, seed int) (
 	cmd := pinnedCommand(ctx, t.rig.loadCore, t.rig.wrk, args)
 	cmd.Dir = t.rig.scriptDir() // where Lua looks for modules
 	cmd.Env = append(cmd.Environ(), "OPENSSL_CONF="+t.rig.opensslPath())
-	output, err := cmd.CombinedOutput()
-	if err != nil {
-		return wrkResult{}, fmt.Errorf("wrk: %w: %s", err, output)
+	var output strings.Builder
+	cmd.Stdout, cmd.Stderr = &output, &output
+	if err := cmd.Start(); err != nil {
+		return wrkResult{}, fmt.Errorf("wrk: %w", err)
 	}
-	return parseWrk(string(output))
+	// wrk takes only whole seconds, but reports as usual when it is interrupted.
+	defer time.AfterFunc(duration, func() { _ = cmd.Process.Signal(os.Interrupt) }).Stop()
+	if err := cmd.Wait(); err != nil {
+		return wrkResult{}, fmt.Errorf("wrk: %w: %s", err, &output)
+	}
+	return parseWrk(output.String())
 }
 
 // parseWrk reads the line that scripts/load.lua prints.
