@@ -53,6 +53,11 @@ func startServer(ctx context.Context, core int, srv server, at site) (*process, 
 		conn, err := new(net.Dialer).DialContext(ctx, "tcp", at.Address)
 		return err == nil && conn.Close() == nil
 	})
+	if err == nil && systemPaces() {
+		if err = stopPacing(p.pid); err != nil {
+			err = fmt.Errorf("replacing BBR: %w; set net.ipv4.tcp_congestion_control to cubic", err)
+		}
+	}
 	if err != nil {
 		p.stop()
 		return nil, p.withLog(err)

@@ -110,15 +110,19 @@ func (r cpuReading) since(earlier cpuReading) time.Duration {
 	return fine
 }
 
-// An openFile is a descriptor's link under /proc, and the name that it leads to.
-type openFile struct{ link, name string }
+// An openFile is a descriptor, its link under /proc, and the name that it leads to.
+type openFile struct {
+	fd         int
+	link, name string
+}
 
 // openFiles passes over descriptors that are closed meanwhile.
 func openFiles(pid int) (files []openFile) {
 	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid)) // fails only on a malformed pattern
 	for _, link := range links {
 		if name, err := os.Readlink(link); err == nil {
-			files = append(files, openFile{link, name})
+			fd, _ := strconv.Atoi(filepath.Base(link)) // the kernel names them by number
+			files = append(files, openFile{fd, link, name})
 		}
 	}
 	return files

@@ -119,6 +119,7 @@ type site struct {
 	MemoryMiB          int
 	DiskMiB            int
 	DiskOnly, Evicting bool
+	NoPush             bool // nginx sends a head with its body, which is cheaper, but stalls pipelined responses
 	Slices             bool
 	Env                []string // added to the server's environment
 	SkippedRules       int

@@ -97,7 +97,7 @@ func (t *trial) prepareSite(ctx context.Context) (err error) {
 	if at.Values, at.Manager = s.keyValue(), s.purging() || s.traffic == counted; at.Values {
 		t.body = valueBody(s.size)
 	}
-	at.TCP, at.H2 = s.tcp, s.streams > 0
+	at.TCP, at.H2, at.NoPush = s.tcp, s.streams > 0, s.pipeline == 0
 	if s.tls {
 		at.Certificate = t.rig.certificatePath()
 	}
