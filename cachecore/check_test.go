@@ -10,9 +10,9 @@ func check(t testing.TB, s *Store) {
 		sh.mu.Lock()
 		free, listed := checkBlocks(t, sh)
 		checkFreeLists(t, sh, free)
-		checkSegment(t, sh, &sh.probation, probation)
-		checkSegment(t, sh, &sh.protected, protected)
-		checkSegment(t, sh, &sh.kept, kept)
+		checkSegment(t, sh, &sh.probation)
+		checkSegment(t, sh, &sh.protected)
+		checkSegment(t, sh, &sh.kept)
 		checkChains(t, sh)
 		if n := sh.probation.count + sh.protected.count + sh.kept.count; n != listed {
 			t.Fatalf("the segments hold %d entries, the heap %d", n, listed)
@@ -71,11 +71,11 @@ func checkFreeLists(t testing.TB, sh *shard, free uint32) {
 	}
 }
 
-func checkSegment(t testing.TB, sh *shard, l *segment, want state) {
+func checkSegment(t testing.TB, sh *shard, l *segment) {
 	found := segment{newest: l.newest}
 	for o := l.newest; o != 0; o = sh.at(o).next {
 		r := sh.at(o)
-		if r.state != want || r.prev != found.oldest {
+		if sh.segment(r) != l || r.state != kept && r.state < probation || r.prev != found.oldest {
 			t.Fatalf("entry %d is badly linked", o)
 		}
 		found.oldest, found.size, found.count = o, found.size+r.size, found.count+1

@@ -82,7 +82,7 @@ func (e Entry) length(size int) int { return recordSize + int(e.rec.keyLen) + le
 func (e Entry) Protected() bool {
 	e.shard.mu.Lock()
 	defer e.shard.mu.Unlock()
-	return e.rec.state == protected
+	return e.rec.protected()
 }
 
 // Current reports whether the entry is published, and has been neither replaced nor removed.

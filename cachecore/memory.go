@@ -34,12 +34,13 @@ type state uint8
 const (
 	vacant    state = iota // on a free list
 	unlisted               // in use, but in neither index nor LRU list: being filled, or removed while pinned
-	probation              // published and not used since
-	protected              // used again
 	kept                   // published, and never evicted
 	unkept                 // was kept, and has been removed while pinned
 	looseTags              // not an entry, but the tags of one that can be evicted
 	keptTags               // the tags of a kept one
+	// The rest are published and can be evicted. An entry has one of these two plus twice the epoch of its last use.
+	probation // not used since it was published
+	protected // used again
 )
 
 // gone is set in record.pins when the last release must free the block.

@@ -23,8 +23,8 @@ type shard struct {
 	walks  []*walk
 	salt   uint64
 
-	ghosts  []uint32
-	evicted uint64 // granules, ever
+	history history
+	line    line
 	sweep   sweep
 
 	evictions, expirations int64
@@ -35,7 +35,7 @@ func (s *shard) init(store *Store, mem []byte, tags bool) {
 	count := len(mem) / bytesPerBucket
 	s.store = store
 	s.buckets, mem = carve[offset](mem, count)
-	s.ghosts, mem = carve[uint32](mem, count/2)
+	s.history.ghosts, mem = carve[uint32](mem, count/2)
 	if tags {
 		s.chains, mem = carve[offset](mem, len(mem)/bytesPerTagBucket)
 		s.salt = rand.Uint64()
@@ -130,12 +130,12 @@ func (s *shard) cut(r *record, length int) {
 }
 
 func (s *shard) publish(r, tags *record, keep bool) {
-	hot, old := s.recentlyEvicted(r.hash), s.findTwin(r)
+	in, old := s.admit(r), s.findTwin(r)
 	if tags != nil {
 		s.linkTags(tags, s.tagsOf(old))
 	}
 	if old != nil {
-		hot = old.state == protected
+		in = old.rank()
 		if r.keyLen != 0 && old.body() == r.body() {
 			old.parts = 0 // the new entry has taken them over
 		}
@@ -147,14 +147,10 @@ func (s *shard) publish(r, tags *record, keep bool) {
 		tags.chain, *bucket = *bucket, s.offsetOf(tags)
 	}
 	r.chain, *bucket = *bucket, s.offsetOf(r)
-	switch {
-	case keep:
-		s.enter(r, kept)
-	case hot:
-		s.protect(r)
-	default:
-		s.enter(r, probation)
+	if keep {
+		in = kept
 	}
+	s.enter(r, in)
 	s.sweep.note(r.expires.Load())
 }
 

@@ -3,7 +3,8 @@
 //
 // A small value is one [Entry]. A large one is an entry that owns a [Body], whose fixed-size
 // parts are entries of their own, each admitted, promoted and evicted by itself. Eviction is
-// segmented LRU, so one pass over cold data does not push out what has been used twice.
+// segmented LRU, so one pass over cold data does not push out what has been used twice. Where that
+// loses hits against plain LRU, as when the popular keys keep changing, it turns into plain LRU.
 //
 // A store with a [Keeper] can also have entries that are never evicted, and [Store.Scan] finds entries by tag.
 //

@@ -216,7 +216,7 @@ func TestEntriesCostTheGoHeapNothing(t *testing.T) {
 }
 
 func BenchmarkGet(b *testing.B) {
-	for _, count := range []int{1, 1 << 20} {
+	for _, count := range []int{1, 1 << 10, 1 << 20} {
 		b.Run(strconv.Itoa(count), func(b *testing.B) {
 			s := open(b, 512<<20, 256<<10)
 			request(b, s, "k", count, 200)
