@@ -1,12 +1,14 @@
 package main
 
 import (
-	"cmp"
 	"container/list"
 	"context"
+	"encoding/binary"
 	"fmt"
+	"iter"
 	"math"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strconv"
 
@@ -24,8 +26,13 @@ type trace struct {
 }
 
 const (
-	traceCacheMiB   = 32
-	traceObjectSize = 1 << 10
+	traceCacheMiB    = 32
+	traceObjectSize  = 1 << 10
+	tracePartSize    = 256 << 10
+	maxTraceCacheMiB = 1 << 10
+	// entryOverhead is what the store adds to a value: a header of 64 bytes, and the key.
+	entryOverhead = 64 + traceKeySize
+	traceKeySize  = 16
 	// traceCacheObjects is how many would fit with no overhead at all.
 	traceCacheObjects = traceCacheMiB << 20 / traceObjectSize
 )
@@ -38,53 +45,120 @@ var traces = []trace{
 	{name: "Zipf 1.0, popular keys replaced", skew: 1, shiftEvery: 5 * traceCacheObjects},
 }
 
-// studyHitRatio plays each trace to the store that zones are made of, and to a plain LRU.
-func studyHitRatio(ctx context.Context, _ *rig, _ scenario) (string, error) {
+// An access is one request of a trace. The same key with another size is another version, and so a miss.
+type access struct{ key, size int }
+
+// studyHitRatio plays each trace to the store that zones are made of, and to two plain LRUs.
+func studyHitRatio(ctx context.Context, r *rig, _ scenario) (string, error) {
+	if r.traces != nil {
+		return studyTraceFiles(ctx, r.traces)
+	}
 	var rows [][]string
 	for _, tr := range traces {
 		tr.keys, tr.requests = 1_000_000, 3_000_000
-		ours, plain, err := tr.hitRatios(traceCacheMiB << 20)
-		if err := cmp.Or(err, ctx.Err()); err != nil {
+		objects, _, err := hitRatios(ctx, tr.play, tr.requests, traceCacheMiB<<20)
+		if err != nil {
 			return "", err
 		}
-		rows = append(rows, []string{
-			tr.name, fmt.Sprintf("%.1f%%", 100*ours), fmt.Sprintf("%.1f%%", 100*plain), fmt.Sprintf("%.3f", (1-ours)/(1-plain)),
-		})
+		rows = append(rows, append([]string{tr.name}, objects.cells()...))
 	}
-	return markdownTable([]string{"traffic", "Larder's hits", "plain LRU's hits", "Larder's misses / LRU's"}, rows), nil
+	return markdownTable(append([]string{"traffic"}, ratioHeadings...), rows), nil
 }
 
-// hitRatios leaves the first third of the trace, which fills the caches, out of the count.
-func (tr trace) hitRatios(memory int) (ours, plain float64, err error) {
-	store, err := cachecore.New(cachecore.Options{Memory: int64(memory), PartSize: 256 << 10})
+// studyTraceFiles plays each file to caches that hold a few shares of its distinct bytes.
+func studyTraceFiles(ctx context.Context, paths []string) (string, error) {
+	var rows [][]string
+	for _, path := range paths {
+		accesses, err := readTraceFile(ctx, path)
+		if err != nil {
+			return "", fmt.Errorf("trace %s: %w", path, err)
+		}
+		for _, mib := range cacheSizesFor(accesses) {
+			objects, bytes, err := hitRatios(ctx, slices.All(accesses), len(accesses), mib<<20)
+			if err != nil {
+				return "", err
+			}
+			name, size := filepath.Base(path), strconv.Itoa(mib)
+			rows = append(rows, append([]string{name, size, "objects"}, objects.cells()...),
+				append([]string{name, size, "bytes"}, bytes.cells()...))
+		}
+	}
+	return markdownTable(append([]string{"trace", "cache, MiB", "hits of"}, ratioHeadings...), rows), nil
+}
+
+// cacheSizesFor returns MiB.
+func cacheSizesFor(accesses []access) (sizes []int) {
+	seen, total := map[access]bool{}, 0
+	for _, a := range accesses {
+		if !seen[a] {
+			seen[a], total = true, total+a.size
+		}
+	}
+	for _, share := range []int{64, 16, 4, 2} {
+		sizes = append(sizes, max(min(total>>20, 2*maxTraceCacheMiB)/share, 1))
+	}
+	return slices.Compact(sizes)
+}
+
+// ratios are the shares of hits in the store, in an LRU that pays as the store does for
+// index, headers and keys, and in one that has all of the memory for values.
+type ratios [3]float64
+
+var ratioHeadings = []string{"Larder", "LRU with Larder's overhead", "LRU with no overhead"}
+
+func (r ratios) cells() (cells []string) {
+	for _, ratio := range r {
+		cells = append(cells, fmt.Sprintf("%.1f%%", 100*ratio))
+	}
+	return cells
+}
+
+// hitRatios leaves the first third of the trace, which fills the caches, out of the count. Every cache
+// holds a large object in parts, as a zone does, and the object is a hit only if all of them are.
+func hitRatios(ctx context.Context, trace iter.Seq2[int, access], length, memory int) (objects, bytes ratios, err error) {
+	store, err := cachecore.New(cachecore.Options{Memory: int64(memory), PartSize: tracePartSize})
 	if err != nil {
-		return 0, 0, err
+		return objects, bytes, err
 	}
 	defer func() { _ = store.Close() }()
-	lru := plainLRU{room: memory / traceObjectSize, places: map[int]*list.Element{}}
-	var counted float64
-	for i, key := range tr.play {
-		hit, err := useStore(store, key)
-		if err != nil {
-			return 0, 0, err
+	charged, free := newPlainLRU(int(store.Stats().Capacity), entryOverhead), newPlainLRU(memory, 0)
+	var allObjects, allBytes float64
+	for i, a := range trace {
+		if err := ctx.Err(); err != nil {
+			return objects, bytes, err
 		}
-		plainHit := lru.use(key)
-		if i < tr.requests/3 {
+		var missed [len(ratios{})]int
+		for start := 0; start < a.size; start += tracePartSize {
+			p := part{a, start}
+			hit, err := useStore(store, p)
+			if err != nil {
+				return objects, bytes, err
+			}
+			for c, hit := range [...]bool{hit, charged.use(p), free.use(p)} {
+				if !hit {
+					missed[c] += p.length()
+				}
+			}
+		}
+		if i < length/3 {
 			continue
 		}
-		counted++
-		if hit {
-			ours++
-		}
-		if plainHit {
-			plain++
+		allObjects, allBytes = allObjects+1, allBytes+float64(a.size)
+		for c := range missed {
+			bytes[c] += float64(a.size - missed[c])
+			if missed[c] == 0 {
+				objects[c]++
+			}
 		}
 	}
-	return ours / counted, plain / counted, nil
+	for c := range objects {
+		objects[c], bytes[c] = objects[c]/allObjects, bytes[c]/allBytes
+	}
+	return objects, bytes, nil
 }
 
-// play yields each request's number and key. Scanned keys are negative.
-func (tr trace) play(yield func(int, int) bool) {
+// play yields each request's number and object. Scanned keys are negative.
+func (tr trace) play(yield func(int, access) bool) {
 	random, weights := rand.New(rand.NewPCG(1, 2)), zipfWeights(tr.keys, tr.skew)
 	for i := range tr.requests {
 		key, _ := slices.BinarySearch(weights, random.Float64()*weights[tr.keys-1])
@@ -94,7 +168,7 @@ func (tr trace) play(yield func(int, int) bool) {
 		case tr.shiftEvery > 0:
 			key += i / tr.shiftEvery * tr.keys
 		}
-		if !yield(i, key) {
+		if !yield(i, access{key, traceObjectSize}) {
 			return
 		}
 	}
@@ -110,37 +184,52 @@ func zipfWeights(keys int, skew float64) []float64 {
 	return weights
 }
 
-// useStore reports whether the key was a hit, and stores it if not.
-func useStore(store *cachecore.Store, key int) (bool, error) {
-	name := []byte(strconv.Itoa(key))
-	entry, hit := store.Get(name, 0)
+// A part is the piece of an object that begins at start.
+type part struct {
+	access
+	start int
+}
+
+func (p part) length() int { return min(p.size-p.start, tracePartSize) }
+
+// useStore reports whether the part was a hit, and stores it if not.
+func useStore(store *cachecore.Store, p part) (bool, error) {
+	var key [traceKeySize]byte
+	binary.BigEndian.PutUint64(key[:], uint64(p.key))
+	binary.BigEndian.PutUint64(key[8:], uint64(p.size*(maxTraceObject/tracePartSize)+p.start/tracePartSize))
+	entry, hit := store.Get(key[:], 0)
 	if !hit {
 		var err error
-		if entry, err = store.Reserve(name, traceObjectSize); err != nil {
+		if entry, err = store.Reserve(key[:], p.length()); err != nil {
 			return false, err
 		}
-		entry.Publish(traceObjectSize, cachecore.Never)
+		entry.Publish(p.length(), cachecore.Never)
 	}
 	entry.Release()
 	return hit, nil
 }
 
-// A plainLRU is charged nothing for its keys and its index, and so holds more objects than the store.
+// A plainLRU charges each entry its length and a fixed overhead. It has one order, and no holes.
 type plainLRU struct {
-	room   int
-	order  list.List
-	places map[int]*list.Element
+	room, overhead int
+	order          list.List
+	places         map[part]*list.Element
 }
 
-func (c *plainLRU) use(key int) (hit bool) {
-	if place, hit := c.places[key]; hit {
+func newPlainLRU(room, overhead int) *plainLRU {
+	return &plainLRU{room: room, overhead: overhead, places: map[part]*list.Element{}}
+}
+
+func (c *plainLRU) use(p part) (hit bool) {
+	if place, hit := c.places[p]; hit {
 		c.order.MoveToFront(place)
 		return true
 	}
-	if c.order.Len() == c.room {
-		oldest, _ := c.order.Remove(c.order.Back()).(int) // the list holds nothing else
+	c.places[p] = c.order.PushFront(p)
+	for c.room -= p.length() + c.overhead; c.room < 0; {
+		oldest, _ := c.order.Remove(c.order.Back()).(part) // the list holds nothing else
 		delete(c.places, oldest)
+		c.room += oldest.length() + c.overhead
 	}
-	c.places[key] = c.order.PushFront(key)
 	return false
 }

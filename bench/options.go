@@ -26,8 +26,9 @@ type options struct {
 	keys      int
 	diskMiB   int
 	duration  time.Duration
-	profile   string // where perf writes; empty for no profile
-	chart     string // where the chart goes; empty for none
+	profile   string   // where perf writes; empty for no profile
+	chart     string   // where the chart goes; empty for none
+	traces    []string // files that hit-ratio plays in place of its seeded traces
 }
 
 func parseOptions(args []string, usage io.Writer) (*options, error) {
@@ -42,6 +43,10 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	flags.IntVar(&opts.diskMiB, "disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
 	flags.StringVar(&opts.chart, "chart", "", "draw the ratios to the cheapest peers as SVG, in `FILE`")
+	flags.Func("trace", "play recorded traces in hit-ratio, from `FILE,...`", func(list string) error {
+		opts.traces = strings.Split(list, ",")
+		return nil
+	})
 	quick := flags.Bool("quick", false, "change the defaults to -scenario hit-1k -rounds 3")
 	flags.IntVar(&opts.rounds, "rounds", 7, "how often each server is measured")
 	flags.DurationVar(&opts.duration, "duration", time.Second, "the length of one measurement, in whole seconds")
@@ -79,6 +84,9 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	}
 	if opts.chart != "" && !slices.ContainsFunc(opts.scenarios, opts.comparesWithPeer) {
 		return nil, errors.New("-chart needs larder and a peer in one scenario")
+	}
+	if opts.traces != nil && !slices.Contains(namesOf(opts.scenarios), "hit-ratio") {
+		return nil, errors.New("-trace needs -scenario hit-ratio")
 	}
 	return &opts, nil
 }

@@ -40,6 +40,7 @@ func TestBadOptions(t *testing.T) {
 		"-profile out -scenario restart":  "-profile needs",
 		"-profile out -quick -larder a,b": "-profile needs",
 		"-chart out -scenario zipf":       "-chart needs",
+		"-trace a,b -quick":               "-trace needs",
 		"hit-1k":                          "unexpected argument",
 		"-servers nginx -larder old":      "needs larder among -servers",
 		"-servers nginx -scenario gzip":   "none of the chosen servers",

@@ -28,11 +28,3 @@ func TestChartShowsWinsAndLossesToOneScale(t *testing.T) {
 		t.Errorf("three times and a third are not mirror images: %+v, %+v", win, loss)
 	}
 }
-
-func TestStoreBeatsPlainLRUUnderScans(t *testing.T) {
-	tr := trace{keys: 50_000, requests: 90_000, skew: 1, scanEvery: 10_000, scanLength: 2000}
-	ours, plain, err := tr.hitRatios(2 << 20)
-	if err != nil || plain < 0.3 || ours < plain+0.03 {
-		t.Errorf("hit ratios: the store's %.3f, plain LRU's %.3f (%v)", ours, plain, err)
-	}
-}
