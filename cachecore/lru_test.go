@@ -103,7 +103,7 @@ func TestHitRatioKeepsUpWithPlainLRU(t *testing.T) {
 		{1 << 20, 500, func(int) int { return 500 }, 0},
 		{2 << 20, 1 << 10, func(int) int { return 1 << 10 }, 0},
 		{32 << 20, 8 << 10, func(int) int { return 8 << 10 }, 0},
-		{16 << 20, 5 << 10, mixed, 1},
+		{15 << 20, 5 << 10, mixed, 1}, // one shard: in two, chance decides whether a loop fits
 	} {
 		for _, traffic := range []struct {
 			name string
