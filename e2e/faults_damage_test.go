@@ -132,7 +132,7 @@ func TestAReplacedValueDoesNotReturnWhenItsSuccessorIsLost(t *testing.T) {
 			p := s.start()
 			p.put("/k", "old")
 			p.put("/k", "new")
-			p.kill()
+			p.stop() // after a kill, the slot might be mended from its copy
 			for path, data := range s.contents() {
 				if summary := []byte(data); strings.HasSuffix(path, ".summary") {
 					lose(summary)

@@ -1,9 +1,11 @@
 package e2e
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,6 +29,7 @@ type valueWitness struct {
 	possible     [8][]int
 	acknowledged *atomic.Int64
 	stamp        int
+	onlyWrites   bool
 }
 
 func newValueWitnesses(n uint64, acknowledged *atomic.Int64) (witnesses []witness) {
@@ -62,9 +65,9 @@ func (w *valueWitness) act(p *larder) error {
 	key := w.random.IntN(1 + w.random.IntN(len(w.possible)))
 	method, target, body, stamp, fields := http.MethodDelete, w.target(key), "", 0, []string(nil)
 	switch choice := w.random.IntN(12); {
-	case choice == 0:
+	case choice == 0 && !w.onlyWrites:
 		target, fields = "/larder", []string{"mode: nosql", "nuster-host: *", "path: " + target}
-	case choice > 2:
+	case choice > 2 || w.onlyWrites:
 		w.stamp++
 		method, body, stamp = http.MethodPut, stamped(w.stamp, roomSizes), w.stamp
 	}
@@ -169,6 +172,35 @@ func (p *larder) killUnderLoad(witnesses []witness, random *rand.Rand) {
 	p.kill()
 	ended.Wait()
 	p.client.CloseIdleConnections()
+}
+
+// After each kill the summaries are cut back to their checkpoints, as a power cut may do.
+func TestAKillAndTheLossOfUnsyncedSlotsLoseNoWrite(t *testing.T) {
+	t.Parallel()
+	s, random := durableValues(t), rand.New(rand.NewPCG(5, 6))
+	s.disk = 256 * mib
+	var writes atomic.Int64
+	witnesses, lost := newValueWitnesses(16, &writes), 0
+	for _, w := range witnesses {
+		w.(*valueWitness).onlyWrites = true
+	}
+	for round := 0; round < 20 && !t.Failed(); round++ {
+		s.start().killUnderLoad(witnesses, random)
+		for path, data := range s.contents() {
+			if len(data) >= slotSize && data[8] == 2 {
+				synced := (1 + int(binary.LittleEndian.Uint32([]byte(data[16:20])))) * slotSize
+				lost += len(data) - synced
+				noError(t, os.Truncate(path, int64(synced)))
+			}
+		}
+	}
+	p := s.start()
+	for _, w := range witnesses {
+		noError(t, w.verify(p))
+	}
+	if lost == 0 {
+		t.Errorf("none of %d writes has lost its slot", writes.Load())
+	}
 }
 
 func TestRandomKillsLoseNoWriteAndUndoNoPurge(t *testing.T) {

@@ -80,6 +80,25 @@ func TestAnUpgradeFromTheBaselineLosesNothing(t *testing.T) {
 	wantAll()
 }
 
+func TestTheBaselineRefusesValuesAfterAKillAndServesThemAfterAStop(t *testing.T) {
+	t.Parallel()
+	s, baseline := durableValues(t), baselineBinary(t)
+	p := s.start()
+	p.put("/k", "old")
+	p.put("/k", "new")
+	p.kill()
+	old := spawn(t, exec.Command(baseline, "-f", writeFile(t, t.TempDir(), "config.toml", s.config()+"\n"+loopbackListener)))
+	old.stopping = true
+	old.wantExit(1)
+	old.awaitLog("newer format")
+	p = s.start()
+	p.put("/other", "v")
+	p.stop()
+	p = startBinary(t, baseline, s.config())
+	p.wantValue("/k", "new")
+	p.wantValue("/other", "v")
+}
+
 func sameFile(a, b string) bool {
 	first, errFirst := os.Stat(a)
 	second, errSecond := os.Stat(b)

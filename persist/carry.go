@@ -113,7 +113,7 @@ func (c *carrier) flush() {
 	}
 	s, origins := c.store, c.origins
 	// What cannot be written stays in its segment, and unless it is held or the store keeps, is evicted with it.
-	c.err = s.append(c.to, c.records, nil, func(_ *Record, to *segment, sl slot) {
+	c.err = s.append(c.to, c.records, nil, false, func(_ *Record, to *segment, sl slot) {
 		from := origins[0]
 		origins = origins[1:]
 		e := s.entryAt(sl.id, c.from, from)

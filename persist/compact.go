@@ -91,13 +91,13 @@ func (s *Store) maintainKept(now int64) {
 
 // mayCopy lets a store whose limit has been lowered go further beyond it, as that is the only way back.
 func (s *Store) mayCopy(live int64) bool {
-	return live == 0 || s.oversize || s.size.Load()+live+2*segmentOverhead <= s.options.Limit
+	return live == 0 || s.oversize || s.used()+live+2*segmentOverhead <= s.options.Limit
 }
 
 // compactFor makes room for cost bytes, and if it can, for the copies of the compaction after that.
 func (s *Store) compactFor(cost int64) error {
 	for lap := len(s.segments); ; lap-- {
-		free := s.options.Limit - s.size.Load() - cost - 4*segmentOverhead
+		free := s.options.Limit - s.used() - cost - 4*segmentOverhead
 		g, largest := s.mostWasteful()
 		switch {
 		case free >= max(largest, s.segmentSize, cost) && len(s.segments) < maxSegments-2:

@@ -81,10 +81,10 @@ func (s *Store) reportLostSlots(g *segment, slots []slot) {
 		if i > 0 {
 			next = slots[i-1].offset + slots[i-1].size
 		}
-		// Any of the slot's fields may be wrong, but records lie back to back.
-		offsets := []uint32{sl.offset, next}
+		// Any of the slot's fields may be wrong, but records lie back to back, or with a slot's copy between.
+		offsets := []uint32{sl.offset, next, next + slotSize}
 		if i+1 < len(slots) {
-			offsets = append(offsets, slots[i+1].offset-sl.size)
+			offsets = append(offsets, slots[i+1].offset-sl.size, slots[i+1].offset-sl.size-slotSize)
 		}
 		for _, offset := range offsets {
 			if key, ok := w.keyOf(sl, offset); ok {

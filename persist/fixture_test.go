@@ -58,3 +58,22 @@ func TestWhatIsWrittenIsVersion1(t *testing.T) {
 		}
 	}
 }
+
+// testdata/v2 is a store that keeps, after a power cut. Its summary has lost the slots of "replaced", "marked" and "torn".
+func TestTheVersion2FixtureOpens(t *testing.T) {
+	o := keptOptions(t)
+	must(t, os.CopyFS(o.Dir, os.DirFS("testdata/v2")))
+	s := openLoaded(t, o)
+	for range 2 {
+		for name, want := range map[string]string{"kept": "jam", "replaced": "new", "marked": "honey", "empty": ""} {
+			if r, err := s.Read(Key{Name: []byte(name)}, 0, allocate); err != nil || string(r.Value) != want {
+				t.Errorf("%s: %q, %v", name, r.Value, err)
+			}
+		}
+		if _, marks := s.Stat(Key{Name: []byte("marked")}.ID()); marks != Watched|5 || s.Stats().Records != 4 || s.Stats().Damaged != 0 {
+			t.Errorf("marks %x, %+v", marks, s.Stats())
+		}
+		s = reopen(t, s)
+	}
+	check(t, s)
+}

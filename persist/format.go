@@ -13,7 +13,7 @@ import (
 // This file is the format that docs/storage.md describes.
 
 const (
-	version        = 1
+	version        = 2 // the newest; only a summary with a checkpoint has it
 	fileHeaderSize = 32
 	slotSize       = 32
 	headSize       = 36 // of a record, up to its key
@@ -59,10 +59,23 @@ func parseFileName(name string) (serial uint64, ok bool) {
 // headerKeep is set in byte 12 of the files of a store that evicts nothing.
 const headerKeep = 1
 
-func fileHeader(keep bool) []byte {
+// A checkpoint is the first slot that a summary may have lost, and the offset of its copy in the data file.
+// The zero checkpoint stands for none.
+type checkpoint struct {
+	slot, offset uint32
+	salt         uint32 // is part of the copies' seal, so that no client can make one up
+}
+
+func fileHeader(keep bool, c checkpoint) []byte {
 	b := make([]byte, fileHeaderSize)
 	copy(b, magic)
-	le.PutUint32(b[8:], version)
+	le.PutUint32(b[8:], 1)
+	if c.offset != 0 {
+		le.PutUint32(b[8:], version)
+		le.PutUint32(b[16:], c.slot)
+		le.PutUint32(b[20:], c.offset)
+		le.PutUint32(b[24:], c.salt)
+	}
 	if keep {
 		b[12] = headerKeep
 	}
@@ -78,6 +91,13 @@ func fileVersion(b []byte) uint32 {
 	return le.Uint32(b[8:])
 }
 
+func parseCheckpoint(header []byte) checkpoint {
+	if fileVersion(header) != version {
+		return checkpoint{}
+	}
+	return checkpoint{slot: le.Uint32(header[16:]), offset: le.Uint32(header[20:]), salt: le.Uint32(header[24:])}
+}
+
 // seal ties a checksum to a place, so that bytes which turn up anywhere else are not valid.
 func seal(crc uint32, serial uint64, position uint32) uint32 {
 	return crc ^ uint32(serial)*0x9e3779b1 ^ position
@@ -86,10 +106,17 @@ func seal(crc uint32, serial uint64, position uint32) uint32 {
 type slotKind uint8
 
 const (
-	slotErased  slotKind = iota // all zeros
-	slotRecord                  // the record at offset exists
-	slotRemoval                 // no older slot with this ID counts
-	slotDamaged                 // never written
+	slotErased   slotKind = iota // all zeros
+	slotRecord                   // the record at offset exists
+	slotRemoval                  // no older slot with this ID counts
+	slotReplaced                 // erased, in a way that cannot be taken for a slot that was never written
+	slotDamaged                  // fails a check
+)
+
+// What an erased and a replaced slot are overwritten with.
+var (
+	erasedSlot   [slotSize]byte
+	replacedSlot = [slotSize]byte([]byte("REPLACEDREPLACEDREPLACEDREPLACED"))
 )
 
 // A record with marks has a slot of a third kind, which makes room for them by a shorter expiry.
@@ -128,8 +155,11 @@ func (s slot) append(b []byte, serial uint64) []byte {
 }
 
 func parseSlot(b []byte, serial uint64, number uint32) slot {
-	if [slotSize]byte(b) == [slotSize]byte{} {
+	switch [slotSize]byte(b) {
+	case erasedSlot:
 		return slot{number: number}
+	case replacedSlot:
+		return slot{kind: slotReplaced, number: number}
 	}
 	kind, expires, marks := le.Uint32(b[24:]), int64(le.Uint64(b[16:])), Marks(0)
 	if kind&(1<<kindBits-1) == kindMarked {

@@ -21,11 +21,19 @@ const (
 	reserveShare = 16
 	maxReserve   = 256 << 10
 	// packBudget bytes of records are moved together in one go.
-	packBudget  = 4 << 20
+	packBudget = 4 << 20
+	// A file system with less than minFree is nearly full.
+	minFree     = 4 << 20
 	reserveName = namePrefix + "reserve"
 )
 
 func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+// nearlyFull reports that no room should be taken before it is needed.
+func (s *Store) nearlyFull() bool {
+	var fs unix.Statfs_t
+	return s.health.full || unix.Fstatfs(int(s.lock.Fd()), &fs) == nil && fs.Blocks != 0 && fs.Bavail*uint64(fs.Bsize) < minFree
+}
 
 // A reserve is room that new records cannot have. Its file has no name, and so goes with the process.
 type reserve struct {

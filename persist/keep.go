@@ -80,6 +80,9 @@ func (s *Store) makeDurable() error {
 	}
 	// What a killed run has left may hide older slots without being stable itself.
 	err := s.syncAll()
+	if err == nil {
+		err = s.writeCheckpoints()
+	}
 	jobs := s.takeEraseJobs()
 	for _, j := range jobs {
 		if err == nil {
@@ -98,6 +101,7 @@ func (s *Store) makeDurable() error {
 		s.fail(err)
 		return err
 	}
+	s.endTails()
 	s.reportGone()
 	return nil
 }
@@ -169,11 +173,14 @@ func (s *Store) replace(records []Record, cost int64) error {
 		s.fail(err)
 		return err
 	}
-	if err := s.compactFor(cost); err != nil {
+	if err := s.compactFor(cost + int64(len(records))*slotSize); err != nil {
+		return err
+	}
+	if err := s.limitTails(len(records)); err != nil {
 		return err
 	}
 	replaced := map[*segment]slotSet{}
-	err := s.append(&s.active, records, nil, func(r *Record, g *segment, sl slot) {
+	err := s.append(&s.active, records, nil, true, func(r *Record, g *segment, sl slot) {
 		if e := s.index.find(sl.id); e != nil && (r.Withdrawn == nil || !r.Withdrawn.Load()) {
 			old := s.handles[e.handle()]
 			slots := replaced[old]
@@ -183,7 +190,7 @@ func (s *Store) replace(records []Record, cost int64) error {
 		s.commit(r, g, sl)
 	})
 	for g, slots := range replaced {
-		_ = g.erase(slots, s.scratch.erase[:]) // makeDurable reports a failure
+		_ = g.overwrite(slots, &replacedSlot, s.scratch.erase[:]) // makeDurable reports a failure
 	}
 	return err
 }
@@ -194,8 +201,10 @@ func (s *Store) Delete(ids ...ID) error {
 		return err
 	}
 	defer s.writing.Unlock()
-	if err := s.makeDurable(); err != nil {
-		return err
+	if !s.settled() {
+		if err := s.makeDurable(); err != nil {
+			return err
+		}
 	}
 	for _, id := range ids {
 		if note, ok := s.watchedNote(id); ok {
@@ -204,6 +213,13 @@ func (s *Store) Delete(ids ...ID) error {
 		s.Forget(id)
 	}
 	return s.makeDurable()
+}
+
+// settled reports whether the store works, and has no older slots to erase.
+func (s *Store) settled() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.load == nil && s.paused == nil && !s.toErase
 }
 
 // noteGone remembers the note of the record in a slot, if that is the current one.

@@ -112,6 +112,10 @@ func (s *Store) loadSegment(g *segment, reader *summaryReader) {
 	}
 	defer g.enter().Done()
 	s.mu.Unlock()
+	if err := s.restoreTail(g); err != nil {
+		s.giveUp(err)
+		return
+	}
 	for end := g.slots(); end > 0; {
 		first := end - min(end, summaryStep)
 		slots := reader.read(g, first, end)
@@ -142,6 +146,8 @@ func (s *Store) loadSlots(g *segment, slots []slot) bool {
 	for _, sl := range slots {
 		switch {
 		case sl.kind == slotErased:
+		case sl.kind == slotReplaced:
+			s.queueErase(g, sl.number)
 		case sl.kind == slotRemoval:
 			g.soonest = math.MinInt64 // the next sweep clears it away
 			if s.index.find(sl.id) == nil {

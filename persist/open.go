@@ -211,6 +211,7 @@ func (s *Store) settleForGood() error {
 		return nil // nothing has been changed
 	}
 	s.resume()
+	s.seal(s.active) // which leaves no checkpoint, and so files that every release can read
 	err := s.settle()
 	if err != nil && !s.options.Keep {
 		err = fmt.Errorf("persist: %s: removals may not have been recorded: empty the directory before it is used again: %w",

@@ -55,7 +55,7 @@ func (s *Store) recordRemovals() bool {
 	l.removals = nil
 	s.mu.Unlock()
 	for some := range slices.Chunk(ids, lockStep) {
-		failed = failed || s.makeRoom(int64(len(some))*slotSize, 0) != nil || s.append(&s.active, nil, some, nil) != nil
+		failed = failed || s.makeRoom(int64(len(some))*slotSize, 0) != nil || s.append(&s.active, nil, some, true, nil) != nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -118,7 +118,7 @@ func (s *Store) drop(g *segment) {
 	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
 	s.seal(g)
 	_ = s.closeSegment(g) // nothing in it is wanted any more
-	s.leftovers = append(s.leftovers, leftover{g.serial, g.size()})
+	s.leftovers = append(s.leftovers, leftover{g.serial, g.size() + g.ahead})
 	_ = s.unlinkLeftovers() // it has been logged, and settle tries again
 }
 

@@ -25,6 +25,8 @@ type segment struct {
 
 	// The writer's.
 	dataSize, summarySize         int64
+	ahead                         int64 // the zeros that follow dataSize
+	tail                          tail
 	swept                         int64
 	stuck                         bool // it has a kept record that could not be read
 	retained                      bool // it has been the survivor segment, or been passed over
@@ -97,15 +99,24 @@ func (g *segment) appendData(f *os.File, pieces [][]byte) error {
 	return nil
 }
 
-func (g *segment) appendSlots(f *os.File, slots []byte) error {
+func (g *segment) readSummary(b []byte, offset int64) error {
+	return g.withSummary(func(f *os.File) error {
+		_, err := f.ReadAt(b, offset)
+		return err
+	})
+}
+
+func (g *segment) writeSummary(b []byte, offset int64) error {
 	g.unsyncedSummary = true
-	_, err := f.WriteAt(slots, g.summarySize)
-	return err
+	return g.withSummary(func(f *os.File) error {
+		_, err := f.WriteAt(b, offset)
+		return err
+	})
 }
 
 // undo takes back what a failed append has left.
 func (g *segment) undo() error {
-	g.unsyncedSummary = true
+	g.unsyncedData, g.unsyncedSummary = true, true
 	return errors.Join(
 		g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) }),
 		g.withData(func(f *os.File) error { return f.Truncate(g.dataSize) }))
@@ -113,11 +124,15 @@ func (g *segment) undo() error {
 
 // erase overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
 func (g *segment) erase(marks slotSet, buf []byte) error {
-	g.unsyncedSummary = true
-	return g.withSummary(func(f *os.File) error { return eraseSlots(f, marks, buf) })
+	return g.overwrite(marks, &erasedSlot, buf)
 }
 
-func eraseSlots(summary *os.File, marks slotSet, buf []byte) error {
+func (g *segment) overwrite(marks slotSet, with *[slotSize]byte, buf []byte) error {
+	g.unsyncedSummary = true
+	return g.withSummary(func(f *os.File) error { return overwriteSlots(f, marks, with, buf) })
+}
+
+func overwriteSlots(summary *os.File, marks slotSet, with *[slotSize]byte, buf []byte) error {
 	for word, set := range marks {
 		if set == 0 {
 			continue
@@ -131,7 +146,7 @@ func eraseSlots(summary *os.File, marks slotSet, buf []byte) error {
 			}
 		}
 		for ; set != 0; set &= set - 1 {
-			clear(span[bits.TrailingZeros64(set)*slotSize:][:slotSize])
+			copy(span[bits.TrailingZeros64(set)*slotSize:], with[:])
 		}
 		if _, err := summary.WriteAt(span, offset); err != nil {
 			return err
@@ -153,11 +168,16 @@ const summaryStep = 2048
 // read returns up to summaryStep slots from first on. Those that cannot be read come back as damaged.
 func (r *summaryReader) read(g *segment, first, end uint32) []slot {
 	slots := r.slots[:min(end-first, summaryStep)]
-	n := 0
+	raw, n := r.raw[:len(slots)*slotSize], 0
 	r.err = g.withSummary(func(f *os.File) (err error) {
-		n, err = f.ReadAt(r.raw[:len(slots)*slotSize], slotOffset(first))
+		n, err = f.ReadAt(raw, slotOffset(first))
 		return err
 	})
+	if g.tail.lost && errors.Is(r.err, io.EOF) {
+		clear(raw[n:])
+		n, r.err = len(raw), nil
+	}
+	g.tail.overlay(raw, first)
 	for i := range slots {
 		slots[i] = slot{kind: slotDamaged, number: first + uint32(i)}
 		if (i+1)*slotSize <= n {

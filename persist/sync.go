@@ -43,35 +43,57 @@ func (s *Store) syncEvicting(sync func(*segment) error) error {
 
 // extend writes the data first, so that a killed process leaves no slot without its record. In a
 // store that keeps, a power cut must not either: such a slot would hide the version before it.
-func (s *Store) extend(g *segment, pieces [][]byte, slots []byte) error {
-	thenSync := func(f *os.File, unsynced *bool, err error) error {
-		if err != nil || !s.options.Keep {
+// There the slots need no sync of their own if the data has copies of them.
+func (s *Store) extend(g *segment, pieces [][]byte, slots []byte, copied bool) error {
+	var size int64
+	for _, piece := range pieces {
+		size += int64(len(piece))
+	}
+	usesUp := size > g.ahead
+	s.setAhead(g, max(g.ahead-size, 0))
+	err := g.withData(func(f *os.File) error {
+		if err := g.appendData(f, pieces); err != nil || !s.options.Keep {
 			return err
 		}
-		if err = s.syncFile(f, unsynced); err != nil {
-			s.active = nil // pages that failed to be written back are not built upon
+		if copied && usesUp {
+			s.writeAhead(g, f, size)
 		}
-		return err
-	}
-	err := g.withData(func(f *os.File) error { return thenSync(f, &g.unsyncedData, g.appendData(f, pieces)) })
+		return s.syncData(g, f)
+	})
 	if err == nil {
-		err = g.withSummary(func(f *os.File) error { return thenSync(f, &g.unsyncedSummary, g.appendSlots(f, slots)) })
+		err = g.writeSummary(slots, g.summarySize)
 	}
-	if err == nil && s.options.Keep {
-		err = s.syncDir()
+	if err == nil && s.options.Keep && !copied {
+		if err = s.syncSegment(g); err == nil {
+			err = s.syncDir()
+		}
 	}
 	if err != nil && s.options.Keep && !isFull(err) {
-		s.active = nil
+		s.seal(g)
+	}
+	return err
+}
+
+func (s *Store) syncData(g *segment, f *os.File) error {
+	err := s.syncFile(f, &g.unsyncedData)
+	if err != nil {
+		s.seal(g) // pages that failed to be written back are not built upon
 	}
 	return err
 }
 
 func (s *Store) syncSegment(g *segment) (err error) {
 	if g.unsyncedData {
-		err = g.withData(func(f *os.File) error { return s.syncFile(f, &g.unsyncedData) })
+		err = g.withData(func(f *os.File) error { return s.syncData(g, f) })
+	}
+	if err == nil {
+		err = g.rewriteTail()
 	}
 	if g.unsyncedSummary && err == nil {
-		err = g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) })
+		if err = g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) }); err != nil {
+			s.seal(g)
+			g.tail.lost = len(g.tail.slots) > 0
+		}
 	}
 	return err
 }

@@ -67,7 +67,7 @@ func (s *Store) appendEvicting(records []Record, cost int64) error {
 	if err := s.makeRoom(cost, len(records)); err != nil {
 		return err
 	}
-	if err := s.append(&s.active, records, nil, s.commit); err != nil {
+	if err := s.append(&s.active, records, nil, true, s.commit); err != nil {
 		return err
 	}
 	s.filterWritten(records)
@@ -130,26 +130,39 @@ func (s *Store) commit(r *Record, g *segment, sl slot) {
 }
 
 // append writes records and removals to the active or the survivor segment, and calls done for each record with mu held.
-func (s *Store) append(to **segment, records []Record, removals []ID, done func(*Record, *segment, slot)) error {
+// They are fresh unless they are carried from another segment.
+func (s *Store) append(to **segment, records []Record, removals []ID, fresh bool, done func(*Record, *segment, slot)) error {
 	count := len(records) + len(removals)
 	cost := int64(count) * slotSize
 	for i := range records {
 		cost += int64(records[i].size())
 	}
-	g, err := s.segmentFor(to, cost, count)
+	var copies int64 // of the slots. Compaction makes none, so that they take no room for good
+	if s.options.Keep && fresh {
+		copies = int64(count) * slotSize
+	}
+	g, err := s.segmentFor(to, cost+copies, count)
 	if err != nil {
 		return err
 	}
 	b := &s.scratch
+	if g.tail.open = g.tail.open && fresh; g.tail.open {
+		cost += copies
+	}
 	b.encode(g, records, removals)
 	s.size.Add(cost)
-	err = s.extend(g, b.pieces, b.summary)
+	err = s.extend(g, b.pieces, b.summary, g.tail.open)
 	clear(b.pieces)
 	if err != nil {
 		s.fail(err)
+		copied := g.tail.open
+		g.tail.open, g.tail.roomy = false, false // undo gives the room back
 		switch {
 		case g.undo() == nil:
 			s.size.Add(-cost)
+			if s.setAhead(g, 0); copied {
+				_ = s.syncSegment(g) // so that no power cut brings the records back; makeDurable reports a failure
+			}
 		case s.options.Keep:
 			s.eraseFailedAppend(g, cost, b.slots)
 		default: // slots that the index knows nothing of could never be erased
@@ -157,6 +170,9 @@ func (s *Store) append(to **segment, records []Record, removals []ID, done func(
 			s.dropOutOfTurn(g)
 		}
 		return err
+	}
+	if g.tail.open {
+		g.tail.slots = append(g.tail.slots, b.summary...)
 	}
 	g.summarySize += int64(len(b.summary))
 	g.dataSize += cost - int64(len(b.summary))
@@ -179,26 +195,29 @@ func (s *Store) append(to **segment, records []Record, removals []ID, done func(
 func (b *scratch) encode(g *segment, records []Record, removals []ID) {
 	length := 0
 	for i := range records {
-		length += headSize + len(records[i].Key.Name)
+		length += slotSize + headSize + len(records[i].Key.Name)
 	}
 	b.heads, b.pieces, b.slots, b.summary = slices.Grow(b.heads[:0], length), b.pieces[:0], b.slots[:0], b.summary[:0]
 	offset := uint32(g.dataSize)
 	for i := range records {
 		r, start := &records[i], len(b.heads)
-		b.heads = r.appendHead(b.heads, g.serial, offset)
-		b.pieces = append(b.pieces, b.heads[start:], r.Value)
-		b.slots = append(b.slots, slot{
+		sl := slot{
 			kind: slotRecord, id: r.id(), offset: offset, size: uint32(r.size()), expires: r.Expires,
-			marks: r.Marks & (Watched<<1 - 1),
-		})
-		offset += uint32(r.size())
+			marks: r.Marks & (Watched<<1 - 1), number: g.slots() + uint32(i),
+		}
+		if g.tail.open {
+			sl.offset += slotSize
+			b.heads = sl.append(b.heads, g.serial^uint64(g.tail.start.salt))
+		}
+		b.heads = r.appendHead(b.heads, g.serial, sl.offset)
+		b.pieces, b.slots = append(b.pieces, b.heads[start:], r.Value), append(b.slots, sl)
+		offset = sl.offset + sl.size
 	}
 	for _, id := range removals {
-		b.slots = append(b.slots, slot{kind: slotRemoval, id: id})
+		b.slots = append(b.slots, slot{kind: slotRemoval, id: id, number: g.slots() + uint32(len(b.slots))})
 	}
-	for i := range b.slots {
-		b.slots[i].number = g.slots() + uint32(i)
-		b.summary = b.slots[i].append(b.summary, g.serial)
+	for _, sl := range b.slots {
+		b.summary = sl.append(b.summary, g.serial)
 	}
 }
 
@@ -223,6 +242,9 @@ func (s *Store) segmentFor(to **segment, cost int64, slots int) (*segment, error
 	if len(s.segments) == maxSegments {
 		return nil, ErrNoRoom
 	}
+	if s.options.Keep {
+		s.seal(s.active) // its zeros make way
+	}
 	g, err := s.startSegment(max(s.segmentSize, cost+segmentOverhead))
 	if err != nil {
 		s.fail(err)
@@ -236,8 +258,9 @@ func (s *Store) segmentFor(to **segment, cost int64, slots int) (*segment, error
 
 // seal ends appending to a segment.
 func (s *Store) seal(g *segment) {
-	if s.active == g {
+	if s.active == g && g != nil {
 		s.active = nil
+		s.trim(g)
 	}
 	if s.survivor == g {
 		s.survivor = nil
@@ -249,8 +272,11 @@ func (s *Store) startSegment(size int64) (*segment, error) {
 	g, err := openSegment(s.options.Dir, s.serial, os.O_CREATE|os.O_EXCL)
 	if err == nil {
 		s.unsynced = true
-		header := fileHeader(s.options.Keep)
-		if err = s.extend(g, [][]byte{header}, header); err != nil {
+		if s.options.Keep {
+			s.startTail(g)
+		}
+		header := func(c checkpoint) []byte { return fileHeader(s.options.Keep, c) }
+		if err = s.extend(g, [][]byte{header(checkpoint{})}, header(g.tail.start), false); err != nil {
 			err = errors.Join(err, g.closeFiles())
 		}
 	}

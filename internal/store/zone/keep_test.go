@@ -156,8 +156,8 @@ func TestADamagedValueIsAnErrorAndNotAbsent(t *testing.T) {
 }
 
 func TestAFailedSyncKeepsTheOldValue(t *testing.T) {
-	for _, suffix := range []string{".data", ".summary"} {
-		for _, size := range []int{100, 20_000} {
+	for suffix, sizes := range map[string][]int{".data": {100, 20_000}, ".summary": {40_000}} { // only a new segment syncs its summary
+		for _, size := range sizes {
 			var failing atomic.Bool
 			o := keeping(t, 1<<20)
 			o.sync = func(f *os.File) error {
