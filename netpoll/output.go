@@ -89,13 +89,15 @@ func (c *Conn) send(p []byte) int {
 
 // write is one call that sends out and then p.
 func (c *Conn) write(out *buffer, p []byte) int {
-	if !c.writable || c.writeErr != nil || !c.mayCall() {
+	if !c.mayWrite() {
 		return 0
 	}
 	c.touch()
 	n, errno := transmit(c.fd, out.bytes(), p)
 	return c.wrote(out, out.len()+len(p), n, errno)
 }
+
+func (c *Conn) mayWrite() bool { return c.writable && c.writeErr == nil && c.mayCall() }
 
 // wrote takes note of a call that offered out and perhaps more, and returns how much of that more went.
 func (c *Conn) wrote(out *buffer, offered, n int, errno unix.Errno) int {

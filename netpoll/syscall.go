@@ -34,6 +34,19 @@ func transmit(fd int, a, b []byte) (int, unix.Errno) {
 	return int(n), errno
 }
 
+// transmitMore sends p, but has its last packet wait for what follows.
+func transmitMore(fd int, p []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
+		uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL|unix.MSG_MORE, 0, 0)
+	return int(n), errno
+}
+
+// transmitFile is the exception: the kernel keeps the file's pages. The runtime ignores the SIGPIPE that it may raise.
+func transmitFile(fd, file int, offset int64, size int) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDFILE, uintptr(fd), uintptr(file), uintptr(unsafe.Pointer(&offset)), uintptr(size), 0, 0)
+	return int(n), errno
+}
+
 // signal adds one to an eventfd.
 func signal(fd int) {
 	one := uint64(1)
