@@ -51,15 +51,19 @@ func (s *shard) widen(gap offset, size uint32) offset {
 // evacuate moves an entry to a free block, if there is one, and leaves its old block to the caller.
 func (s *shard) evacuate(from offset) bool {
 	old := s.at(from)
-	length := len(old.block()) - int(old.padding)
+	length := len(old.block())
+	if !old.standsIn() {
+		length -= int(old.padding)
+	}
 	to := s.take(granules(length))
 	if to == 0 {
 		return false
 	}
 	r := s.at(to)
-	size, before := r.size, r.sizeBefore
-	copy(r.block(), old.block()[:length])
-	r.size, r.sizeBefore, r.padding = size, before, uint8(int(size)*granule-length)
+	size := r.size
+	if r.become(old, size, length); !r.standsIn() {
+		r.padding = uint8(int(size)*granule - length)
+	}
 	if !r.holdsTags() {
 		s.segment(r).size += size - old.size
 	}
@@ -71,16 +75,27 @@ func (s *shard) evacuate(from offset) bool {
 // swap slides the entry that follows a gap down to the gap's start, and returns the gap's new place.
 func (s *shard) swap(gap, entry offset) offset {
 	r := s.at(gap)
-	gapSize, before, size := r.size, r.sizeBefore, s.at(entry).size
-	r.size = size
-	copy(r.block(), s.at(entry).block())
-	r.sizeBefore = before
+	gapSize, size := r.size, s.at(entry).size
+	r.become(s.at(entry), size, int(size)*granule)
 	s.relink(entry, gap)
 	s.setSize(gap, size)
 	gap += offset(size)
 	s.at(gap).state = unlisted
 	s.setSize(gap, gapSize)
 	return gap
+}
+
+// become makes r a block of size granules with the first length bytes of old, which it may overlap.
+func (r *record) become(old *record, size uint32, length int) {
+	if old.standsIn() {
+		length = standInLength
+	}
+	from, before := old.block()[:length], r.sizeBefore
+	r.size = size
+	copy(r.block(), from)
+	if r.size, r.sizeBefore = size, before; r.standsIn() {
+		r.releaseRest()
+	}
 }
 
 // relink points the index and the LRU list or tag chains at an entry's new place. It reads nothing from the old one.

@@ -11,7 +11,12 @@ type Entry struct {
 
 // Bytes returns the value, in the store's own memory. Only the one who reserved it
 // may write there, and only before publishing it.
-func (e Entry) Bytes() []byte { return e.rec.value() }
+func (e Entry) Bytes() []byte {
+	if e.rec.standsIn() {
+		return e.bytesInFile()
+	}
+	return e.rec.value()
+}
 
 // Key returns the key, in the store's own memory. A part has none.
 func (e Entry) Key() []byte { return e.rec.key() }

@@ -1,6 +1,7 @@
 package cachecore
 
 import (
+	"errors"
 	"sync/atomic"
 	"unsafe"
 
@@ -51,7 +52,7 @@ type record struct {
 	size, sizeBefore uint32 // of this block and its left neighbour, in granules
 	prev, next       offset // in a free list or an LRU list
 	state            state
-	padding          uint8  // bytes between the value's end and the block's
+	padding          uint8  // bytes between the value's end and the block's; or standInPadding
 	keyLen           uint16 // 0 for a part, whose key is its body and number
 	hash             uint32
 	chain            offset // the next record in the index bucket
@@ -98,6 +99,24 @@ func carve[T ~uint32](mem []byte, n int) (table []T, rest []byte) {
 
 func mapMemory(size int) ([]byte, error) {
 	return unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+}
+
+// mapAligned maps a file for reading, at the start of a huge page within the address space that it reserves.
+func mapAligned(fd, size int) (view, reserved []byte, err error) {
+	if reserved, err = unix.Mmap(-1, 0, size+hugePage, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON); err != nil {
+		return nil, nil, err
+	}
+	view = reserved[-uintptr(unsafe.Pointer(&reserved[0]))%hugePage:][:size]
+	if _, err = unix.MmapPtr(fd, 0, unsafe.Pointer(&view[0]), uintptr(size), unix.PROT_READ, unix.MAP_SHARED|unix.MAP_FIXED); err != nil {
+		return nil, nil, errors.Join(err, unmapMemory(reserved))
+	}
+	return view, reserved, nil
+}
+
+// offsetIn reports whether p, unless it is empty, begins within mem, and where.
+func offsetIn(mem, p []byte) (int, bool) {
+	at := uintptr(unsafe.Pointer(unsafe.SliceData(p))) - uintptr(unsafe.Pointer(unsafe.SliceData(mem)))
+	return int(at), len(p) > 0 && at < uintptr(len(mem))
 }
 
 func unmapMemory(mem []byte) error { return unix.Munmap(mem) }

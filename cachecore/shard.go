@@ -174,5 +174,9 @@ func (s *shard) discard(r *record) {
 			s.orphans = append(s.orphans, orphan{r.body(), int(r.parts)})
 		}
 	}
+	if r.standsIn() {
+		at, _ := r.slot()
+		s.store.file.Load().remove(at)
+	}
 	s.give(s.offsetOf(r))
 }

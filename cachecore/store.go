@@ -6,6 +6,7 @@
 // segmented LRU, so one pass over cold data does not push out what has been used twice. Where that
 // loses hits against plain LRU, as when the popular keys keep changing, it turns into plain LRU.
 //
+// A part that is sent often can be moved to a file, for sendfile: see [Store.MoveToFile].
 // A store with a [Keeper] can also have entries that are never evicted, and [Store.Scan] finds entries by tag.
 //
 // Every Entry that a method returns is pinned: its bytes neither move nor change hands until
@@ -18,6 +19,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"math"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -62,6 +64,8 @@ type Store struct {
 	scans          atomic.Uint32
 	keeper         Keeper
 	kept, capacity atomic.Int64 // granules
+	opening        sync.Mutex
+	file           atomic.Pointer[memoryFile] // nil until a part moves there
 }
 
 // New maps the store's memory. Pages become resident as they are first used.
@@ -94,7 +98,12 @@ func New(o Options) (*Store, error) {
 }
 
 // Close gives the memory back. No entry may be in use, now or later.
-func (s *Store) Close() error { return unmapMemory(s.mapping) }
+func (s *Store) Close() error {
+	if f := s.file.Swap(nil); f != nil {
+		return errors.Join(f.close(), unmapMemory(s.mapping))
+	}
+	return unmapMemory(s.mapping)
+}
 
 // PartSize returns the size of every part of a body but its last.
 func (s *Store) PartSize() int { return s.partSize }
