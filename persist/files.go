@@ -22,6 +22,7 @@ func (g *segment) openFiles(flags int) (err error) {
 		return errors.Join(err, g.data.Close())
 	}
 	g.fd = int(g.data.Fd())
+	g.trust.modified = modified(g.fd)
 	return nil
 }
 
@@ -71,6 +72,7 @@ func (g *segment) with(kept *os.File, suffix string, use func(*os.File) error) e
 // ReadAt reads the data file. The mapping stands in for one that cannot be opened, because the
 // process has no descriptor left or the directory's next owner has unlinked it.
 func (g *segment) ReadAt(p []byte, offset int64) (n int, err error) {
+	g.beforeRead(offset, len(p))
 	opened := false
 	err = g.withData(func(f *os.File) (err error) {
 		opened = true
@@ -97,6 +99,8 @@ func (g *segment) readRecord(head, value []byte, offset uint32, wait bool) error
 			_, err = g.ReadAt(value, int64(offset)+int64(len(head)))
 		}
 		return err
+	case wait:
+		g.beforeRead(int64(offset), size)
 	}
 	for {
 		var n int

@@ -127,8 +127,8 @@ func (s *Store) freeDead(g *segment) {
 	var holes []extent
 	from := int64(fileHeaderSize)
 	holeUpTo := func(end int64) {
-		if e := (extent{(from + blockSize - 1) &^ (blockSize - 1), end &^ (blockSize - 1)}); e.start < e.end {
-			holes = append(holes, e)
+		if end-from >= blockSize {
+			holes = append(holes, extent{from, end})
 		}
 	}
 	whole := s.walkLive(g, func(sl slot) {
@@ -144,12 +144,29 @@ func (s *Store) freeDead(g *segment) {
 	g.readers = new(sync.WaitGroup)
 	s.mu.Unlock()
 	earlier.Wait()
+	unit := s.holeUnit(g)
 	_ = g.withData(func(f *os.File) (err error) { // where there are no holes, only whole segments free room
 		for i := 0; i < len(holes) && err == nil; i++ {
-			err = unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, holes[i].start, holes[i].end-holes[i].start)
+			if start, end := (holes[i].start+unit-1)&^(unit-1), holes[i].end&^(unit-1); start < end {
+				err = unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, start, end-start)
+			}
 		}
 		return err
 	})
+	if _, live := s.contents(g); unit > blockSize && live < g.allocated()/2 {
+		s.evict(g) // it is a cache, and there is no other way to this room
+	}
+}
+
+// holeUnit returns what holes in a segment are multiples of. One that cuts into a folio zeroes some of it, for
+// a client that is still being sent it too. No folio is larger than a huge page, which is what one page table maps.
+func (s *Store) holeUnit(g *segment) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if page := int64(os.Getpagesize()); g.lent {
+		return page / 8 * page
+	}
+	return blockSize
 }
 
 // pack moves the small records out of segments whose blocks are largely dead, and returns how many bytes that was.

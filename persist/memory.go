@@ -3,6 +3,7 @@ package persist
 import (
 	"os"
 	"runtime/debug"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -72,4 +73,32 @@ func (m mapping) read(front, rest []byte, offset int) (err error) {
 	}()
 	copy(rest, m[offset+copy(front, m[offset:]):])
 	return nil
+}
+
+// allCached is resident at the cost of a look at each folio, not each page. It says no where the kernel
+// lacks the call or the file system is an overlay. It says yes for pages that are still being read, but
+// the store ends its trust in a segment before it begins such a read.
+func allCached(fd int, offset int64, count int) bool {
+	page := int64(os.Getpagesize())
+	var stat unix.Cachestat_t
+	span := unix.CachestatRange{Off: uint64(offset), Len: uint64(count)}
+	_, _, errno := unix.RawSyscall6(unix.SYS_CACHESTAT, uintptr(fd), uintptr(unsafe.Pointer(&span)), uintptr(unsafe.Pointer(&stat)), 0, 0, 0)
+	return errno == 0 && int64(stat.Cache) == (offset+int64(count)-1)/page-offset/page+1
+}
+
+// resident reports whether so many bytes from offset on can be read without waiting for the device.
+func (m mapping) resident(offset, count int) bool {
+	var states [256]byte
+	page, end := os.Getpagesize(), offset+count
+	if end > len(m) {
+		return false
+	}
+	for at := offset &^ (page - 1); at < end; at += len(states) * page {
+		length := min(end-at, len(states)*page)
+		_, _, errno := unix.RawSyscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&m[at])), uintptr(length), uintptr(unsafe.Pointer(&states)))
+		if errno != 0 || slices.ContainsFunc(states[:(length+page-1)/page], func(state byte) bool { return state&1 == 0 }) {
+			return false
+		}
+	}
+	return true
 }

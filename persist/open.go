@@ -159,6 +159,7 @@ func (s *Store) adopt(f finding, wanted bool) error {
 			g.dataSize, g.summarySize, g.unpunched = f.dataSize, f.summarySize, f.dataSize
 			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
+			g.lent = !s.options.Keep // sockets outlive their process
 			s.addSegment(g)
 			return nil
 		}

@@ -22,6 +22,7 @@ type segment struct {
 	data, summary *os.File // nil unless they stay open
 	fd            int      // of data
 	mapping       mapping
+	trust         trust
 
 	// The writer's.
 	dataSize, summarySize         int64
@@ -44,6 +45,7 @@ type segment struct {
 	held            int64   // the cost of those that are held
 	leaving         bool    // it is about to be dropped, or has been, and takes no new holds
 	dropped         bool
+	lent            bool // the kernel may still be sending from its pages, even those of dead records
 }
 
 func (g *segment) size() int64 { return g.dataSize + g.summarySize }

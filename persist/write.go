@@ -151,7 +151,7 @@ func (s *Store) append(to **segment, records []Record, removals []ID, fresh bool
 	}
 	b.encode(g, records, removals)
 	s.size.Add(cost)
-	err = s.extend(g, b.pieces, b.summary, g.tail.open)
+	err = s.extendTrusted(g, b)
 	clear(b.pieces)
 	if err != nil {
 		s.fail(err)
@@ -285,7 +285,7 @@ func (s *Store) startSegment(size int64) (*segment, error) {
 		return nil, err
 	}
 	g.dataSize, g.summarySize = fileHeaderSize, fileHeaderSize
-	g.mapping = mapFile(g.data, size)
+	g.mapping, g.trust.modified = mapFile(g.data, size), modified(g.fd)
 	s.size.Add(segmentOverhead)
 	s.addSegment(g)
 	return g, nil
