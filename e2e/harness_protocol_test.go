@@ -37,7 +37,7 @@ var lastPass = map[pass][]string{
 	// These choose their own protocol or client, or are about something that no protocol changes.
 	plainPass: {
 		"tls*", "h2*", "ops_*", "cluster_*", "shared_*", "resolve_test.go", "disk_fault_test.go", "cli_test.go", "peers_test.go", "proxyheader_test.go", "*fixture_test.go", "kills_test.go",
-		"faults_*", "disk_failure_test.go", "*ManualPrintsWhatItShows", "TestChromium*", "TestApache*", "TestFFmpeg*", "*UnderWrk*",
+		"faults_*", "sendfile_test.go", "disk_failure_test.go", "*ManualPrintsWhatItShows", "TestChromium*", "TestApache*", "TestFFmpeg*", "*UnderWrk*",
 		"TestNustersCurlLinesWork", "TestPurgeAndStatsCommands", "TestDirOption*", "TestTheUpstreamOption*",
 		"TestTheManagersOwnListener*", "TestConfigsThatCouldLoseValuesAreRefused", "TestKilledAtRandomMoments*",
 		"TestIdleConnectionCostsUnder2KiB", "TestMaxConnections*", "TestRunningOutOfDescriptors*",

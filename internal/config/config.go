@@ -127,14 +127,15 @@ type Listener struct {
 
 // Zone is one store of cached objects.
 type Zone struct {
-	Index    int
-	Name     string
-	Memory   int64
-	PartSize int        // at most a quarter of Memory, and of Disk
-	Dir      string     // empty: no disk tier
-	Disk     int64      // 0 if and only if Dir is empty
-	Shared   *Memcached // nil: no shared tier; else there is a cluster, and the zone is not KV
-	KV       bool       // key-value routes use it, and so no other route does
+	Index        int
+	Name         string
+	Memory       int64
+	PartSize     int        // at most a quarter of Memory, and of Disk
+	Dir          string     // empty: no disk tier
+	Disk         int64      // 0 if and only if Dir is empty
+	Shared       *Memcached // nil: no shared tier; else there is a cluster, and the zone is not KV
+	VerifyAlways bool       // nothing is sent from the disk's files unread
+	KV           bool       // key-value routes use it, and so no other route does
 }
 
 // DefaultMaxRefreshes is also the bound for a memcached pool without an upstream.

@@ -23,6 +23,14 @@ type Client interface {
 	Cut()
 }
 
+// A FileWriter is a Client that may be able to take a body from files, without a copy.
+type FileWriter interface {
+	// TakesFiles reports whether WriteFile is of use on this connection.
+	TakesFiles() bool
+	// WriteFile is WriteBody for some of a body whose length the head gives, as [netpoll.Conn.SendFile] takes it.
+	WriteFile(fd int, offset int64, size int) (int, error)
+}
+
 // A Switcher is a Client whose connection can change protocols.
 type Switcher interface {
 	// Switch sends a 101 in place of a response, and then relays bytes between the client and origin

@@ -80,6 +80,7 @@ func TestManualListsExactlyTheAcceptedKeys(t *testing.T) {
 // needsCompany replaces openTable for the keys that are refused without another.
 var needsCompany = map[string]string{
 	"upstream.check.status": openTable["upstream.check"] + "path = '/'\n",
+	"zone.verify":           openTable["zone"] + "dir = 'cache'\n",
 	"route.content_type":    pooled,
 }
 

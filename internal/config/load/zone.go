@@ -43,13 +43,17 @@ func (l *loader) readZone(name string, t *table) {
 }
 
 func (l *loader) readDiskTier(t *table, zone *config.Zone) {
-	dir, disk := t.get("dir"), t.get("disk")
+	dir, disk, verify := t.get("dir"), t.get("disk"), t.get("verify")
 	if !dir.set {
 		if disk.set {
 			disk.fail(`is the limit of a directory; add one, as in dir = "cache"`)
 		}
+		if verify.set {
+			verify.fail(`is for what is read from a directory; add one, as in dir = "cache"`)
+		}
 		return
 	}
+	zone.VerifyAlways = verify.choice(0, "once", "always") == 1
 	zone.Dir = readDir(dir, "the zone keeps to memory")
 	if path := realPath(zone.Dir); zone.Dir != "" {
 		if other := l.zoneDirs[path]; other != nil {

@@ -194,10 +194,27 @@ func (d *Delivery) wrap(body msg.Body) {
 	d.body = body
 }
 
+// offerFiles has the reader send from files, if the client can take them and no filter changes the bytes.
+func (d *Delivery) offerFiles() {
+	w, ok := d.request.Client.(msg.FileWriter)
+	if ok && w.TakesFiles() && d.body == &d.reader {
+		d.reader.SendFilesTo(w, d.request.Route.Config.Zone.VerifyAlways)
+	}
+}
+
 // stream moves the body to the client for as long as both can go on.
 func (d *Delivery) stream() step {
 	client := d.request.Client
 	for d.owed != 0 {
+		if d.reader.SendsFiles() && d.owed > 0 {
+			n, full := d.reader.SendFile()
+			d.owed -= int64(n)
+			if d.countSent(n); full {
+				return waiting
+			} else if n > 0 {
+				continue
+			}
+		}
 		p, err := d.body.Peek()
 		if len(p) == 0 {
 			return d.bodyEnded(err)

@@ -104,6 +104,7 @@ func (d *Delivery) openRendition() step {
 	}
 	reader.Select(0, r.object.Size, math.MaxInt64, false)
 	d.coding.Size = r.object.Size
-	d.wrap(reader)
+	d.wrap(&d.reader)
+	d.offerFiles()
 	return announcing
 }

@@ -137,6 +137,7 @@ func (d *Delivery) open() step {
 	if o.Joinable && len(d.spans) <= 1 && !d.lookup.Ask.OnlyIfCached() && policy.Signed(&r.Request) {
 		d.reader.FetchOnce()
 	}
+	d.offerFiles()
 	return announcing
 }
 
@@ -159,7 +160,7 @@ func (d *Delivery) secure() step {
 // the object to have changed, the request can still start over. The head of a response that is
 // just arriving goes at once, since its first bytes may be a long time coming.
 func (d *Delivery) announce() step {
-	if d.lookup.Object.Arriving() {
+	if d.lookup.Object.Arriving() || d.reader.FileAtHand() {
 		return d.writeStoredHead()
 	}
 	p, err := d.body.Peek()

@@ -78,6 +78,14 @@ func (c *conn) WriteBody(p []byte) int {
 	return n
 }
 
+func (c *conn) TakesFiles() bool { return !c.secure }
+
+func (c *conn) WriteFile(fd int, offset int64, size int) (int, error) {
+	n, err := c.socket.SendFile(fd, offset, size)
+	c.timer.blocked = n < size && err == nil
+	return n, err
+}
+
 func (c *conn) EndBody(trailer []byte) { c.out.End(trailer) }
 
 func (c *conn) Cut() { c.last, c.cut = true, true }

@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"larder/cachecore"
+	"larder/internal/msg"
 	"larder/internal/store/zone"
 )
 
@@ -50,6 +51,9 @@ type Reader struct {
 	hurried   bool
 	spilled   *spillLoad // under way
 	unspilled *spillLoad // under view
+
+	files        msg.FileWriter // see SendFilesTo
+	verifyAlways bool
 
 	fetchOnce bool // see FetchOnce
 	fetched   bool // the fill is a fetch of parts that this reader began
@@ -120,20 +124,23 @@ func (r *Reader) Discard(n int) {
 // Trailer implements msg.Body. Trailers are not stored.
 func (r *Reader) Trailer() []byte { return nil }
 
-// advance looks for the next bytes, and reports false if it has to wait for them.
-func (r *Reader) advance() bool {
+// leavePart lets go of what was under the view, and of the held parts that the reader has passed.
+func (r *Reader) leavePart() {
 	r.pin.Release()
-	r.pin = cachecore.Entry{}
 	r.unspilled.release()
-	if r.unspilled = nil; r.spilled != nil {
-		return r.readSpill()
-	}
-	if !r.loading {
+	if r.pin, r.unspilled = (cachecore.Entry{}), nil; !r.loading {
 		r.aside.Release()
 		r.aside = nil
 	}
+	r.releaseHeld(int(min(r.position, r.keep)/r.object.partSize) - r.heldFrom)
+}
+
+// advance looks for the next bytes, and reports false if it has to wait for them.
+func (r *Reader) advance() bool {
+	if r.leavePart(); r.spilled != nil {
+		return r.readSpill()
+	}
 	o := r.object
-	r.releaseHeld(int(min(r.position, r.keep)/o.partSize) - r.heldFrom)
 	if r.fill != nil && !r.loading {
 		if read := r.readWindow(); read != notInWindow {
 			return read == gotBytes

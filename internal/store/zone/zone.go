@@ -69,6 +69,7 @@ type Zone struct {
 	reclaimer reclaimer
 	tagger
 	options Options
+	hot     chan name // parts that are to move to the memory file
 	stop    chan struct{}
 	workers sync.WaitGroup
 	close   func() error
@@ -94,7 +95,7 @@ func open(o Options) (*Zone, error) {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	o.Log = o.Log.With("zone", o.Name)
-	z := &Zone{options: o, tagger: o.Tags, stop: make(chan struct{})}
+	z := &Zone{options: o, tagger: o.Tags, hot: make(chan name, maxHot), stop: make(chan struct{})}
 	layout := cachecore.Options{Memory: o.Memory, PartSize: o.PartSize, Tags: o.Tags != nil}
 	if o.Keep {
 		z.keeper = &keeper{zone: z, holds: map[cachecore.Body]hold{}, deleting: map[cachecore.Body]struct{}{}}
@@ -126,6 +127,8 @@ func (z *Zone) start() {
 	z.workers.Go(func() { everySecond(z.stop, z.memory.Sweep) })
 	if z.keeper != nil {
 		z.workers.Go(z.reclaimLoop)
+	} else {
+		z.workers.Go(z.moveLoop)
 	}
 	if d := z.disk; d != nil {
 		d.writers.Go(func() { everySecond(d.halt, d.maintain) })
