@@ -13,6 +13,8 @@ const (
 	idleLimitBytes = 2 << 10
 	// spareFiles is what a process of the benchmark may have open besides its clients' connections.
 	spareFiles = 1024
+	// arrivals is how many connect before they have their hits: enough to be quick, and too few to fill a backlog.
+	arrivals = 50
 )
 
 // A crowd is many connections that the runner holds itself. wrk would open them within the
@@ -35,11 +37,13 @@ func allowFiles(needed int) error {
 // gatherCrowd returns idle connections that have each had one hit.
 func (t *trial) gatherCrowd(ctx context.Context) (crowd, error) {
 	var all crowd
-	for len(all) < t.scenario.connections {
+	for served := 0; len(all) < t.scenario.connections; {
 		c, err := t.dial(ctx)
 		if err == nil {
 			all = append(all, c)
-			_, err = t.fetchChecked(c, []string{t.scenario.path()})
+			if len(all)-served == arrivals || len(all) == t.scenario.connections {
+				err, served = all[served:].sweep(t.scenario.path(), t.body), len(all)
+			}
 		}
 		if err != nil {
 			all.disperse()
@@ -79,7 +83,8 @@ func (all crowd) sweep(target string, body []byte) error {
 	return nil
 }
 
-// warmCrowd weighs the first crowd, since a server keeps the memory for later ones.
+// warmCrowd weighs the first crowd, since a server keeps the memory for later ones. Socket buffers are not
+// counted, and nginx sets most of its share aside as it starts, so compare the totals too.
 func (t *trial) warmCrowd(ctx context.Context) error {
 	if err := t.fill(ctx); err != nil {
 		return err

@@ -40,53 +40,40 @@ func (d dimension) at(n int) scenario {
 	return s
 }
 
-// A footprint is what a job costs, in the order of footprintNames.
-type footprint [4]float64
-
-var footprintNames = [...]string{"CPU µs per request", "CPU ms to start and fill", "CPU ms to reload", "resident MiB"}
-
-// studyGrowth sets each job against one of ten times the size.
+// studyGrowth gives the factor by which each cost grows when a job is ten times the size.
 func studyGrowth(ctx context.Context, r *rig, s scenario) (string, error) {
 	var rows [][]string
-	for _, srv := range r.servers {
-		if srv.role != subject {
-			continue
-		}
+	ours := slices.DeleteFunc(slices.Clone(r.servers), func(srv server) bool { return srv.role != subject })
+	for _, srv := range ours {
 		for _, d := range dimensions(s.keys) {
-			prints, err := r.footprints(ctx, srv, d.at(d.usual), d.at(growthFactor*d.usual))
+			factors, err := r.growthFactors(ctx, srv, d)
 			if err != nil {
 				return "", fmt.Errorf("%s, %s: %w", s, srv, err)
 			}
-			job := fmt.Sprintf("%d to %d %s", d.usual, growthFactor*d.usual, d.name)
-			rows = append(rows, append([]string{job, srv.name}, growthCells(prints[0], prints[1])...))
+			job := fmt.Sprintf("%d %s", d.usual, d.name)
+			if len(ours) > 1 {
+				job += ", " + srv.name
+			}
+			rows = append(rows, append([]string{job}, factors...))
 		}
 	}
-	return markdownTable(slices.Concat([]string{"job", "server"}, footprintNames[:]), rows), nil
+	return markdownTable([]string{"ten times", "CPU per request", "CPU to fill", "CPU to reload", "memory"}, rows), nil
 }
 
-func growthCells(usual, grown footprint) (cells []string) {
-	for i := range usual {
-		cells = append(cells, fmt.Sprintf("%.2f× (%s to %s)", grown[i]/usual[i], threeDigits(usual[i]), threeDigits(grown[i])))
-	}
-	return cells
-}
-
-// footprints has the jobs take turns.
-func (r *rig) footprints(ctx context.Context, srv server, jobs ...scenario) (_ []footprint, err error) {
-	var entrants []*entrant
-	for _, job := range jobs {
-		e := &entrant{server: srv, scenario: job}
-		if e.trial, err = r.startTrial(ctx, srv, job); err != nil {
-			return nil, fmt.Errorf("%s: %w", job, err)
+// growthFactors has the two sizes take turns. Starting and filling, reloading and peak memory are measured once.
+func (r *rig) growthFactors(ctx context.Context, srv server, d dimension) (_ []string, err error) {
+	pair := []*entrant{{server: srv, scenario: d.at(d.usual)}, {server: srv, scenario: d.at(growthFactor * d.usual)}}
+	for _, e := range pair {
+		if e.trial, err = r.startTrial(ctx, srv, e.scenario); err != nil {
+			return nil, fmt.Errorf("%s: %w", e.scenario, err)
 		}
 		defer e.trial.close()
-		entrants = append(entrants, e)
 	}
-	if err := takeTurns(ctx, entrants, r.rounds); err != nil {
+	if err := takeTurns(ctx, pair, r.rounds); err != nil {
 		return nil, err
 	}
-	var prints []footprint
-	for _, e := range entrants {
+	var once [2][3]float64
+	for i, e := range pair {
 		peakMiB, err := residentMiB(procFS, e.trial.pid, "VmHWM")
 		if err != nil {
 			return nil, err
@@ -95,9 +82,13 @@ func (r *rig) footprints(ctx context.Context, srv server, jobs ...scenario) (_ [
 		if err != nil {
 			return nil, e.trial.withLog(err)
 		}
-		prints = append(prints, footprint{e.median(cost), e.trial.filledAt.Seconds() * 1e3, reload.Seconds() * 1e3, peakMiB})
+		once[i] = [3]float64{e.trial.filledAt.Seconds(), reload.Seconds(), peakMiB}
 	}
-	return prints, nil
+	factors := []string{pair[1].over(pair[0], cost).String()}
+	for i, usual := range once[0] {
+		factors = append(factors, threeDigits(once[1][i]/usual))
+	}
+	return factors, nil
 }
 
 // reloadCost is measured with the scenario's connections open, if it is about them.

@@ -117,6 +117,7 @@ func (t *trial) weigh(ctx context.Context) (sample, error) {
 }
 
 // overheadGauge takes the bytes that each object added to the resident memory, its share of the index included.
+// It reads too high with few keys.
 func (t *trial) overheadGauge(each float64) gauge {
 	key := "GET" + t.site.url(t.scenario.target(t.scenario.keys/2))
 	content := float64(len(key) + len(t.site.OriginHead) + len(t.body))

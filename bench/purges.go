@@ -23,7 +23,8 @@ const (
 // bystander is the object that the probe asks for, which no purge covers.
 var bystander = scenario{size: 64}
 
-// purgeRound purges a few tags, and then all that is left while a client probes.
+// purgeRound purges a few tags, and then all that is left while a client probes. The purge shares the one core
+// with the loop, so the slowest hit is an upper bound of the loop's longest stall. The calm that follows shows the machine's own noise.
 func (t *trial) purgeRound(ctx context.Context) (sample, error) {
 	tagTimes, removed, err := t.purgeTags(ctx)
 	if err != nil {

@@ -70,7 +70,8 @@ func (t *trial) fillWithTitles(ctx context.Context) error {
 	return nil
 }
 
-// rangeRound gives every server the same viewers in the same round.
+// rangeRound gives every server the same viewers in the same round; a faster one gets further through them.
+// The origin's bytes include heads and abandoned responses. What nginx has on disk above its limit is to its advantage.
 func (t *trial) rangeRound(ctx context.Context, round int) (sample, error) {
 	origin := t.rig.origin
 	if _, err := origin.requests(ctx); err != nil {

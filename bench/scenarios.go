@@ -89,21 +89,26 @@ var scenarios = []scenario{
 	{name: "hit-16k", size: 16 << 10, connections: 256, peerRatio: 1.8, withFloor: true},
 	{name: "hit-1m", size: 1 << 20, connections: 16, peerRatio: 1.15, withFloor: true},
 	{name: "disk-1m", size: 1 << 20, connections: 16, diskOnly: true, peerRatio: 1},
+	// wrk times whole batches but corrects as if they were single requests, so percentiles are rough or missing.
 	{name: "pipelined", size: 12, connections: 64, pipeline: 16, peerRatio: 14, withFloor: true},
 	{name: "crowd", size: 1 << 10, connections: crowdSize, traffic: crowded, brief: true},
 	{name: "reconnect", size: 1 << 10, connections: 64, reconnect: true, peerRatio: 1.3, brief: true},
+	// The second core is also wrk's, so this shows what sharing a hot object costs, and not how Larder scales.
 	{name: "two-loops", size: 1 << 10, connections: 256, twoLoops: true, baseline: &smallHit, brief: true},
 	{name: "allocations", size: 1 << 10, traffic: counted},
 	{name: "tls-hit", size: 1 << 10, connections: 64, tls: true, peerRatio: 2.5},
 	{name: "h2-hit", size: 1 << 10, connections: 16, tls: true, streams: 32, peerRatio: 3.5},
+	// The client works harder than the server, and so limits the rate. A request is a whole connection.
 	{name: "handshake", size: 12, connections: 16, tls: true, traffic: handshakes, peerRatio: 1.25, brief: true},
 	{name: "uncached", size: 1 << 10, connections: 64, traffic: uncached, peerRatio: 1.5},
 	{name: "uncached-c1", size: 1 << 10, connections: 1, traffic: uncached, latencyOnly: true},
 	{name: "uncached-c16", size: 1 << 10, connections: 16, traffic: uncached, latencyOnly: true, rateRatio: 1},
 	{name: "uncached-c256", size: 1 << 10, connections: 256, traffic: uncached, latencyOnly: true},
+	// HAProxy's option splice-auto makes these no cheaper on loopback.
 	{name: "tcp-1k", size: 1 << 10, connections: 64, traffic: uncached, tcp: true, peerRatio: 1, brief: true},
 	{name: "tcp-1m", size: 1 << 20, connections: 16, traffic: uncached, tcp: true, peerRatio: 1, brief: true},
 	{name: "memcached", size: 1 << 10, connections: 64, traffic: pooledPages, peerRatio: 1.25, brief: true},
+	// nginx's and Traffic Server's misses write files, and so depend on the file system.
 	{name: "miss", size: 1 << 10, connections: 64, traffic: newKeys, peerRatio: 1.25, brief: true},
 	{
 		name: "zipf", size: 1 << 10, connections: 256, traffic: zipfKeys, headers: browserHeaders, skippedRules: 18,
