@@ -157,7 +157,7 @@ func (s *Store) adopt(f finding, wanted bool) error {
 		g, err := openSegment(s.options.Dir, f.serial, 0)
 		if err == nil {
 			g.dataSize, g.summarySize, g.unpunched = f.dataSize, f.summarySize, f.dataSize
-			g.unsyncedData, g.unsyncedSummary, s.unsynced = true, true, true // the run before may have been killed
+			g.unsyncedData, g.unsyncedSummary, g.unsyncedErasure, s.unsynced = true, true, true, true // the run before may have been killed
 			g.mapping = mapFile(g.data, min(f.dataSize, math.MaxUint32))
 			g.lent = !s.options.Keep // sockets outlive their process
 			s.addSegment(g)

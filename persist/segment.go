@@ -32,6 +32,7 @@ type segment struct {
 	stuck                         bool // it has a kept record that could not be read
 	retained                      bool // it has been the survivor segment, or been passed over
 	unsyncedData, unsyncedSummary bool
+	unsyncedErasure               bool // a slot may have gone since SyncRemovals
 
 	// Guarded by Store.mu.
 	readers         *sync.WaitGroup // joined only while the segment can be found
@@ -118,7 +119,7 @@ func (g *segment) writeSummary(b []byte, offset int64) error {
 
 // undo takes back what a failed append has left.
 func (g *segment) undo() error {
-	g.unsyncedData, g.unsyncedSummary = true, true
+	g.unsyncedData, g.unsyncedSummary, g.unsyncedErasure = true, true, true
 	return errors.Join(
 		g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) }),
 		g.withData(func(f *os.File) error { return f.Truncate(g.dataSize) }))
@@ -130,7 +131,7 @@ func (g *segment) erase(marks slotSet, buf []byte) error {
 }
 
 func (g *segment) overwrite(marks slotSet, with *[slotSize]byte, buf []byte) error {
-	g.unsyncedSummary = true
+	g.unsyncedSummary, g.unsyncedErasure = true, true
 	return g.withSummary(func(f *os.File) error { return overwriteSlots(f, marks, with, buf) })
 }
 

@@ -19,19 +19,20 @@ func (s *Store) SyncRemovals() error {
 	if s.loading() { // a removal slot counts only if its segment has both files
 		return s.syncEvicting(s.syncSegment)
 	}
-	s.writeBackSummaries()
+	s.writeBackErasures()
 	return s.syncEvicting(func(g *segment) error {
-		if !g.unsyncedSummary {
+		if !g.unsyncedErasure {
 			return nil
 		}
+		g.unsyncedErasure = false // the segment goes if this fails
 		return g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) })
 	})
 }
 
-// writeBackSummaries has the kernel begin with all of them, so that the syncs which follow share one commit of its journal.
-func (s *Store) writeBackSummaries() {
+// writeBackErasures has the kernel begin with all the summaries, so that the syncs which follow share one commit of its journal.
+func (s *Store) writeBackErasures() {
 	for _, g := range s.segments {
-		if g.unsyncedSummary && g.summary != nil {
+		if g.unsyncedErasure && g.summary != nil {
 			_ = unix.SyncFileRange(int(g.summary.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE) // the sync reports a failure
 		}
 	}

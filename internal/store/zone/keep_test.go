@@ -187,7 +187,7 @@ func TestSyncOfACacheReportsAFailure(t *testing.T) {
 	var syncs atomic.Int32
 	o := small(t)
 	o.sync = func(*os.File) error {
-		if syncs.Add(1) == 3 {
+		if syncs.Add(1) == 2 {
 			return syscall.EIO
 		}
 		return nil
@@ -195,8 +195,8 @@ func TestSyncOfACacheReportsAFailure(t *testing.T) {
 	r := openRig(t, o)
 	r.queue(keyed("k"), []byte("v"), both)
 	r.settle()
-	if n := syncs.Load(); n != 2 {
-		t.Fatalf("%d syncs, for the summary and the directory", n)
+	if n := syncs.Load(); n != 1 {
+		t.Fatalf("%d syncs, for the directory alone", n)
 	}
 	r.Remove([]byte("k"), nil)
 	w := r.Sync(r.waker)
