@@ -7,11 +7,14 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
-	// One call of Next looks at one chunk of the index, and reads at most cursorReads records.
-	cursorReads = 64
+	// One call of Next looks at up to cursorChunks of the index, and reads at most cursorReads records.
+	cursorChunks = 32
+	cursorReads  = 64
 	// firstRead bytes of a record are read before the caller is asked whether it wants the rest.
 	firstRead = 8 << 10
 )
@@ -70,7 +73,14 @@ func (c *Cursor) Next(f Filter, visit func(Record)) error {
 	if c.next == c.end {
 		return io.EOF
 	}
-	failure := c.choose(&f)
+	var failure error
+	c.links = c.links[:0]
+	for n := 0; n < cursorChunks && c.next < c.end && len(c.links) < cursorReads; n++ {
+		failure = c.choose(&f)
+	}
+	if len(f.Tags) > 0 {
+		c.prefetch()
+	}
 	for _, l := range c.links {
 		if err := c.visit(l, f, visit); err != nil {
 			failure = err
@@ -100,11 +110,12 @@ func (c *Cursor) visit(l link, f Filter, visit func(Record)) error {
 	return err
 }
 
+// choose adds to c.links from one chunk.
 func (c *Cursor) choose(f *Filter) error {
 	s := c.store
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if c.links = c.links[:0]; s.closed {
+	if s.closed {
 		c.next = c.end
 		return os.ErrClosed
 	}
@@ -123,6 +134,18 @@ func (c *Cursor) choose(f *Filter) error {
 	}
 	c.next = l
 	return nil
+}
+
+// prefetch has the disk work on all the chosen records at once. They lie far apart, so the kernel would read none ahead.
+func (c *Cursor) prefetch() {
+	for _, l := range c.links {
+		if e, g, readers, err := (&Cursor{store: c.store}).locate(l); err == nil {
+			if g.data != nil {
+				_ = unix.Fadvise(g.fd, int64(e.offset), int64(min(e.size, firstRead)), unix.FADV_WILLNEED) // it is only advice
+			}
+			readers.Done()
+		}
+	}
 }
 
 func (f *Filter) passes(x *index, l link, m Marks) bool {
