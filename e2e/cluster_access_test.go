@@ -123,6 +123,22 @@ func TestSentinelsWithAUserOfTheirOwn(t *testing.T) {
 		t.Errorf("the Sentinel has denied:\n%s", denied)
 	}
 	wantRemedy(t, table, "WRONGPASS", "sentinel_user")
+	both := fmt.Sprintf("redis = ['redis://larder:sesame@%s', 'redis://%s']\n", sentinel.addr, newSentinel(t, newRedis(t), "user default off", user).addr)
+	wantRemedy(t, both, "WRONGPASS", "set sentinel_master")
+	wantRemedy(t, both+"sentinel_master = 'main'", "unreachable: NOAUTH Authentication required; check sentinel_user")
+}
+
+func TestOnlyANodeThatHasCachedSomethingWarnsThatItIsStale(t *testing.T) {
+	t.Parallel()
+	s := newDiskSite(t, newOrigin(t, numbered(hourFresh)))
+	s.rule = newRedis(t).member("a")
+	p := s.start()
+	p.get("/page")
+	if p.stop(); strings.Contains(p.log.String(), "WARN") {
+		t.Errorf("a new node warns:\n%s", p.log.String())
+	}
+	s.rule = newRedis(t).member("a")
+	s.start().awaitLog("whatever it has cached counts as stale")
 }
 
 // wantRestartToKeepTheCache freezes a server while a node that has these lines in [cluster] is down.

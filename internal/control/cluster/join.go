@@ -85,7 +85,7 @@ func (n *Node) catchUp(b *batch, x *streamRange, why joinReason) func(*task) boo
 	for _, t := range staleTasks(n.Setup, position{}, x.entries[len(x.entries)-1].at) {
 		if stale[t.zone] {
 			b.tasks = append(b.tasks, t)
-			n.Log.Warn("the stream does not reach back to this zone's position, so whatever it has cached counts as stale", "zone", t.zone.Name)
+			n.warnStale(n.Setup, t.zone, "the stream does not reach back to this zone's position, so whatever it has cached counts as stale")
 		}
 	}
 	if len(b.tasks) > 0 && (why != atStart || len(n.saved) > 0) {
@@ -132,7 +132,14 @@ func (n *Node) markDisksStale(ctx context.Context, setup, known *setup.Setup) {
 			slices.ContainsFunc(known.Config().Zones, func(z *config.Zone) bool { return z.Name == t.zone.Name })
 	})
 	for _, t := range tasks {
-		n.Log.Warn("purges that this zone may have missed cannot be looked up, so what its disk holds counts as stale", "zone", t.zone.Name)
+		n.warnStale(setup, t.zone, "purges that this zone may have missed cannot be looked up, so what its disk holds counts as stale")
 	}
 	n.perform(ctx, tasks)
+}
+
+// warnStale spares a new node, which has nothing to lose, the warning.
+func (n *Node) warnStale(setup *setup.Setup, zone *config.Zone, text string) {
+	if !setup.Cache(zone.Index).Empty() {
+		n.Log.Warn(text, "zone", zone.Name)
+	}
 }

@@ -41,7 +41,16 @@ type mistake struct {
 	remedy string
 }
 
-func (m *mistake) Error() string { return strings.TrimRight(m.cause.Error(), ". ") + "; " + m.remedy }
+// Error says only once what each of several servers has said on a line of its own.
+func (m *mistake) Error() string {
+	var text strings.Builder
+	for line := range strings.Lines(m.cause.Error()) {
+		if line = strings.TrimRight(line, ". \n") + "; "; !strings.Contains(text.String(), line) {
+			text.WriteString(line)
+		}
+	}
+	return text.String() + m.remedy
+}
 
 func (m *mistake) Unwrap() error { return m.cause }
 
@@ -117,7 +126,10 @@ func (s *store) sentinelRemedy(says func(...string) bool) string {
 func (s *store) serverRemedy(says func(...string) bool) string {
 	switch {
 	case says("WRONGPASS", "NOAUTH", "without any password configured", "unauthenticated"):
-		return "check the user and password in the redis URL"
+		if s.config.Master == "" { // a Sentinel refuses the master's password before it shows what it is
+			return "check the user and password in the redis URL, or if that leads to a Sentinel, set sentinel_master"
+		}
+		return "check the user and password in the redis URL, which are the master's"
 	case says("NOPERM", "The user executing the script", "ACL failure in script"):
 		return "allow the user ~" + s.prefix + "* " + permissions
 	case !s.config.Sharded && says("MOVED ", "SELECT is not allowed in cluster mode"):

@@ -63,7 +63,13 @@ func (c *Cache) inlineLimit() int64 { return min(maxInline, c.PartSize()) }
 // Ready reports whether all that the disk holds can be found. If not, w is woken when it can.
 func (c *Cache) Ready(w zone.Waker) bool { return c.zone.Ready(w) }
 
-// Sync returns a write that is done when every change so far would survive a power cut; nil without a disk.
+// Empty reports whether neither tier has anything, as far as that is known.
+func (c *Cache) Empty() bool {
+	stats := c.zone.Stats()
+	return stats.Memory.Entries == 0 && stats.Disk.Records == 0 && !stats.Disk.Loading
+}
+
+// Sync returns a write that is done when every removal so far, and every write of a value, would survive a power cut; nil without a disk.
 func (c *Cache) Sync(w zone.Waker) *zone.Write { return c.zone.Sync(w) }
 
 // Terms say where and for how long an object is kept. Times are Unix milliseconds.
