@@ -129,13 +129,7 @@ func onHost(host string, table *route.Table) matcher {
 
 // onPath tests a path as it was sent, and normalised.
 func onPath(test func(path []byte) bool) matcher {
-	return func(l *cache.Label) bool {
-		if test(l.Path) {
-			return true
-		}
-		normal := l.NormalPath()
-		return !bytes.Equal(normal, l.Path) && test(normal)
-	}
+	return func(l *cache.Label) bool { return test(l.Path) || !l.IsNormal() && test(l.NormalPath()) }
 }
 
 func atPath(path string) matcher {

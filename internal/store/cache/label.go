@@ -20,13 +20,18 @@ type Label struct {
 	Tags                   []byte // joined by spaces
 	Born                   int64  // when the response was made or the value written, in Unix milliseconds
 
-	normal []byte // nil until NormalPath has been called
+	normal   []byte // nil until NormalPath has been called
+	isNormal bool
 }
+
+// IsNormal reports whether NormalPath is Path.
+func (l *Label) IsNormal() bool { return l.isNormal || bytes.Equal(l.NormalPath(), l.Path) }
 
 // NormalPath returns the path as conditions see it. It is worked out once, however many purges ask.
 func (l *Label) NormalPath() []byte {
 	if l.normal == nil {
 		l.normal = acl.NormalPath(l.Path)
+		l.isNormal = bytes.Equal(l.normal, l.Path)
 	}
 	return l.normal
 }

@@ -70,10 +70,11 @@ func (c *Cache) scanForWaiting(ctx context.Context) (err error) {
 	var calls []*purgeCall
 	defer func() { c.scans.add(calls...) }()
 	stats := c.zone.Stats()
-	spare := max(stats.Memory.Entries, stats.Disk.Records) / 2 // the visits that may be made in vain
-	for again := true; again && ctx.Err() == nil; {
+	entries := max(stats.Memory.Entries, stats.Disk.Records)
+	// All the passes that are given up cost no more than one scan, so that a stream of purges cannot keep it from ending.
+	for spare, wasted := entries, int64(1); wasted > 0 && ctx.Err() == nil; spare -= wasted {
 		calls = c.scans.take(calls)
-		again, err = c.scanUntilJoined(ctx, calls, &spare)
+		wasted, err = c.scanUntilJoined(ctx, calls, min(spare, entries/2))
 	}
 	if ctx.Err() != nil {
 		return ctx.Err()
@@ -86,8 +87,8 @@ func (c *Cache) scanForWaiting(ctx context.Context) (err error) {
 	return err
 }
 
-// scanUntilJoined stops, and reports that, if another purge arrives while there are visits to spare.
-func (c *Cache) scanUntilJoined(ctx context.Context, calls []*purgeCall, spare *int64) (joined bool, _ error) {
+// scanUntilJoined stops if another purge arrives during the first early visits, and then returns how many it has made.
+func (c *Cache) scanUntilJoined(ctx context.Context, calls []*purgeCall, early int64) (wasted int64, _ error) {
 	for _, call := range calls {
 		if call.Soft { // it meets its objects again
 			call.count.Store(0)
@@ -95,18 +96,18 @@ func (c *Cache) scanUntilJoined(ctx context.Context, calls []*purgeCall, spare *
 	}
 	scanning, stop := context.WithCancel(ctx)
 	defer stop()
-	purge := c.purger(ctx, calls)
+	purge, visits := c.purger(ctx, calls), int64(0)
 	err := c.zone.Scan(scanning, nil, func(key, record []byte) {
-		if joined {
+		if wasted > 0 {
 			return
 		}
 		purge(key, record)
-		if *spare--; *spare > 0 && c.scans.arrived.Load() {
-			joined = true
+		if visits++; visits < early && c.scans.arrived.Load() {
+			wasted = visits
 			stop()
 		}
 	})
-	return joined, err
+	return wasted, err
 }
 
 // purger returns what a scan does with each entry. That does the purges as if one came after the other: an object

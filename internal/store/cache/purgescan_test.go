@@ -127,3 +127,20 @@ func TestALatecomerJoinsTheScanUnlessThatIsHalfDone(t *testing.T) {
 		}
 	}
 }
+
+func TestAStreamOfPurgesLetsAScanEnd(t *testing.T) {
+	c := withPages(t)
+	var late sync.WaitGroup
+	defer late.Wait()
+	visits := 0
+	_, err := c.Purge(t.Context(), Purge{Match: func(*Label) bool {
+		if visits++; visits%40 == 0 && visits < 1000 {
+			late.Go(func() { _, _ = c.Purge(t.Context(), Purge{Match: func(*Label) bool { return false }}) })
+			c.scans.awaitWaiting(1)
+		}
+		return false
+	}})
+	if err != nil || visits != 7*40+300 {
+		t.Errorf("%d visits: %v", visits, err)
+	}
+}
