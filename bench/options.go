@@ -39,7 +39,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	serverList := flags.String("servers", strings.Join(namesOf(servers), ","), "the servers to measure, as `NAME,...`")
 	binaries := flags.String("larder", "", "prebuilt binaries to measure in place of the work tree, as `PATH,...`")
 	flags.IntVar(&opts.keys, "keys", 1_000_000,
-		"the number of objects in zipf, restart and the purges, five times that in objects, and half in growth")
+		"the number of objects in zipf, restart and the purges, twice that in objects, and half in growth")
 	flags.IntVar(&opts.diskMiB, "disk", 512, "the size of the cache in viewer and disk-range, and of the store for durable writes, in `MiB`")
 	flags.StringVar(&opts.profile, "profile", "", "record Larder's rounds of one scenario with perf, in `FILE`")
 	flags.StringVar(&opts.chart, "chart", "", "draw the ratios to the cheapest peers as SVG, in `FILE`")

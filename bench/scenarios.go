@@ -168,7 +168,7 @@ func (s scenario) scaled(keys, diskMiB int) scenario {
 	case restarted, purgedOnDisk:
 		s.keys, s.diskMiB = keys, 64+keys>>10 // a KiB for each
 	case hoarded:
-		s.keys = 5 * keys
+		s.keys = 2 * keys
 	case viewing:
 		s.diskMiB, s.titles = diskMiB, 6*diskMiB/titleMiB
 	case diskRanges:
