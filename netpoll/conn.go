@@ -48,6 +48,7 @@ type Conn struct {
 	broken, wasReset   bool
 	inbound            bool
 	touched            bool
+	corking            corking
 }
 
 func (l *Loop) adopt(fd int) (*Conn, error) {

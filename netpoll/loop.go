@@ -202,11 +202,14 @@ func (l *Loop) logPanic(v any) {
 	l.log.Error("panic on an event loop; its connection is dropped", "panic", v, "stack", string(debug.Stack()))
 }
 
-// park takes back the buffers that the task which just ran no longer needs.
+// park takes back the buffers that the task which just ran no longer needs, and lets its last packets go.
 func (l *Loop) park() {
 	for i, c := range l.touched {
 		l.touched[i] = nil
 		c.touched = false
+		if c.corking == corkOn {
+			c.uncork()
+		}
 		c.in.park(&l.buffers)
 		c.out.park(&l.buffers)
 		if c.tls != nil {

@@ -17,8 +17,11 @@ func (c *Conn) SendFile(fd int, offset int64, size int) (int, error) {
 	if c.tls != nil {
 		return 0, errors.ErrUnsupported
 	}
-	if c.out.len() > 0 && c.mayWrite() {
+	if c.mayWrite() {
 		c.touch()
+		c.cork()
+	}
+	if c.out.len() > 0 && c.mayWrite() {
 		n, errno := transmitMore(c.fd, c.out.bytes())
 		c.wrote(&c.out, c.out.len(), n, errno)
 	}
@@ -40,4 +43,34 @@ func (c *Conn) SendFile(fd int, offset int64, size int) (int, error) {
 
 func endsConnection(errno unix.Errno) bool {
 	return errno == unix.EPIPE || errno == unix.ECONNRESET || errno == unix.ETIMEDOUT
+}
+
+// A corking says whether a socket holds back packets that are not full.
+type corking uint8
+
+const (
+	corkUntried corking = iota
+	corkOff
+	corkOn // until the running task returns
+	corkNever
+)
+
+// cork saves a fifth of the cost of a large body, which reaches the socket in pieces that would each end in a short
+// packet. But a socket that paces itself with timers, as under BBR, then arms so many more that the cost doubles.
+func (c *Conn) cork() {
+	if c.corking == corkUntried {
+		if c.corking = corkNever; isUnpacedTCP(c.fd) {
+			c.corking = corkOff
+		}
+	}
+	if c.corking == corkOff {
+		c.corking = corkOn
+		setTCPOption(c.fd, unix.TCP_CORK, 1)
+	}
+}
+
+func (c *Conn) uncork() {
+	if c.corking = corkOff; c.fd >= 0 {
+		setTCPOption(c.fd, unix.TCP_CORK, 0)
+	}
 }

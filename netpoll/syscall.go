@@ -47,6 +47,18 @@ func transmitFile(fd, file int, offset int64, size int) (int, unix.Errno) {
 	return int(n), errno
 }
 
+func setTCPOption(fd, option int, value int32) {
+	_, _, _ = unix.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.IPPROTO_TCP, uintptr(option), uintptr(unsafe.Pointer(&value)), 4, 0)
+}
+
+func isUnpacedTCP(fd int) bool {
+	var algorithm [3]byte
+	size := uint32(len(algorithm))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION,
+		uintptr(unsafe.Pointer(&algorithm)), uintptr(unsafe.Pointer(&size)), 0)
+	return errno == 0 && string(algorithm[:]) != "bbr"
+}
+
 // signal adds one to an eventfd.
 func signal(fd int) {
 	one := uint64(1)
