@@ -20,8 +20,8 @@ var zeros [maxAhead]byte
 // writeAhead follows an append of so many bytes that has used the zeros up.
 func (s *Store) writeAhead(g *segment, f *os.File, appended int64) {
 	end := g.dataSize + appended
-	// The summary grows too while they last, though by less.
-	ahead := min(maxAhead, s.segmentSize-g.size()-appended, (s.options.Limit-s.size.Load())/2-segmentOverhead)
+	// A crash leaves them in place, so they must not have the room that compaction needs. The summary grows too while they last.
+	ahead := min(maxAhead, s.segmentSize-g.size()-appended, (s.options.Limit-s.size.Load()-s.segmentSize)/2-2*segmentOverhead)
 	ahead = (end+ahead)&^(blockSize-1) - end
 	if ahead < appended*aheadShare || s.nearlyFull() {
 		return

@@ -91,8 +91,9 @@ func (s *Store) syncSegment(g *segment) (err error) {
 	}
 	if g.unsyncedSummary && err == nil {
 		if err = g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) }); err != nil {
-			s.seal(g)
-			g.tail.lost = len(g.tail.slots) > 0
+			if s.seal(g); len(g.tail.slots) > 0 {
+				g.tail.lost = true
+			}
 		}
 	}
 	return err

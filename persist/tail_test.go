@@ -67,6 +67,22 @@ func TestSmallWritesSeldomGrowTheDataFile(t *testing.T) {
 	}
 }
 
+func TestZerosLeaveTheRoomThatCompactionNeeds(t *testing.T) {
+	s := openLoaded(t, Options{Dir: t.TempDir(), Limit: MinLimit, Keep: true, Sync: skipSync})
+	for n := range 1500 {
+		key := n
+		if n >= 750 {
+			key = n * 7 % 750
+		}
+		if writeRange(t, s, key, key+1, n, 1000); s.size.Load()+s.segmentSize > MinLimit {
+			t.Fatalf("write %d leaves %d bytes, %d of them zeros", n, s.size.Load(), s.active.ahead)
+		}
+	}
+	if check(t, s); s.Stats().Carried == 0 {
+		t.Error("nothing was compacted")
+	}
+}
+
 // cutTail returns a copy of a store with one segment, as a power cut leaves it that takes all of the tail.
 func cutTail(t *testing.T, s *Store) (_ Options, data string) {
 	o := snapshot(t, s)
