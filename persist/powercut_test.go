@@ -190,7 +190,7 @@ func (p *powerRig) run() (carried int64) {
 }
 
 func TestAPowerCutAtAnyPointLosesNothingAndRevivesNothing(t *testing.T) {
-	for seed := range uint64(6) {
+	for seed := range uint64(12) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			p := &powerRig{t: t, random: rand.New(rand.NewPCG(seed, 1)), dir: t.TempDir(), spare: t.TempDir(), failOne: int(seed%2) * 15}

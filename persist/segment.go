@@ -117,14 +117,6 @@ func (g *segment) writeSummary(b []byte, offset int64) error {
 	})
 }
 
-// undo takes back what a failed append has left.
-func (g *segment) undo() error {
-	g.unsyncedData, g.unsyncedSummary, g.unsyncedErasure = true, true, true
-	return errors.Join(
-		g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) }),
-		g.withData(func(f *os.File) error { return f.Truncate(g.dataSize) }))
-}
-
 // erase overwrites the marked slots with zeros. That needs no new room, so it works on a full disk.
 func (g *segment) erase(marks slotSet, buf []byte) error {
 	return g.overwrite(marks, &erasedSlot, buf)

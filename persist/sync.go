@@ -69,15 +69,37 @@ func (s *Store) extend(g *segment, pieces [][]byte, slots []byte, copied bool) e
 		}
 	}
 	if err != nil && s.options.Keep && !isFull(err) {
-		s.seal(g)
+		s.abandon(g)
 	}
 	return err
+}
+
+// undo takes back what a failed extend has left. In a store that keeps, slots that may have
+// reached the disk are gone for good before their records are, or they would hide older ones.
+func (s *Store) undo(g *segment) error {
+	g.unsyncedSummary = true
+	err := g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) })
+	if err == nil && s.options.Keep && !g.unsyncedData {
+		if err := s.syncSegment(g); err != nil {
+			return err
+		}
+	}
+	g.unsyncedData = true
+	return errors.Join(err, g.withData(func(f *os.File) error { return f.Truncate(g.dataSize) }))
+}
+
+// abandon ends appending to a segment, since pages that failed to be written back are not built upon.
+// Unlike seal it cuts nothing off, because a slot may point there.
+func (s *Store) abandon(g *segment) {
+	if s.active == g {
+		s.active = nil
+	}
 }
 
 func (s *Store) syncData(g *segment, f *os.File) error {
 	err := s.syncFile(f, &g.unsyncedData)
 	if err != nil {
-		s.seal(g) // pages that failed to be written back are not built upon
+		s.abandon(g)
 	}
 	return err
 }
@@ -91,7 +113,7 @@ func (s *Store) syncSegment(g *segment) (err error) {
 	}
 	if g.unsyncedSummary && err == nil {
 		if err = g.withSummary(func(f *os.File) error { return s.syncFile(f, &g.unsyncedSummary) }); err != nil {
-			if s.seal(g); len(g.tail.slots) > 0 {
+			if s.abandon(g); len(g.tail.slots) > 0 {
 				g.tail.lost = true
 			}
 		}

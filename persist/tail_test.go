@@ -83,6 +83,18 @@ func TestZerosLeaveTheRoomThatCompactionNeeds(t *testing.T) {
 	}
 }
 
+func TestAWriteBetweenCompactionAndItsCheckpointSyncsItsSlot(t *testing.T) {
+	s := openLoaded(t, keptOptions(t))
+	writeRange(t, s, 0, 2, 0, 10)
+	s = reopen(t, s)
+	must(t, s.carry(s.segments[0], nil, &s.active))
+	writeRange(t, s, 0, 1, 1, 10)
+	if g := s.active; len(g.tail.slots) > 0 {
+		t.Fatal("its slot rests on a copy that records without one lead up to")
+	}
+	wantRange(t, openLoaded(t, snapshot(t, s)), 0, 1, 1, 1)
+}
+
 // cutTail returns a copy of a store with one segment, as a power cut leaves it that takes all of the tail.
 func cutTail(t *testing.T, s *Store) (_ Options, data string) {
 	o := snapshot(t, s)

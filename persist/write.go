@@ -158,7 +158,7 @@ func (s *Store) append(to **segment, records []Record, removals []ID, fresh bool
 		copied := g.tail.open
 		g.tail.open, g.tail.roomy = false, false // undo gives the room back
 		switch {
-		case g.undo() == nil:
+		case s.undo(g) == nil:
 			s.size.Add(-cost)
 			if s.setAhead(g, 0); copied {
 				_ = s.syncSegment(g) // so that no power cut brings the records back; makeDurable reports a failure
