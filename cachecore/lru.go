@@ -1,7 +1,13 @@
 package cachecore
 
-// maxPinnedSkips bounds the search for a victim in each segment.
-const maxPinnedSkips = 1024
+import "math"
+
+const (
+	// maxPinnedSkips bounds the search for a victim in each segment.
+	maxPinnedSkips = 1024
+	// Of the hits on protected entries that have been used in this epoch, one in moveEvery changes their order.
+	moveEvery = 8
+)
 
 // A segment lists entries from the most recently used to the least.
 type segment struct {
@@ -91,7 +97,11 @@ func (s *shard) use(r *record) {
 	s.line.hit()
 	switch {
 	case r.state == protected+s.history.now:
-		s.protected.moveToFront(s.region, r)
+		// Its stamp is right already. Moving it touches three other entries, and a sample of
+		// such hits keeps the popular ones in front just as well.
+		if s.sample += golden; s.sample < math.MaxUint64/moveEvery {
+			s.protected.moveToFront(s.region, r)
+		}
 	case r.state != kept:
 		if r.protected() && s.history.age(r) > s.history.horizon {
 			s.line.move(lineStep, r.size)

@@ -153,6 +153,23 @@ func TestNewWorkingSetComesToSurviveAScan(t *testing.T) {
 	}
 }
 
+func TestHitsKeepTheOrderWhileNothingIsEvicted(t *testing.T) {
+	s := open(t, 1<<20, 64<<10)
+	for range 2 {
+		request(t, s, "k", 940, 1000)
+	}
+	if stats := s.Stats(); stats.Evictions != 0 || stats.Used < stats.Capacity/100*95 {
+		t.Fatalf("the store is not just full: %+v", stats)
+	}
+	for range 100 {
+		request(t, s, "k", 8*moveEvery, 1000)
+	}
+	request(t, s, "scan", 500, 1000)
+	if ratio := request(t, s, "k", 8*moveEvery, 1000); ratio < 1 {
+		t.Errorf("%.2f of the oldest and most used entries are left", ratio)
+	}
+}
+
 func TestProtectedMeansUsedAgainWhereverTheLineIs(t *testing.T) {
 	for _, move := range []float64{0, -1e6} {
 		s := open(t, 1<<20, 64<<10)

@@ -23,6 +23,7 @@ type shard struct {
 	walks  []*walk
 	salt   uint64
 
+	sample  uint64 // steps by the golden ratio, so that no cycle of requests keeps time with it
 	history history
 	line    line
 	sweep   sweep
