@@ -42,7 +42,16 @@ func cutByte(text []byte, separator byte) (before, after []byte, found bool) {
 	return text, nil, false
 }
 
-func trimBlanks(text []byte) []byte { return bytes.Trim(text, " \t") }
+// trimBlanks spares the set of bytes that bytes.Trim builds for each call.
+func trimBlanks(text []byte) []byte {
+	for len(text) > 0 && (text[0] == ' ' || text[0] == '\t') {
+		text = text[1:]
+	}
+	for len(text) > 0 && (text[len(text)-1] == ' ' || text[len(text)-1] == '\t') {
+		text = text[:len(text)-1]
+	}
+	return text
+}
 
 // byteSet answers membership with one load.
 type byteSet [256]bool

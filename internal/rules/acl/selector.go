@@ -81,15 +81,23 @@ func (sel *selector) advance(c *cursor) bool {
 }
 
 func (sel *selector) nextLine(c *cursor) bool {
-	for at := range c.fields {
-		f := &c.fields[at]
-		if sel.id != httpparse.Other && f.ID == sel.id ||
-			sel.id == httpparse.Other && (sel.field == "" || httpparse.EqualFold(f.Name, sel.field)) {
-			c.rest, c.fields = f.Value, c.fields[at+1:]
-			return true
+	fields, id, name := c.fields, sel.id, sel.field
+	at := 0
+	switch {
+	case id != httpparse.Other:
+		for at < len(fields) && fields[at].ID != id {
+			at++
+		}
+	case name != "":
+		for at < len(fields) && (len(fields[at].Name) != len(name) || !httpparse.EqualFold(fields[at].Name, name)) {
+			at++
 		}
 	}
-	return false
+	if at == len(fields) {
+		return false
+	}
+	c.rest, c.fields = fields[at].Value, fields[at+1:]
+	return true
 }
 
 // cutValue takes the next selected value from what is left of the current line.
