@@ -98,6 +98,13 @@ func (s CodingSet) Append(dst []byte) []byte {
 // AcceptOf reads a request's preferences. A request without Accept-Encoding
 // gets plain content: in practice such a client decodes nothing.
 func AcceptOf(req *httpparse.Request) Accept {
+	// Browsers, HTTP libraries and CDNs send a handful of values between them.
+	switch string(single(&req.Header, httpparse.AcceptEncoding)) {
+	case "gzip, deflate, br, zstd":
+		return Accept{weights: [Unknown]uint16{Identity: 1, Gzip: 1000, Zstd: 1000}}
+	case "gzip, deflate, br", "gzip, deflate", "gzip, br", "gzip":
+		return Accept{weights: [Unknown]uint16{Identity: 1, Gzip: 1000}}
+	}
 	// Plain content that goes unmentioned is acceptable, as the last choice.
 	a := Accept{weights: [Unknown]uint16{Identity: 1}}
 	var named [Unknown]bool

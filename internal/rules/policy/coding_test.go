@@ -41,6 +41,18 @@ func TestAccept(t *testing.T) {
 	}
 }
 
+func TestUsualAcceptEncodingsMeanWhatTheySay(t *testing.T) {
+	for _, value := range []string{"gzip, deflate, br, zstd", "gzip, deflate, br", "gzip, deflate", "gzip, br", "gzip"} {
+		field := "Accept-Encoding: " + value
+		if got, want := AcceptOf(get(t, field)), AcceptOf(get(t, field+",")); got != want {
+			t.Errorf("%s: got %+v, want %+v", value, got, want)
+		}
+		if AcceptOf(get(t, field+"|Accept-Encoding: gzip;q=0")).Allows(Gzip) {
+			t.Errorf("%s: a second line is ignored", value)
+		}
+	}
+}
+
 func TestNoTransform(t *testing.T) {
 	for fields, want := range map[string]bool{
 		minute: false, minute + ", No-Transform": true, "Cache-Control: no-transform|CDN-Cache-Control: max-age=5": true,
