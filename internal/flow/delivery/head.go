@@ -48,6 +48,15 @@ func (d *Delivery) linesOf(h *filter.Head) []byte {
 	return d.loop.lines
 }
 
+// writeCodedHead sends a stored head whose only filter is the coding.
+func (d *Delivery) writeCodedHead() step {
+	o, split, h := &d.lookup.Object, &d.rendition.head, &d.loop.filtered
+	h.Begin(o.Status, nil, o.Size, &split.Header)
+	d.coding.Head(h)
+	d.loop.lines = split.AppendLines(d.loop.lines[:0], h)
+	return d.writeHead(o.Status, d.loop.lines, h.Length)
+}
+
 // writeHead sends lines with the fields that only this response has. length is that of the body
 // that it has, or would have but for HEAD; negative if that is not known.
 func (d *Delivery) writeHead(status int, lines []byte, length int64) step {

@@ -11,6 +11,7 @@ import (
 // A rendition is a stored body in another coding. It is an object of its own, made once by a fill
 // whose source is a recoder, so it is shared while it is being made, and delivered like any other.
 type rendition struct {
+	head    filter.SplitHead // the original's
 	search  cache.Search
 	object  cache.Object
 	waiting bool // for another request to begin making it

@@ -63,7 +63,8 @@ func (d *Delivery) choose() step {
 	}
 	if o.Coding != policy.Unknown && (o.Coding != policy.Identity || len(r.Route.Config.Compress) > 0) &&
 		!o.Freshness.NoTransform() && !l.Ask.NoTransform() {
-		d.coding.Negotiate(r.Route.Config, &r.Request, status, o.Size, l.Fields(), r.Now())
+		d.rendition.head.Split(o.Head)
+		d.coding.Negotiate(r.Route.Config, &r.Request, status, o.Size, &d.rendition.head.Header, r.Now())
 		d.useCoding()
 	}
 	if r.Has(httpparse.IfNoneMatch) || r.Has(httpparse.IfModifiedSince) || r.Has(httpparse.Range) {
@@ -196,6 +197,9 @@ func (d *Delivery) writeStoredHead() step {
 	o := &l.Object
 	if l.Leave(); len(d.filters) == 0 && d.cacheControl == "" {
 		return d.writeHead(o.Status, o.Head, o.Size)
+	}
+	if len(d.filters) == 1 && d.filters[0] == &d.coding && d.cacheControl == "" {
+		return d.writeCodedHead()
 	}
 	h := d.filter(o.Status, msg.ReasonOf(o.Head), o.Size, l.Fields())
 	return d.writeHead(h.Status, d.linesOf(h), h.Length)

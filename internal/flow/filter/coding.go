@@ -19,6 +19,7 @@ var (
 )
 
 // Coding gives a response the content coding that its client has asked for.
+// Any field of a response that it reads or changes must be in codingNames.
 type Coding struct {
 	From, To policy.Coding
 	// Varies says that the response depends on Accept-Encoding, which the origin does not say.
