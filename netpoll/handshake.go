@@ -127,7 +127,16 @@ func (h *handshake) run(pause func(struct{}) bool) {
 		h.over = true
 	}()
 	h.pause = pause
+	growStack(len(h.in))
 	h.err = h.conn.tls.session.Handshake()
+}
+
+// growStack gives a coroutine in one step the stack that a handshake needs. Deep in crypto/tls, each doubling is dear.
+//
+//go:noinline
+func growStack(n int) byte {
+	var room [10 << 10]byte
+	return room[n%len(room)]
 }
 
 // nextRecord waits for a record, and returns nil if the handshake is abandoned.
