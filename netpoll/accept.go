@@ -82,10 +82,10 @@ func (a *acceptor) acceptOne() bool {
 	if a.spare < 0 {
 		a.reserve()
 	}
-	fd, sa, err := unix.Accept4(a.listener.fd, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
+	fd, remote, err := acceptSocket(a.listener.fd)
 	switch err {
-	case nil:
-		a.handOver(fd, addrPort(sa))
+	case 0:
+		a.handOver(fd, remote)
 		return true
 	case unix.EAGAIN:
 		return false

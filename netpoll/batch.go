@@ -22,7 +22,7 @@ const (
 	restEvents = 128
 
 	// A pause is worth its own system call from minPause on, and is never longer than maxPause, or
-	// than one in pauseShare of the usual time between two events of one connection.
+	// than one in pauseShare of the usual time between two events on behalf of one client.
 	minPause   = 30 * time.Microsecond
 	maxPause   = 100 * time.Microsecond
 	pauseShare = 16
@@ -50,7 +50,7 @@ type batch struct {
 
 	pause  time.Duration
 	period uint32 // counts the clock's ticks
-	active int    // connections with an event in this one
+	active int    // clients with an event in this one. A proxied request has two events, and may meet two pauses
 }
 
 // A call is one receive or send of a pass.
@@ -80,7 +80,7 @@ func (l *Loop) Batch() {
 // gather reports whether c is left for the batch to serve.
 func (l *Loop) gather(c *Conn) bool {
 	b := &l.batch
-	if c.period != b.period {
+	if c.inbound && c.period != b.period {
 		c.period = b.period
 		b.active++
 	}
@@ -234,7 +234,7 @@ func (b *batch) perform(op uint8) {
 		if op == opReceive {
 			k.n, k.errno = receive(k.conn.fd, k.bytes)
 		} else {
-			k.n, k.errno = transmit(k.conn.fd, k.bytes, nil)
+			k.n, k.errno = transmit(k.conn.fd, k.bytes, nil, 0)
 		}
 		k.n = max(k.n, 0)
 	}

@@ -47,6 +47,7 @@ type Conn struct {
 	peerClosed         bool
 	broken, wasReset   bool
 	inbound            bool
+	ending             bool // by FlushLast, and the end of the stream has yet to follow
 	touched            bool
 	corking            corking
 }
@@ -146,6 +147,9 @@ func (c *Conn) Close() {
 	if c.tls != nil {
 		c.closeTLS()
 	}
+	if c.ending && !c.broken {
+		shutDownSending(c.fd) // with unread input, closing would drop what has waited for it
+	}
 	c.in.discard(c.in.len())
 	c.dropOutput()
 	c.loop.conns[c.fd] = nil
@@ -172,5 +176,9 @@ func (c *Conn) CloseWrite() error {
 	if c.tls != nil && !c.notifyClose() {
 		return c.writeErr
 	}
-	return os.NewSyscallError("shutdown", unix.Shutdown(c.fd, unix.SHUT_WR))
+	c.ending = false
+	if errno := shutDownSending(c.fd); errno != 0 {
+		return os.NewSyscallError("shutdown", errno)
+	}
+	return nil
 }

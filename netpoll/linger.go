@@ -13,7 +13,7 @@ const (
 // input would send a reset, which can destroy a response that the peer has not yet read.
 func (c *Conn) Linger() {
 	l := c.loop
-	if c.Flush() != nil || l.lingering >= maxLingering {
+	if c.FlushLast() != nil || l.lingering >= maxLingering {
 		c.Close()
 		return
 	}

@@ -2,6 +2,7 @@ package netpoll_test
 
 import (
 	"io"
+	"net"
 	"testing"
 
 	"larder/netpoll"
@@ -27,5 +28,23 @@ func TestOnlySoManyConnectionsLinger(t *testing.T) {
 	})
 	if got, err := io.ReadAll(last); lingering != limit || string(got) != "no" || err != nil {
 		t.Errorf("%d linger, and the last got %q, %v", lingering, got, err)
+	}
+}
+
+// Closing with unread input resets the connection, and the kernel then drops what it has not sent.
+func TestTheLastOutputIsSentThoughInputIsUnreadAtClose(t *testing.T) {
+	addr := serve(t, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, startLoops(t, 1), func(c *netpoll.Conn) {
+		c.Bind(c.Loop().NewTask(&step{abort: c.Close, run: func() {
+			if c.Unread() > 0 {
+				c.Queue([]byte("last"))
+				_ = c.FlushLast()
+				c.Close()
+			}
+		}}))
+	})
+	client := dial(t, addr)
+	_, _ = client.Write([]byte("never read"))
+	if got, err := io.ReadAll(client); string(got) != "last" {
+		t.Errorf("the client got %q, and then %v", got, err)
 	}
 }

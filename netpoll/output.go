@@ -69,6 +69,13 @@ func (c *Conn) Flush() error {
 	return c.writeErr
 }
 
+// FlushLast is Flush for the last output of all. Its end waits in the kernel for CloseWrite,
+// Linger or Close, one of which must follow as soon as nothing is Buffered, and leaves in one packet with that.
+func (c *Conn) FlushLast() error {
+	c.ending = true
+	return c.Flush()
+}
+
 // FlushSoon is Flush for a task that has nothing to do once the output has gone. A busy loop may
 // keep a small output until it has served its other ready connections, and send them together. The
 // task runs again only if it does not all go. Close drops it like any other.
@@ -93,7 +100,11 @@ func (c *Conn) write(out *buffer, p []byte) int {
 		return 0
 	}
 	c.touch()
-	n, errno := transmit(c.fd, out.bytes(), p)
+	var flags uintptr
+	if c.ending {
+		flags = unix.MSG_MORE
+	}
+	n, errno := transmit(c.fd, out.bytes(), p, flags)
 	return c.wrote(out, out.len()+len(p), n, errno)
 }
 

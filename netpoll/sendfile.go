@@ -22,7 +22,7 @@ func (c *Conn) SendFile(fd int, offset int64, size int) (int, error) {
 		c.cork()
 	}
 	if c.out.len() > 0 && c.mayWrite() {
-		n, errno := transmitMore(c.fd, c.out.bytes())
+		n, errno := transmit(c.fd, c.out.bytes(), nil, unix.MSG_MORE)
 		c.wrote(&c.out, c.out.len(), n, errno)
 	}
 	sent := 0

@@ -1,6 +1,8 @@
 package netpoll
 
 import (
+	"encoding/binary"
+	"net/netip"
 	"time"
 	"unsafe"
 
@@ -17,27 +19,20 @@ func receive(fd int, p []byte) (int, unix.Errno) {
 }
 
 // transmit sends a and then b in one call.
-func transmit(fd int, a, b []byte) (int, unix.Errno) {
+func transmit(fd int, a, b []byte, flags uintptr) (int, unix.Errno) {
 	if len(a) == 0 {
 		a, b = b, nil
 	}
 	if len(b) == 0 {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
-			uintptr(unsafe.Pointer(unsafe.SliceData(a))), uintptr(len(a)), unix.MSG_NOSIGNAL, 0, 0)
+			uintptr(unsafe.Pointer(unsafe.SliceData(a))), uintptr(len(a)), unix.MSG_NOSIGNAL|flags, 0, 0)
 		return int(n), errno
 	}
 	vec := [2]unix.Iovec{{Base: &a[0]}, {Base: &b[0]}}
 	vec[0].SetLen(len(a))
 	vec[1].SetLen(len(b))
 	msg := unix.Msghdr{Iov: &vec[0], Iovlen: 2}
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&msg)), unix.MSG_NOSIGNAL)
-	return int(n), errno
-}
-
-// transmitMore sends p, but has its last packet wait for what follows.
-func transmitMore(fd int, p []byte) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
-		uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL|unix.MSG_MORE, 0, 0)
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&msg)), unix.MSG_NOSIGNAL|flags)
 	return int(n), errno
 }
 
@@ -57,6 +52,27 @@ func isUnpacedTCP(fd int) bool {
 	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION,
 		uintptr(unsafe.Pointer(&algorithm)), uintptr(unsafe.Pointer(&size)), 0)
 	return errno == 0 && string(algorithm[:]) != "bbr"
+}
+
+// acceptSocket returns an address that is not valid for a Unix socket.
+func acceptSocket(listener int) (fd int, remote netip.AddrPort, errno unix.Errno) {
+	var sa unix.RawSockaddrAny
+	size := uint32(unsafe.Sizeof(sa))
+	n, _, errno := unix.RawSyscall6(unix.SYS_ACCEPT4, uintptr(listener),
+		uintptr(unsafe.Pointer(&sa)), uintptr(unsafe.Pointer(&size)), unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
+	four, six := (*unix.RawSockaddrInet4)(unsafe.Pointer(&sa)), (*unix.RawSockaddrInet6)(unsafe.Pointer(&sa))
+	switch port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&four.Port))[:]); sa.Addr.Family {
+	case unix.AF_INET:
+		remote = netip.AddrPortFrom(netip.AddrFrom4(four.Addr), port)
+	case unix.AF_INET6:
+		remote = netip.AddrPortFrom(netip.AddrFrom16(six.Addr).Unmap(), port)
+	}
+	return int(n), remote, errno
+}
+
+func shutDownSending(fd int) unix.Errno {
+	_, _, errno := unix.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0)
+	return errno
 }
 
 // signal adds one to an eventfd.

@@ -202,11 +202,15 @@ func (c *conn) skipBody() bool {
 
 // finish closes the connection once its output has gone.
 func (c *conn) finish() {
-	if c.socket.Flush() == nil && c.socket.Buffered() > 0 {
+	flush, resets := c.socket.FlushLast, c.cut && c.endsByClose
+	if resets {
+		flush = c.socket.Flush
+	}
+	if flush() == nil && c.socket.Buffered() > 0 {
 		return
 	}
 	switch {
-	case c.cut && c.endsByClose:
+	case resets:
 		c.socket.Reset() // an orderly close would say that the body is whole
 	case c.lastByWish && c.body.Done() && len(c.socket.Input()) == 0 && !c.secure: // TLS has a close_notify to come
 		c.socket.Close()
