@@ -14,5 +14,9 @@ func TestTheRuntimeHasAProcessorThatNoLoopHolds(t *testing.T) {
 		if got := p.scrape()["go_sched_gomaxprocs_threads"]; got != want {
 			t.Errorf("loops = %d: the runtime has %v processors, want %v", loops, got, want)
 		}
+		p.reload(fmt.Sprintf("[server]\nloops = %d", loops), managerOn, site(o.addr), "[zone.more]\ndir = 'more'").wantStatus(200)
+		if got := p.scrape()["go_sched_gomaxprocs_threads"]; got != want+1 {
+			t.Errorf("loops = %d: with a disk, the runtime has %v processors, want %v", loops, got, want+1)
+		}
 	}
 }

@@ -96,6 +96,7 @@ func (s *server) managerFor(setup *setup.Setup) *manager.Manager {
 // switchTo brings the rest of the server into line with a setup that has come into force.
 func (s *server) switchTo(setup *setup.Setup, m *manager.Manager, ports []*port) {
 	s.setup, s.config, s.manager = setup, setup.Config(), m
+	spareProcessors(len(s.loops), s.config.Zones)
 	s.room.SetLimit(int64(maxConnections(s.config)))
 	s.onEachLoop(func(d *front.Dispatcher) { d.SetLimits(s.config.Server) })
 	s.switchPorts(setup, ports)

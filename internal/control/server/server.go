@@ -198,7 +198,7 @@ func openFiles() int {
 
 func (s *server) startLoops(cfg *config.Server) error {
 	count := cmp.Or(cfg.Loops, cpus)
-	spareProcessor(count)
+	spareProcessors(count, nil)
 	paceCollector()
 	s.failed = make(chan error, count)
 	for range count {
