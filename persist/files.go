@@ -23,6 +23,8 @@ func (g *segment) openFiles(flags int) (err error) {
 	}
 	g.fd = int(g.data.Fd())
 	g.trust.modified = modified(g.fd)
+	// A new time of access could make a reader wait for the journal. Only the file's owner may ask for this.
+	_, _ = unix.FcntlInt(uintptr(g.fd), unix.F_SETFL, unix.O_NOATIME)
 	return nil
 }
 

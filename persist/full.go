@@ -145,14 +145,15 @@ func (s *Store) freeDead(g *segment) {
 	s.mu.Unlock()
 	earlier.Wait()
 	unit := s.holeUnit(g)
-	_ = g.withData(func(f *os.File) (err error) { // where there are no holes, only whole segments free room
+	punch := func(f *os.File) (err error) {
 		for i := 0; i < len(holes) && err == nil; i++ {
 			if start, end := (holes[i].start+unit-1)&^(unit-1), holes[i].end&^(unit-1); start < end {
 				err = unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, start, end-start)
 			}
 		}
 		return err
-	})
+	}
+	_ = g.changeData(func() error { return g.withData(punch) }) // where there are no holes, only whole segments free room
 	if _, live := s.contents(g); unit > blockSize && live < g.allocated()/2 {
 		s.evict(g) // it is a cache, and there is no other way to this room
 	}

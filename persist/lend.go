@@ -39,7 +39,11 @@ func (s *Store) Lend(key Key, length, skip, count int, send func(fd int, offset 
 	readers := g.enter()
 	s.mu.Unlock()
 	defer readers.Done()
-	if g.data == nil || !g.trust.has(slot, g.fd) || !g.inPageCache(offset, count) {
+	if g.data == nil || !g.changing.TryRLock() {
+		return false
+	}
+	defer g.changing.RUnlock()
+	if !g.trust.has(slot, g.fd) || !g.inPageCache(offset, count) {
 		return false
 	}
 	if send != nil {
@@ -61,10 +65,10 @@ func (s *Store) noteLent(id ID, g *segment) {
 
 // extendTrusted appends what b holds. Those records have not been near the device.
 func (s *Store) extendTrusted(g *segment, b *scratch) error {
-	if s.options.Keep || g.data == nil {
+	if s.options.Keep {
 		return s.extend(g, b.pieces, b.summary, g.tail.open)
 	}
-	err := g.trust.whileAppending(g.fd, func() error { return s.extend(g, b.pieces, b.summary, g.tail.open) })
+	err := g.changeData(func() error { return s.extend(g, b.pieces, b.summary, g.tail.open) })
 	for i := 0; i < len(b.slots) && err == nil; i++ {
 		g.trust.add(b.slots[i].number, b.slots[i].size)
 	}
@@ -93,7 +97,6 @@ type trust struct {
 	period          time.Duration
 	recent, earlier slotSet // empty unless they have some
 	modified        int64   // the data file's time of last change, when that was last looked at
-	appending       bool    // the store itself is changing that
 }
 
 // add is for a record that has just been verified or written.
@@ -110,7 +113,7 @@ func (t *trust) has(slot uint32, fd int) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.age()
-	return (t.recent.has(slot) || t.earlier.has(slot)) && (t.appending || t.unchanged(fd))
+	return (t.recent.has(slot) || t.earlier.has(slot)) && t.unchanged(fd)
 }
 
 func (t *trust) any() bool {
@@ -126,16 +129,22 @@ func (t *trust) end() {
 	t.recent, t.earlier = nil, nil
 }
 
-// whileAppending tells the store's own change to the data file from those of others.
-func (t *trust) whileAppending(fd int, write func() error) error {
+// changeData tells the store's own change to the data file from those of others. Nothing is lent
+// meanwhile: on XFS, sendfile waits for the file's writer, which may be waiting for the disk.
+func (g *segment) changeData(change func() error) error {
+	if g.data == nil {
+		return change()
+	}
+	g.changing.Lock()
+	defer g.changing.Unlock()
+	t := &g.trust
 	t.mu.Lock()
-	t.unchanged(fd)
-	t.appending = true
+	t.unchanged(g.fd)
 	t.mu.Unlock()
-	err := write()
+	err := change()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.modified, t.appending = modified(fd), false
+	t.modified = modified(g.fd)
 	return err
 }
 

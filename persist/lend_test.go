@@ -116,3 +116,14 @@ func TestLentBytesOutlastTheSearchForRoom(t *testing.T) {
 		t.Error("the bytes have changed on their way")
 	}
 }
+
+func TestNothingIsLentFromAFileWhileItIsWritten(t *testing.T) {
+	s := fresh(t, 1<<30)
+	writeRange(t, s, 0, 1, 0, lentSize)
+	must(t, s.active.changeData(func() error {
+		wantLent(t, s, 0, false)
+		return nil
+	}))
+	writeRange(t, s, 1, 2, 0, lentSize)
+	wantLent(t, s, 0, true)
+}

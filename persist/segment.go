@@ -23,6 +23,7 @@ type segment struct {
 	fd            int      // of data
 	mapping       mapping
 	trust         trust
+	changing      sync.RWMutex // see changeData
 
 	// The writer's.
 	dataSize, summarySize         int64
