@@ -176,7 +176,7 @@ func appendHost(dst, host []byte, https bool) []byte {
 	if name, port := splitPort(host); len(port) == 1 || string(port) == defaultPort {
 		host = name
 	}
-	return appendLower(appendLength(dst, host), host)
+	return acl.AppendLower(appendLength(dst, host), host)
 }
 
 // appendBody adds the fields that say how the body's bytes are to be read.

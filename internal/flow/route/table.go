@@ -6,7 +6,6 @@ package route
 
 import (
 	"bytes"
-	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -92,7 +91,7 @@ func (t *Table) findByHost(best *Route, listener int, env *acl.Env) *Route {
 	name, _ := splitPort(env.Request.Host)
 	name = bytes.TrimSuffix(name, []byte("."))
 	var space [hostTail]byte
-	name = appendLower(space[:0], name[max(0, len(name)-hostTail):])
+	name = acl.AppendLower(space[:0], name[max(0, len(name)-hostTail):])
 
 	best = earliest(t.byHost[string(name)], best, listener, env)
 	if len(t.bySuffix) > 0 {
@@ -149,23 +148,4 @@ func splitPort(authority []byte) (name, port []byte) {
 		return authority, nil
 	}
 	return authority[:i], authority[i:]
-}
-
-// appendLower takes eight bytes at a time. Of each byte's low seven bits, the first sum reaches the
-// top bit from 'A' on, and the second after 'Z'.
-func appendLower(dst, text []byte) []byte {
-	const each = 0x0101010101010101
-	for ; len(text) >= 8; text = text[8:] {
-		word := binary.LittleEndian.Uint64(text)
-		low := word & (0x7f * each)
-		capitals := (low + (0x80-'A')*each) &^ (low + (0x7f-'Z')*each) &^ word & (0x80 * each)
-		dst = binary.LittleEndian.AppendUint64(dst, word|capitals>>2)
-	}
-	for _, c := range text {
-		if c-'A' <= 'Z'-'A' {
-			c += 'a' - 'A'
-		}
-		dst = append(dst, c)
-	}
-	return dst
 }

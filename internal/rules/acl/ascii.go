@@ -1,6 +1,9 @@
 package acl
 
-import "bytes"
+import (
+	"bytes"
+	"encoding/binary"
+)
 
 // Letter case is ASCII case throughout, as in HAProxy: header values and paths are bytes, not Unicode text.
 
@@ -11,9 +14,21 @@ func lowerByte(c byte) byte {
 	return c
 }
 
-func appendLower(dst, text []byte) []byte {
+// AppendLower appends text in lower case. It takes eight bytes at a time. Of each byte's low seven bits, the first sum reaches the
+// top bit from 'A' on, and the second after 'Z'.
+func AppendLower(dst, text []byte) []byte {
+	const each = 0x0101010101010101
+	for ; len(text) >= 8; text = text[8:] {
+		word := binary.LittleEndian.Uint64(text)
+		low := word & (0x7f * each)
+		capitals := (low + (0x80-'A')*each) &^ (low + (0x7f-'Z')*each) &^ word & (0x80 * each)
+		dst = binary.LittleEndian.AppendUint64(dst, word|capitals>>2)
+	}
 	for _, c := range text {
-		dst = append(dst, lowerByte(c))
+		if c-'A' <= 'Z'-'A' {
+			c += 'a' - 'A'
+		}
+		dst = append(dst, c)
 	}
 	return dst
 }

@@ -23,7 +23,7 @@ func convert(smp sample, c call) (sample, error) {
 	var change rewrite
 	switch c.name {
 	case "lower":
-		change = appendLower
+		change = AppendLower
 	case "upper":
 		change = appendUpper
 	case "host_only":
@@ -41,7 +41,7 @@ func appendHostOnly(dst, authority []byte) []byte {
 	if colon := bytes.LastIndexByte(authority, ':'); colon > bytes.LastIndexByte(authority, ']') {
 		authority = authority[:colon]
 	}
-	return appendLower(dst, authority)
+	return AppendLower(dst, authority)
 }
 
 func urlDecoded(smp sample, c call) (sample, error) {

@@ -93,7 +93,7 @@ func (x *regexpIndex) test(e *Env, value []byte) bool {
 	return found || anyMatches(x.unfiled, value)
 }
 
-// appendFolded is appendLower with the two other letters that (?i) takes for ASCII ones: the Kelvin sign and the long s.
+// appendFolded is AppendLower with the two other letters that (?i) takes for ASCII ones: the Kelvin sign and the long s.
 func appendFolded(dst, text []byte) []byte {
 	for at := 0; at < len(text); at++ {
 		switch c := text[at]; {

@@ -26,7 +26,7 @@ func compileStrings(smp sample, m method, patterns []pattern) (predicate, error)
 		case err != nil:
 			return nil, p.blame(err)
 		case p.foldCase && m != methodBin:
-			folded = append(folded, string(appendLower(nil, []byte(text))))
+			folded = append(folded, string(AppendLower(nil, []byte(text))))
 		default:
 			exact = append(exact, text)
 		}
@@ -97,7 +97,7 @@ func exactTest(m method, patterns []string) textTest {
 // foldedTest takes its patterns in lower case.
 func foldedTest(m method, patterns []string) textTest {
 	if !isShortAndAnchored(m, patterns) {
-		return rewrite(appendLower).before(exactTest(m, patterns))
+		return rewrite(AppendLower).before(exactTest(m, patterns))
 	}
 	return func(_ *Env, value []byte) bool {
 		for _, p := range patterns {
