@@ -215,3 +215,17 @@ func verifyCrash(t *testing.T, s *Store, latest map[int]int, pending int) {
 		t.Fatalf("%d records are damaged", damaged)
 	}
 }
+
+// The kernel may have written back some of its slots, and a purge cannot erase what the index never had.
+func TestSyncRemovalsCoversTheSlotsOfAFailedWrite(t *testing.T) {
+	var synced string
+	s := openLoaded(t, Options{Dir: t.TempDir(), Limit: 16 << 20, Sync: func(f *os.File) error {
+		synced += f.Name()
+		return nil
+	}})
+	writeRange(t, s, 0, 1, 0, 10)
+	must(t, s.undo(s.active))
+	if must(t, s.SyncRemovals()); !strings.Contains(synced, summarySuffix) {
+		t.Errorf("it has synced %q", synced)
+	}
+}

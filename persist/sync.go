@@ -77,7 +77,7 @@ func (s *Store) extend(g *segment, pieces [][]byte, slots []byte, copied bool) e
 // undo takes back what a failed extend has left. In a store that keeps, slots that may have
 // reached the disk are gone for good before their records are, or they would hide older ones.
 func (s *Store) undo(g *segment) error {
-	g.unsyncedSummary = true
+	g.unsyncedSummary, g.unsyncedErasure = true, true
 	err := g.withSummary(func(f *os.File) error { return f.Truncate(g.summarySize) })
 	if err == nil && s.options.Keep && !g.unsyncedData {
 		if err := s.syncSegment(g); err != nil {
