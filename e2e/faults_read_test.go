@@ -82,3 +82,17 @@ func TestAPurgeWaitsForItsErasuresAndNotForWhatWasCached(t *testing.T) {
 		p.kill()
 	}
 }
+
+func TestADataFileThatCannotBeReadAfterAKillCostsNoOtherValue(t *testing.T) {
+	t.Parallel()
+	s := durableValues(t)
+	p := s.start()
+	p.put("/a", "v")
+	p.kill()
+	p = startWithFailingReads(t, s.config(), "", firstSegment(s.dir, ".data"))
+	p.put("/b", "v")
+	p.awaitLog("cannot read the end of a data file")
+	p = s.afterKill(p)
+	p.wantValue("/a", "v")
+	p.wantValue("/b", "v")
+}

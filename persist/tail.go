@@ -125,7 +125,7 @@ func (s *Store) restoreTail(g *segment) error {
 	next := int64(t.start.offset)
 	for i := 0; i < maxTail && t.start.slot+uint32(i) < maxSlots && err == nil; i++ {
 		b := written[i*slotSize:][:slotSize]
-		if next, err = g.restoreSlot(&w, b, t.start.slot+uint32(i), next); next != 0 {
+		if next, err = s.restoreOrPass(g, &w, b, t.start.slot+uint32(i), next); next != 0 {
 			written = written[:max(len(written), (i+1)*slotSize)]
 		} else if i*slotSize >= len(written) {
 			break
@@ -139,6 +139,19 @@ func (s *Store) restoreTail(g *segment) error {
 	g.summarySize += grown
 	s.size.Add(grown)
 	return err
+}
+
+// restoreOrPass takes what the disk has lost for damage, or one bad block would keep the whole store from ever loading.
+func (s *Store) restoreOrPass(g *segment, w *window, b []byte, number uint32, at int64) (next int64, err error) {
+	next, err = g.restoreSlot(w, b, number, at)
+	for try := 0; isMediumError(err) && g.diskAnswers(); try++ {
+		if try == rereads {
+			s.options.Log.Error("cannot read the end of a data file: if the power has failed, its last values may be gone", "error", err)
+			return next, nil
+		}
+		next, err = g.restoreSlot(w, b, number, at)
+	}
+	return next, err
 }
 
 // restoreSlot mends b, which is what the summary has, from the copy at an offset. It returns the offset of the next copy.
@@ -164,7 +177,9 @@ func (g *segment) restoreSlot(w *window, b []byte, number uint32, at int64) (nex
 		return 0, nil
 	}
 	record, err := w.at(uint32(offset), int(size), carryWindow)
-	if err != nil {
+	if err != nil && sound {
+		return offset + size, err
+	} else if err != nil {
 		return 0, err
 	}
 	whole, named := intact(record, nil, g.serial, uint32(offset)), sl.id == keyIn(record).ID()
