@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -125,4 +126,17 @@ func TestANodeWithDamagedFilesTakesItsRulesFromRedis(t *testing.T) {
 	p.awaitLog("the node takes the rules from Redis")
 	p.awaitLog("the zone's position is damaged")
 	p.wantSamples(map[string]float64{"cluster_gaps_total": 0})
+}
+
+func TestAnUpgradeLosesNoChangeToDamagedRules(t *testing.T) {
+	t.Parallel()
+	l := startLineage(t, "state_dir = 'state'", loopbackListener, managerOn, site(newOrigin(t, numbered(hourFresh)).addr), autoRule)
+	l.adjust("name: all", "ttl: 77").wantStatus(http.StatusOK)
+	noError(t, os.Remove(l.path("state/rules.copy"))) // as under an earlier release
+	flipBit(t, l.path("state/rules.json"), 0)
+	l.wantRefusal("reload first")
+	l.provoke(syscall.SIGHUP, "reloaded")
+	l.upgrade()
+	l.get("/larder/rules/all").wantText("77")
+	l.finish()
 }

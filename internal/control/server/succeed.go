@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"path/filepath"
 	"slices"
 	"time"
@@ -67,8 +68,10 @@ func fullAddress(a config.Address) config.Address {
 
 // succeed has the predecessor yield, and serves in its place.
 func (s *server) succeed(ctx context.Context, cfg *config.Config, from *handover.Predecessor, taken []int) error {
-	if _, err := live.Check(cfg); err != nil {
+	if damage, err := live.Check(cfg); err != nil {
 		return err
+	} else if len(damage) > 0 { // the predecessor has the rules, of which there may be no copy, or an old one
+		return errors.New("rules.json is damaged; reload first, which writes it anew from the rules in force")
 	}
 	inherited, err := from.Prepared(ctx, taken)
 	if err != nil {
