@@ -80,9 +80,11 @@ func (t stateText) isDamageOf(original stateText) bool {
 	}
 	flipped := 0
 	for i, was := range original.text {
-		if is := t.text[i]; !isDigit(is) || !isDigit(was) {
-			flipped += bits.OnesCount8(is ^ was)
+		is := t.text[i]
+		if is != was && isDigit(is) && isDigit(was) {
+			return false
 		}
+		flipped += bits.OnesCount8(is ^ was)
 	}
 	return flipped == 1
 }

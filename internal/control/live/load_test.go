@@ -67,6 +67,12 @@ func TestAnEditIsToldFromDamage(t *testing.T) {
 	}
 }
 
+func TestAnEditOfANumberAndOneMoreBitIsNoDamage(t *testing.T) {
+	if (stateText{[]byte(`"/c/10"`), time.Unix(2, 0)}).isDamageOf(stateText{[]byte(`"/a/99"`), time.Unix(1, 0)}) {
+		t.Error("it counts as damage")
+	}
+}
+
 func TestTheCopyOfVersionOneIsReadAndWritten(t *testing.T) {
 	const fixture = "testdata/copy-v1"
 	dir := t.TempDir()
