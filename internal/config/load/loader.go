@@ -49,6 +49,7 @@ func readConfig(document value) *config.Config {
 		l.readRoute(route)
 	}
 	l.checkRouteCount(routes)
+	l.warnOfMemory()
 	l.readManager(t.get("manager"))
 	if l.Manager != nil || l.Cluster != nil || l.Server.StateDir != "" {
 		l.ACLs = l.acls.Sealed()

@@ -15,6 +15,7 @@ const (
 	defaultPartSize    = 256 * kib // a quarter of minMemory, so it fits every zone
 	maxSharedNamespace = 200
 	minMemory          = 1 * mib
+	maxMemory          = 1 * tib
 	defaultDisk        = 1024 * mib // more than four of the largest parts
 )
 
@@ -29,7 +30,7 @@ func (l *loader) readZones(t *table) {
 
 func (l *loader) readZone(name string, t *table) {
 	defer t.done()
-	memory := t.get("memory").size(defaultMemory, minMemory, 1*tib)
+	memory := readMemory(t.get("memory"))
 	part := t.get("part_size")
 	partSize := part.size(defaultPartSize, 4*kib, 16*mib)
 	if partSize > memory/4 {
