@@ -141,7 +141,9 @@ func (c *Cursor) prefetch() {
 	for _, l := range c.links {
 		if e, g, readers, err := (&Cursor{store: c.store}).locate(l); err == nil {
 			if g.data != nil {
-				_ = unix.Fadvise(g.fd, int64(e.offset), int64(min(e.size, firstRead)), unix.FADV_WILLNEED) // it is only advice
+				count := min(e.size, firstRead)
+				g.beforeRead(int64(e.offset), int(count))
+				_ = unix.Fadvise(g.fd, int64(e.offset), int64(count), unix.FADV_WILLNEED) // it is only advice
 			}
 			readers.Done()
 		}

@@ -90,6 +90,7 @@ func (g *segment) ReadAt(p []byte, offset int64) (n int, err error) {
 // readRecord fills head and then value.
 func (g *segment) readRecord(head, value []byte, offset uint32, wait bool) error {
 	size := len(head) + len(value)
+	g.beforeRead(int64(offset), size)
 	switch {
 	case wait && size <= maxMapped && int(offset)+size <= len(g.mapping):
 		return g.mapping.read(head, value, int(offset))
@@ -101,8 +102,6 @@ func (g *segment) readRecord(head, value []byte, offset uint32, wait bool) error
 			_, err = g.ReadAt(value, int64(offset)+int64(len(head)))
 		}
 		return err
-	case wait:
-		g.beforeRead(int64(offset), size)
 	}
 	for {
 		var n int

@@ -75,7 +75,7 @@ func (s *Store) extendTrusted(g *segment, b *scratch) error {
 	return err
 }
 
-// beforeRead is called before the data file is read in a way that may wait.
+// beforeRead comes before any read of the data file. Even one that will not wait sets the device to work.
 func (g *segment) beforeRead(offset int64, count int) {
 	if g.trust.any() {
 		g.inPageCache(offset, count)

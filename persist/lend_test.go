@@ -69,14 +69,17 @@ func TestARecordIsLentOnlyForAWhileAfterItWasWrittenOrVerified(t *testing.T) {
 // The kernel reads ahead, so a neighbour may be back in the page cache although nobody has verified it.
 func TestAReadFromTheDeviceEndsTheTrustInItsNeighbours(t *testing.T) {
 	reads := map[string]func(*Store){
-		"Lend":       func(s *Store) { lent(t, s, 0, 0, lentSize) },
-		"Read":       func(s *Store) { _, _ = s.Read(keyOf(0), 0, allocate) },
-		"ReadCached": func(s *Store) { _, _ = s.ReadCached(keyOf(0), 0, allocate) },
-		"ReadAt":     func(s *Store) { _, _ = s.active.ReadAt(make([]byte, 100), 100) },
+		"Lend":         func(s *Store) { lent(t, s, 0, 0, lentSize) },
+		"Read":         func(s *Store) { _, _ = s.Read(keyOf(0), 0, allocate) },
+		"ReadCached":   func(s *Store) { _, _ = s.ReadCached(keyOf(0), 0, allocate) },
+		"ReadAt":       func(s *Store) { _, _ = s.active.ReadAt(make([]byte, 100), 100) },
+		"a small Read": func(s *Store) { _, _ = s.Read(keyOf(3), 0, allocate) },
+		"a prefetch":   func(s *Store) { (&Cursor{store: s, links: []link{s.index.linkOf(keyOf(3).ID())}}).prefetch() },
 	}
 	for name, read := range reads {
 		s := fresh(t, 1<<30)
 		writeRange(t, s, 0, 3, 0, lentSize)
+		writeRange(t, s, 3, 4, 0, 100)
 		g := s.active
 		dropPages(t, g, 0, g.dataSize)
 		read(s)

@@ -53,7 +53,6 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 	buf.B = slices.Grow(buf.B, length)[:length]
 	head := buf.B
 	if err = g.readRecord(head, value, e.offset, wait); err != nil && !wait {
-		g.trust.end() // the kernel has begun to read, and to read ahead
 		return Record{}, ErrWouldBlock
 	}
 	if err = g.verify(err, head, value, e.offset); err != nil {
