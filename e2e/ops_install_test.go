@@ -63,6 +63,7 @@ func TestDebianPackageCachesAPage(t *testing.T) {
 	ports := strings.NewReplacer("127.0.0.1:8080", "127.0.0.1:0", "127.0.0.1:3000", o.addr)
 	writeFile(t, root, "etc/larder/config.toml", ports.Replace(movedUnder(t, root, "etc/larder/config.toml")))
 	unit := movedUnder(t, root, "lib/systemd/system/larder.service")
+	wantInOutput(t, unit, "SystemCallFilter=@system-service cachestat mincore")
 	command := func(key string) *exec.Cmd {
 		words := strings.Fields(regexp.MustCompile(`(?m)^` + key + `=(.*)`).FindStringSubmatch(unit)[1])
 		cmd := exec.Command(words[0], words[1:]...)
