@@ -86,13 +86,16 @@ func (p *larder) wantFromFiles(film pattern) {
 func TestAHotBodyInMemoryIsSentWithoutACopy(t *testing.T) {
 	t.Parallel()
 	film := pattern{1, mib + 100*kib + 7}
-	_, p := startCache(t, serveFilms, defaultZone(32*mib))
+	log := newAccessLog(t)
+	_, p := startCache(t, serveFilms, defaultZone(32*mib), log.in("json"))
 	p.getPattern(film)
 	if sent := p.sentFromFiles(func() { p.getPattern(film) }); sent > 64*kib {
 		t.Errorf("%d bytes of a body that has had one hit come from a file", sent)
 	}
 	p.heat(film)
 	p.wantFromFiles(film)
+	p.get(film.target(), "Range: bytes=1-500000", "User-Agent: counted")
+	log.want(t, "counted", "bytes=500000")
 	p.watch(film.target(), film, span{5, 6})
 	p.watch(film.target(), film, span{mib, mib + 9}, span{1, 600 * kib})
 	p.do(http.MethodPut, film.target(), "")

@@ -92,6 +92,11 @@ func TestAReadFromTheDeviceEndsTheTrustInItsNeighbours(t *testing.T) {
 }
 
 func TestLentBytesOutlastTheSearchForRoom(t *testing.T) {
+	t.Run("by the same store", func(t *testing.T) { searchForRoomAfterLending(t, false) })
+	t.Run("by the next", func(t *testing.T) { searchForRoomAfterLending(t, true) })
+}
+
+func searchForRoomAfterLending(t *testing.T, restart bool) {
 	s := fresh(t, 1<<30)
 	writeRange(t, s, 0, 100, 0, lentSize)
 	r, w, err := os.Pipe()
@@ -104,8 +109,10 @@ func TestLentBytesOutlastTheSearchForRoom(t *testing.T) {
 		t.Fatal("nothing is lent")
 	}
 	must(t, err)
-	must(t, w.Close())
-	g := s.active
+	if must(t, w.Close()); restart {
+		s = reopen(t, s)
+	}
+	g := s.segments[0]
 	s.Forget(keyOf(50).ID())
 	s.regain()
 	wantRange(t, s, 0, 100, 0, 99)
