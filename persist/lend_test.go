@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -64,6 +65,17 @@ func TestARecordIsLentOnlyForAWhileAfterItWasWrittenOrVerified(t *testing.T) {
 	writeRange(t, kept, 0, 1, 0, lentSize)
 	wantRange(t, kept, 0, 1, 0, 1)
 	wantLent(t, kept, 0, false)
+}
+
+func TestAReadWritesNoTimeOfAccess(t *testing.T) {
+	s := fresh(t, 1<<30)
+	writeRange(t, s, 0, 1, 0, lentSize)
+	must(t, os.Chtimes(s.active.data.Name(), time.Unix(1, 0), time.Time{}))
+	wantRange(t, s, 0, 1, 0, 1)
+	var stat unix.Stat_t
+	if must(t, unix.Fstat(s.active.fd, &stat)); stat.Atim.Sec != 1 {
+		t.Error("the time of access has changed")
+	}
 }
 
 // The kernel reads ahead, so a neighbour may be back in the page cache although nobody has verified it.
