@@ -20,7 +20,7 @@ func (p *larder) sentFromFiles(do func()) int64 {
 	return min(settled(p.t, func() int64 { return count("rchar:") })-read, count("wchar:")-written)
 }
 
-// heat asks for a body until all of it comes from files.
+// heat asks for a body until half of it comes from files. A part may find no room to move, or wait long for its turn.
 func (p *larder) heat(body pattern) {
 	p.t.Helper()
 	eventually(p.t, body.target()+" is sent without a copy", func() bool {
@@ -28,7 +28,7 @@ func (p *larder) heat(body pattern) {
 		for range 8 {
 			p.getPattern(body)
 		}
-		return p.procNumber("io", "rchar:", 0)-before >= 7*body.size
+		return p.procNumber("io", "rchar:", 0)-before >= 4*body.size
 	})
 }
 

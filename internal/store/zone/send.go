@@ -16,7 +16,7 @@ const (
 	hotAfter = 16
 	// maxHot parts wait for their move. Any more ask again later, so the hottest come first.
 	maxHot = 64
-	// Moves take one in moveShare of the time, and up to moveBurst at a stretch.
+	// Moves take one in moveShare of the time, and up to moveBurst at a stretch. One that takes longer has been held up.
 	moveShare = 10
 	moveBurst = 250 * time.Millisecond
 )
@@ -47,7 +47,7 @@ func (z *Zone) moveLoop() {
 			if paid.Before(start) {
 				paid = start
 			}
-			paid, hot = paid.Add(time.Since(start)*moveShare), nil
+			paid, hot = paid.Add(min(time.Since(start), moveBurst)*moveShare), nil
 			rested.Reset(time.Until(paid) - moveBurst*moveShare)
 		case <-rested.C:
 			hot = z.hot
