@@ -11,8 +11,8 @@ import (
 // This file is how parts get to where the kernel can send them from without a copy.
 
 const (
-	// A part moves to the memory file once hotAfter times its size has been asked for. The move costs about as much as
-	// that many sends from there save.
+	// A part moves to the memory file once hotAfter times its size has been asked for. A move costs
+	// several copies, which a part that is seldom sent would not repay.
 	hotAfter = 16
 	// maxHot parts wait for their move. Any more ask again later, so the hottest come first.
 	maxHot = 64
