@@ -71,7 +71,9 @@ func (s *Store) read(key Key, now int64, room func(int) ([]byte, error), wait bo
 		}
 		return Record{}, ErrNotFound
 	}
-	g.trust.add(e.slot(), e.size)
+	if !s.options.Keep { // which lends nothing
+		g.trust.add(e.slot(), e.size)
+	}
 	s.mu.Lock()
 	s.stats.Reads++
 	s.mu.Unlock()
