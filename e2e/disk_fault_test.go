@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -42,5 +45,26 @@ func TestASlowDiskCostsWritesAndNoRequests(t *testing.T) {
 	stats := strings.Join(strings.Fields(p.get("/larder/stats").wantStatus(http.StatusOK).body), "")
 	if !strings.Contains(stats, `"dropped_writes":`) || strings.Contains(stats, `"dropped_writes":0`) {
 		t.Errorf("no write was dropped: %s", stats)
+	}
+}
+
+// A checkpoint in each second, and the start of a segment, take a few syncs more.
+func TestADurableWriteTakesOneSync(t *testing.T) {
+	t.Parallel()
+	const writes = 200
+	calls := filepath.Join(t.TempDir(), "calls")
+	file := writeFile(t, t.TempDir(), "config.toml", completed([]string{durableValues(t).config()}))
+	p := launch(t, exec.Command(needProgram(t, "strace"),
+		"-D", "-f", "-qq", "-o", calls, "--seccomp-bpf", "-e", "trace=fsync,fdatasync", larderPath, "-f", file), 1)
+	for i := range writes {
+		p.put(fmt.Sprint("/", i%20), "v")
+	}
+	syncs := settled(t, func() int64 {
+		trace, err := os.ReadFile(calls)
+		noError(t, err)
+		return int64(strings.Count(string(trace), "sync("))
+	})
+	if syncs < writes || syncs >= 2*writes {
+		t.Errorf("%d writes, one after another, took %d syncs", writes, syncs)
 	}
 }

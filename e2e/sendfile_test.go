@@ -136,6 +136,31 @@ func TestDamageToAPartThatWasTrustedIsNotServed(t *testing.T) {
 	}
 }
 
+// Every read of the disk fails but that of sendfile, so the origin is asked unless a loop has waited in that.
+func TestAPartThatHasLeftThePageCacheIsNotSentFromItsFile(t *testing.T) {
+	t.Parallel()
+	film := pattern{1, 6 * mib}
+	var fetches tally
+	s := newFilmSite(t, "memory = false")
+	s.origin, s.disk = newOrigin(t, fetches.counting(serveFilms)).addr, 1024*mib
+	var fs unix.Statfs_t
+	if noError(t, unix.Statfs(s.dir, &fs)); fs.Type == unix.TMPFS_MAGIC {
+		t.Skip("a tmpfs keeps its pages")
+	}
+	p := startWithFault(t, s.config(), "preadv,preadv2", "error=EIO")
+	p.getPattern(film)
+	eventually(t, "the film is on the disk", func() bool { return s.used() > film.size })
+	f, err := os.Open(s.files(".data")[0])
+	noError(t, err)
+	defer f.Close()
+	noError(t, f.Sync())
+	noError(t, unix.Fadvise(int(f.Fd()), 2*mib, 0, unix.FADV_DONTNEED))
+	p.watch(film.target(), film, span{4 * mib, 5 * mib})
+	if fetched := settled(t, fetches.Load) - film.size; fetched < mib {
+		t.Errorf("the origin has sent %d bytes again, so the rest came from pages that had to be read", fetched)
+	}
+}
+
 func TestBodiesAreCopiedWhereTheKernelLacksACall(t *testing.T) {
 	t.Parallel()
 	for _, call := range []string{"sendfile", "memfd_create", "fallocate", "madvise"} {
